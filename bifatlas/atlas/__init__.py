@@ -1,0 +1,1 @@
+"""Atlas files: reading, checking and the grid."""

@@ -1,0 +1,73 @@
+"""An atlas as the later stages see it: a model, a grid, and what to compute on it."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import sympy as sp
+from numpy.typing import ArrayLike, NDArray
+
+from bifatlas.model.spec import Model
+
+LAYERS = ("stability", "attractors", "curves")
+
+
+def axis_symbol(index: int) -> sp.Symbol:
+    """The coordinate along `Atlas.axes[index]`."""
+    return sp.Symbol(f"a{index}", real=True)
+
+
+@dataclass(frozen=True, eq=False)
+class Axis:
+    """One direction of the grid, with distinct values that ascend or descend.
+
+    `name` is the user's. `dimension` names the axis in cubes and tables, and differs from `name`
+    only where that is taken by one of our own arrays or columns.
+    """
+
+    name: str
+    dimension: str
+    values: NDArray[np.float64]
+    log: bool = False
+
+
+@dataclass(frozen=True, eq=False)
+class Atlas:
+    """A model over a grid.
+
+    Attributes:
+        parameters: each of the model's parameters, in order, as an expression of axis symbols.
+        portraits: points to draw up close, each as its coordinates along the axes.
+        source: the atlas's entry in its file as plain data, from which it can be built again.
+    """
+
+    name: str
+    model: Model
+    axes: tuple[Axis, ...]
+    parameters: tuple[sp.Expr, ...] = field(repr=False)
+    layers: tuple[str, ...] = LAYERS
+    basin_samples: int = 0
+    extinction_threshold: float | None = None
+    portraits: tuple[tuple[float, ...], ...] = ()
+    source: Mapping[str, Any] = field(default_factory=dict, repr=False)
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return tuple(axis.values.size for axis in self.axes)
+
+    def parameter_values(self, *coordinates: ArrayLike) -> NDArray[np.float64]:
+        """Parameter vectors, along a new last dimension, at broadcast axis coordinates."""
+        points = np.broadcast_arrays(*(np.asarray(c, dtype=float) for c in coordinates))
+        symbols = [axis_symbol(k) for k in range(len(self.axes))]
+        values = np.empty((*points[0].shape, len(self.parameters)))
+        for k, expression in enumerate(self.parameters):
+            if expression.is_number:
+                values[..., k] = float(expression)
+            elif expression in symbols:
+                values[..., k] = points[symbols.index(expression)]
+            else:
+                values[..., k] = sp.lambdify(symbols, expression, "numpy")(*points)
+        return values
