@@ -1,0 +1,63 @@
+"""The `bifatlas` command.
+
+Each subcommand is a module of this package with a one-line docstring (its help),
+`configure(parser)` and `run(args)`. All are imported for `--help`, so they keep heavy imports
+inside `run`.
+"""
+
+from __future__ import annotations
+
+import argparse
+import importlib
+import os
+import pkgutil
+import sys
+from collections.abc import Sequence
+
+import bifatlas
+from bifatlas.errors import BifatlasError, InputError, describe_os_error
+
+#: The order in which a new user meets the commands. Any other follows these.
+_ORDER = ("init", "check", "run", "point", "verify", "export", "models", "import_")
+
+
+def build_parser() -> argparse.ArgumentParser:
+    """The parser of the whole command line."""
+    parser = argparse.ArgumentParser(prog="bifatlas", description=bifatlas.SUMMARY)
+    parser.add_argument("--version", action="version", version=f"bifatlas {bifatlas.__version__}")
+    commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
+    found = {module.name for module in pkgutil.iter_modules(__path__) if module.name[0] != "_"}
+    for name in [name for name in _ORDER if name in found] + sorted(found - set(_ORDER)):
+        module = importlib.import_module(f"{__name__}.{name}")
+        summary = (module.__doc__ or "").strip().partition("\n")[0]
+        command = commands.add_parser(name.rstrip("_"), help=summary, description=summary)
+        module.configure(command)
+        command.set_defaults(_run=module.run)
+    return parser
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run one command. The status is 2 for bad input, 1 for other failures, 130 for Ctrl-C."""
+    parser = build_parser()
+    arguments = sys.argv[1:] if argv is None else list(argv)
+    if not arguments:
+        parser.print_help()
+        return 0
+    args = parser.parse_args(arguments)
+    try:
+        status = args._run(args) or 0
+        sys.stdout.flush()
+        return status
+    except BifatlasError as error:
+        print(f"bifatlas: {error}", file=sys.stderr)
+        return 2 if isinstance(error, InputError) else 1
+    except BrokenPipeError:
+        # The reader has gone, as after `| head`. Without this Python complains again on exit.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 141
+    except OSError as error:
+        print(f"bifatlas: {describe_os_error(error)}", file=sys.stderr)
+        return 1
+    except KeyboardInterrupt:
+        print("bifatlas: interrupted", file=sys.stderr)
+        return 130
