@@ -1,0 +1,1 @@
+"""Bifurcation curves and special points, found from a cube."""

@@ -1,0 +1,78 @@
+"""What the curves layer finds, before it is laid out in tables.
+
+Coordinates are those of the axes. `values` are further columns of the table, by name; a column
+that a record lacks is left empty.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array = NDArray[np.float64]
+
+
+@dataclass(eq=False)
+class Curve:
+    """A bifurcation curve in a two-axis atlas: `coordinates` (N, 2) and `states` (N, n)."""
+
+    kind: str
+    coordinates: Array
+    states: Array
+    values: dict[str, NDArray[Any]] = field(default_factory=dict)
+
+
+@dataclass(eq=False)
+class Branch:
+    """Equilibria or cycles along a one-axis atlas, in order along the branch.
+
+    Attributes:
+        kind: "equilibrium" or "cycle".
+        coordinates: (N, 1).
+        stable: (N,).
+        minimum, maximum: (N, n); for equilibria both are the state.
+    """
+
+    kind: str
+    coordinates: Array
+    stable: NDArray[np.bool_]
+    minimum: Array
+    maximum: Array
+    values: dict[str, NDArray[Any]] = field(default_factory=dict)
+
+
+@dataclass(eq=False)
+class Point:
+    """A special point: `coordinates` (k,) and `state` (n,).
+
+    Attributes:
+        on: the curve or branch on which it was found.
+        vectors: not written out. A Hopf point has its eigenvector "q", and a Bogdanov-Takens
+            point its Jordan chains "q0", "q1", "p1" and "p0" and its "unfolding" (2, 2).
+    """
+
+    kind: str
+    coordinates: Array
+    state: Array
+    values: dict[str, Any] = field(default_factory=dict)
+    on: Curve | Branch | None = None
+    vectors: dict[str, NDArray[Any]] = field(default_factory=dict)
+
+
+@dataclass(eq=False)
+class Findings:
+    """Everything found in one atlas. `notes` say what could not be followed, for the log."""
+
+    curves: list[Curve] = field(default_factory=list)
+    points: list[Point] = field(default_factory=list)
+    branches: list[Branch] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
+
+    def extend(self, other: Findings) -> None:
+        self.curves += other.curves
+        self.points += other.points
+        self.branches += other.branches
+        self.notes += other.notes

@@ -1,0 +1,110 @@
+"""A model as numeric functions of its state, its delayed values and the axis coordinates."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from functools import cached_property
+
+import numpy as np
+import sympy as sp
+from numpy.typing import ArrayLike
+
+from bifatlas.atlas.spec import Atlas, axis_symbol
+from bifatlas.curves.derivatives import Array, Derivatives
+from bifatlas.model.spec import Model
+
+#: Decimal digits with which a constant survives printing into generated code.
+_DIGITS = 20
+
+
+class System:
+    """x' = f(x, d, a), where d[j] is x[source[j]] at time t - lags(a)[j].
+
+    The functions take the arguments z = (x, d, a) joined along the last dimension, for one point
+    or for an array of points. They return NaN or inf where the equations are singular, and never
+    raise. A term whose delay is 0 throughout counts as a present value.
+
+    Attributes:
+        n, m, k: the lengths of x, d and a.
+        source: (m,) the variable behind each delayed value.
+        lower, upper: (n,) the variables' ranges.
+        rhs: z -> f, shaped (..., n).
+        jacobian: z -> df/dz, shaped (..., n, n + m + k).
+        lags: a -> the delays, shaped (..., m).
+        lag_jacobian: a -> their derivatives, shaped (..., m, k).
+    """
+
+    def __init__(self, model: Model, parameters: Sequence[sp.Expr], axes: int) -> None:
+        """`parameters` gives each of the model's as an expression of the first `axes` axes."""
+        values = dict(zip(model.parameter_symbols, map(_constant, parameters), strict=True))
+        delayed, lags, source = [], [], []
+        for symbol, term in zip(model.delayed_symbols, model.delayed, strict=True):
+            lag = model.delays[term.delay].xreplace(values)
+            if lag.is_zero:
+                values[symbol] = model.state_symbols[term.variable]
+            else:
+                delayed.append(symbol)
+                lags.append(lag)
+                source.append(term.variable)
+        coordinates = [axis_symbol(index) for index in range(axes)]
+
+        self.model = model
+        self.n, self.m, self.k = len(model.variables), len(delayed), axes
+        self.source = np.array(source, dtype=np.intp)
+        self.lower, self.upper = np.array([v.range for v in model.variables], dtype=float).T
+        self.symbols = (*model.state_symbols, *delayed, *coordinates)
+        self.equations = tuple(equation.xreplace(values) for equation in model.equations)
+        self.rhs = Derivatives.of(self.symbols, self.equations)
+        self.jacobian = self.rhs.differentiate()
+        self.lags = Derivatives.of(coordinates, lags)
+        self.lag_jacobian = self.lags.differentiate()
+
+    @classmethod
+    def of_atlas(cls, atlas: Atlas) -> System:
+        """The atlas's model, with `a` the coordinates along its axes."""
+        return cls(atlas.model, atlas.parameters, len(atlas.axes))
+
+    @classmethod
+    def at(cls, model: Model, parameters: ArrayLike) -> System:
+        """A model at fixed parameter values, so that `a` is empty."""
+        return cls(model, [sp.Float(float(value)) for value in np.ravel(parameters)], 0)
+
+    @property
+    def is_ode(self) -> bool:
+        return self.m == 0
+
+    @cached_property
+    def hessian(self) -> Derivatives:
+        """z -> d²f/dz², shaped (..., n, n + m + k, n + m + k)."""
+        return self.jacobian.differentiate()
+
+    @cached_property
+    def third(self) -> Derivatives:
+        """Third derivatives with respect to (x, d) alone. Use `third.form(z, u, v, w)`."""
+        return self.hessian.differentiate(self.n + self.m)
+
+    def join(self, state: ArrayLike, delayed: ArrayLike = (), coordinates: ArrayLike = ()) -> Array:
+        """The arguments z from x (..., n), d (..., m) and a (..., k); d and a are broadcast."""
+        state = np.asarray(state, dtype=float)
+        z = np.empty((*state.shape[:-1], self.n + self.m + self.k))
+        z[..., : self.n] = state
+        z[..., self.n : self.n + self.m] = delayed
+        z[..., self.n + self.m :] = coordinates
+        return z
+
+    def steady(self, state: ArrayLike, coordinates: ArrayLike = ()) -> Array:
+        """The arguments z for a constant history, which for an ODE is any state."""
+        state = np.asarray(state, dtype=float)
+        return self.join(state, state[..., self.source], coordinates)
+
+
+def _constant(expression: sp.Expr) -> sp.Expr:
+    """Whole numbers stay exact, so that x**2 is a polynomial and terms times 0 vanish."""
+    if not expression.is_number:
+        return expression
+    value = float(expression)
+    return (
+        sp.Integer(int(value))
+        if value.is_integer() and abs(value) < 1e3
+        else sp.Float(value, _DIGITS)
+    )
