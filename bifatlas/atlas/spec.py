@@ -10,6 +10,7 @@ import numpy as np
 import sympy as sp
 from numpy.typing import ArrayLike, NDArray
 
+from bifatlas.model.algebra import evaluate
 from bifatlas.model.spec import Model
 
 LAYERS = ("stability", "attractors", "curves")
@@ -42,6 +43,8 @@ class Atlas:
         parameters: each of the model's parameters, in order, as an expression of axis symbols.
         portraits: points to draw up close, each as its coordinates along the axes.
         source: the atlas's entry in its file as plain data, from which it can be built again.
+        thorough: whether every start is tried in every cell.
+        notes: warnings about the entry, for the user.
     """
 
     name: str
@@ -53,6 +56,8 @@ class Atlas:
     extinction_threshold: float | None = None
     portraits: tuple[tuple[float, ...], ...] = ()
     source: Mapping[str, Any] = field(default_factory=dict, repr=False)
+    thorough: bool = False
+    notes: tuple[str, ...] = field(default=(), repr=False)
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -61,13 +66,8 @@ class Atlas:
     def parameter_values(self, *coordinates: ArrayLike) -> NDArray[np.float64]:
         """Parameter vectors, along a new last dimension, at broadcast axis coordinates."""
         points = np.broadcast_arrays(*(np.asarray(c, dtype=float) for c in coordinates))
-        symbols = [axis_symbol(k) for k in range(len(self.axes))]
+        at = {axis_symbol(k): point for k, point in enumerate(points)}
         values = np.empty((*points[0].shape, len(self.parameters)))
         for k, expression in enumerate(self.parameters):
-            if expression.is_number:
-                values[..., k] = float(expression)
-            elif expression in symbols:
-                values[..., k] = points[symbols.index(expression)]
-            else:
-                values[..., k] = sp.lambdify(symbols, expression, "numpy")(*points)
+            values[..., k] = evaluate(expression, at)
         return values

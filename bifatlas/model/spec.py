@@ -62,6 +62,7 @@ class Model:
         delays: the distinct delays, as expressions of parameters.
         delayed: the distinct delayed values that the equations use.
         source: the model file's content as plain data, from which it can be built again.
+        notes: warnings about the equations, for the user.
     """
 
     name: str
@@ -72,6 +73,7 @@ class Model:
     delays: tuple[sp.Expr, ...] = field(default=(), repr=False)
     delayed: tuple[DelayedTerm, ...] = field(default=(), repr=False)
     source: Mapping[str, Any] = field(default_factory=dict, repr=False)
+    notes: tuple[str, ...] = field(default=(), repr=False)
 
     @property
     def state_symbols(self) -> tuple[sp.Symbol, ...]:

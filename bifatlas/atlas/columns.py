@@ -1,0 +1,47 @@
+"""Names for axes and variables in cubes and tables, where they sit beside our own."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+from bifatlas.atlas.spec import Atlas
+from bifatlas.fields import ATTRACTOR_FACTS, FIELDS
+
+#: The columns of curves.csv, points.csv and branches.csv.
+_CURVE_COLUMNS = frozenset(
+    {"kind", "curve", "branch", "stable", "interior", "note", "other_unstable_roots"}
+    | {"period", "frequency", "frequency2", "l1", "multiplier", "unstable_roots"}
+)
+_RESERVED = _CURVE_COLUMNS | set(FIELDS) | {"equilibrium", "attractor", "variable"}
+_EXTREMES = ("_min", "_max")
+
+
+def _free(name: str, suffix: str, taken: set[str]) -> str:
+    name += suffix
+    while name in taken:
+        name += "_"
+    return name
+
+
+def dimension_names(axes: Sequence[str], variables: Sequence[str]) -> list[str]:
+    """Each axis's name, with `_axis` added where one of our arrays or columns has it."""
+    ours = {
+        *_RESERVED,
+        *(f"{fact}_{name}" for fact in ATTRACTOR_FACTS for name in variables),
+        *(name + suffix for name in variables for suffix in _EXTREMES),
+        *(f"{prefix}_{name}" for prefix in ("margin", "beyond") for name in axes),
+    }
+    taken = {*ours, *axes, *variables}
+    return [_free(name, "_axis", taken) if name in ours else name for name in axes]
+
+
+def column_names(atlas: Atlas) -> tuple[str, ...]:
+    """Each variable's column in tables: its name, with `_variable` added where that is taken."""
+    names = [variable.name for variable in atlas.model.variables]
+    ours = {
+        *_CURVE_COLUMNS,
+        *(axis.dimension for axis in atlas.axes),
+        *(name + suffix for name in names for suffix in _EXTREMES),
+    }
+    taken = {*ours, *names}
+    return tuple(_free(name, "_variable", taken) if name in ours else name for name in names)

@@ -1,0 +1,23 @@
+"""The most that a model or atlas file may ask for. Each is well above real use."""
+
+FILE_BYTES = 1_000_000
+#: Keys and values of one file, with its aliases written out.
+FILE_VALUES = 200_000
+FILE_NESTING = 16
+
+NAME_LENGTH = 64
+EXPRESSION_LENGTH = 10_000
+#: Levels of brackets, calls and powers, with the definitions written out.
+EXPRESSION_NESTING = 64
+#: Names, numbers and operations in all equations, with the definitions written out.
+MODEL_SIZE = 20_000
+EXPONENT = 1000
+
+VARIABLES = 32
+PARAMETERS = 256
+DELAYS = 16
+DELAYED_TERMS = 64
+
+AXES = 8
+AXIS_VALUES = 10**7
+CELLS = 10**11

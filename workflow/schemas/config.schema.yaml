@@ -1,0 +1,78 @@
+$schema: https://json-schema.org/draft/2020-12/schema
+description: A bifatlas atlas file. Each title completes the sentence "expected ...".
+title: "`atlases:`, with an entry for each atlas"
+type: object
+required: [atlases]
+additionalProperties: false
+properties:
+  atlases:
+    title: a named entry for each atlas
+    type: object
+    minProperties: 1
+    maxProperties: 1000
+    additionalProperties: {$ref: "#/$defs/atlas"}
+  cluster:
+    title: local, slurm, a scheduler's address, or the cluster's settings
+    type: [string, object, "null"]
+
+$defs:
+  number: {title: a number, type: [number, string]}
+  values:
+    title: a list of at least one value, such as [0.1, 0.2]
+    type: array
+    minItems: 1
+    items: {$ref: "#/$defs/number"}
+  axis:
+    title: "`{start: 0, stop: 1, num: 100}` or `{values: [0.1, 0.2]}`"
+    type: [object, array]
+    minProperties: 1
+    minItems: 1
+    items: {$ref: "#/$defs/number"}
+    additionalProperties: false
+    properties:
+      start: {$ref: "#/$defs/number"}
+      stop: {$ref: "#/$defs/number"}
+      num: {$ref: "#/$defs/number"}
+      scale: {enum: [linear, log]}
+      values: {$ref: "#/$defs/values"}
+  atlas:
+    title: an atlas, with `model` and `axes`
+    type: object
+    required: [axes]
+    additionalProperties: false
+    properties:
+      model:
+        title: a bundled model's name, or a path relative to this file
+        type: string
+      parameters:
+        title: "values or expressions, such as `{q: 0.2, tau1: tau}`"
+        type: [object, "null"]
+        additionalProperties: {title: a number or an expression, type: [number, string]}
+      axes:
+        title: "at least one axis, such as `m: {start: 0, stop: 1, num: 100}`"
+        type: object
+        minProperties: 1
+        maxProperties: 8
+        additionalProperties: {$ref: "#/$defs/axis"}
+      layers:
+        title: a list such as [stability, attractors, curves]
+        type: array
+        items: {enum: [stability, attractors, curves]}
+      basin_samples:
+        description: Extra quasi-random starts in each cell.
+        $ref: "#/$defs/number"
+      extinction_threshold:
+        description: A population that dips below this counts as extinct.
+        title: a number
+        type: [number, string, "null"]
+      thorough:
+        description: Try every start in every cell.
+        enum: [true, false, "true", "false", "True", "False", "TRUE", "FALSE", "yes", "no", "on", "off"]
+      portraits:
+        title: "a list of points, such as `- {m: 0.3, tau: 0.6}`"
+        type: [array, "null"]
+        maxItems: 26
+        items:
+          title: "a value for each axis, such as `{m: 0.3, tau: 0.6}`"
+          type: object
+          additionalProperties: {$ref: "#/$defs/number"}
