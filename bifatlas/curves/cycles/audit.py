@@ -1,0 +1,75 @@
+"""Checks the results against the cube's attractors, which were found in an independent way."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+
+from bifatlas.curves.cycles.continuation import distance_to_polyline
+from bifatlas.curves.derivatives import Array
+from bifatlas.curves.records import Branch, Curve
+from bifatlas.curves.window import Window
+from bifatlas.fields import AttractorKind, Regime
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+#: The most cells along an axis that are looked at, for one axis and for two.
+_SAMPLES = {1: 256, 2: 48}
+
+
+class Suspect(NamedTuple):
+    """A cell with a stable cycle that nothing accounts for, and the axis along which to look."""
+
+    unit: Array
+    axis: int
+
+
+class Audit:
+    """A sample of the cells of a cube that has the attractor layer."""
+
+    def __init__(self, window: Window, cube: xr.Dataset) -> None:
+        picks = {}
+        for axis in window.axes:
+            order = np.argsort(axis.values)
+            spread = np.linspace(0, order.size - 1, min(order.size, _SAMPLES[len(window.axes)]))
+            picks[axis.dimension] = order[np.round(spread).astype(int)]
+        sample = cube[["attractor_kind", "attractor_period", "regime"]].isel(picks)
+        values = [axis.values[picks[axis.dimension]] for axis in window.axes]
+        kinds = sample["attractor_kind"].to_numpy()
+        self.window = window
+        self.units = window.to_unit(np.stack(np.meshgrid(*values, indexing="ij"), axis=-1))
+        self.cycles = kinds == AttractorKind.cycle
+        self.periods = sample["attractor_period"].to_numpy()
+        #: Cycles also give way to tori and chaos, and there no curve of ours marks the change.
+        self.simple = np.asarray((kinds <= AttractorKind.cycle).all(axis=-1))
+        self.simple &= sample["regime"].to_numpy() != Regime.unresolved
+
+    def off_branches(self, branches: list[Branch]) -> list[Suspect]:
+        """One axis: the cells with a cycle whose period no branch has there."""
+        cell, slot = np.nonzero(self.cycles)
+        p, period = self.units[cell], self.periods[cell, slot, None]
+        explained = np.zeros(cell.size, bool)
+        for branch in branches:
+            places, periods = self.window.to_unit(branch.coordinates)[:, 0], branch.values["period"]
+            places, periods = (np.sort([x[:-1], x[1:]], axis=0) for x in (places, periods))
+            inside = (places[0] - 1e-3 <= p) & (p <= places[1] + 1e-3)
+            alike = (0.99 * periods[0] <= period) & (period <= 1.01 * periods[1])
+            explained |= np.any(inside & alike, axis=1)
+        return [Suspect(self.units[k], 0) for k in np.unique(cell[~explained])]
+
+    def between_curves(self, curves: list[Curve]) -> list[Suspect]:
+        """Two axes: the cells with more cycles than a neighbour, though no curve runs between."""
+        lines = [self.window.to_unit(curve.coordinates) for curve in curves]
+        count, suspects = self.cycles.sum(axis=-1), []
+        for axis, shift in enumerate(np.eye(2, dtype=int)):
+            for index in np.argwhere(np.diff(count, axis=axis) != 0):
+                pair = sorted([tuple(index), tuple(index + shift)], key=count.__getitem__)
+                first, second = (self.units[cell] for cell in pair)
+                reach = 0.55 * np.linalg.norm(second - first) + 1e-3
+                if all(self.simple[cell] for cell in pair) and all(
+                    distance_to_polyline((first + second) / 2, line) > reach for line in lines
+                ):
+                    suspects.append(Suspect(second, axis))
+        return suspects

@@ -1,0 +1,178 @@
+"""The collocation equations of an orbit, their derivatives, and the error they leave.
+
+On each interval the polynomial satisfies the equations at the Gauss points. Delayed values come
+from the same polynomials, continued periodically (Engelborghs, Luzyanina, in 't Hout and Roose,
+SIAM J. Sci. Comput. 22, 2000). The intervals' durations are unknowns, so there is no separate
+period.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import sparse
+
+from bifatlas.curves.cycles.family import Family, Rates
+from bifatlas.curves.cycles.orbit import DEGREE, Orbit, basis, node_indices
+from bifatlas.curves.derivatives import Array
+
+Index = NDArray[np.intp]
+
+#: An interval's error over its duration times the defect at its ends: the largest integral of
+#: the Legendre polynomial that the defect follows.
+_ERROR_PER_DEFECT = 0.04
+
+
+class Entries:
+    """A sparse matrix under construction. Repeated entries add up."""
+
+    def __init__(self) -> None:
+        self._blocks: list[tuple[Index, Index, Array]] = []
+
+    def add(self, rows: Index | int, columns: Index | int, values: Array) -> None:
+        """Add a block, whose rows and columns are broadcast to the shape of `values`."""
+        places = np.empty((2, *values.shape), dtype=np.intp)
+        places[0], places[1] = rows, columns
+        self._blocks.append((places[0].ravel(), places[1].ravel(), values.ravel()))
+
+    def triplets(self) -> tuple[Index, Index, Array]:
+        rows, columns, values = map(np.concatenate, zip(*self._blocks, strict=True))
+        return rows, columns, values
+
+    def matrix(self, height: int, width: int) -> sparse.csc_array:
+        rows, columns, values = self.triplets()
+        keep = (values != 0) & (rows < height) & (columns < width)
+        return sparse.csc_array((values[keep], (rows[keep], columns[keep])), (height, width))
+
+
+class Past(NamedTuple):
+    """Where one delayed value is read for each of K points."""
+
+    laps: Index
+    interval: Index
+    place: Array
+    weights: Array
+    slope: Array
+
+
+class Samples(NamedTuple):
+    """An orbit at the same places in every interval, K points in all.
+
+    `weights` and `slope_weights` give values and derivatives from one interval's nodes, and
+    `slope` (K, n) is the derivative by place within the interval.
+    """
+
+    interval: Index
+    places: Array
+    weights: Array
+    slope_weights: Array
+    slope: Array
+    rates: Rates
+    past: list[Past]
+
+
+def scales(family: Family, orbit: Orbit) -> Array:
+    """What counts as a large change at each node: (nodes, n).
+
+    That is the variable's amplitude, except that a logarithm which plunges by hundreds still has
+    to be right to a fraction of 1 near its top.
+    """
+    amplitude = orbit.amplitude
+    magnitude = np.where(family.logs, 1.0, np.abs(orbit.nodes).max(axis=0))
+    moving = amplitude > 1e-11 * magnitude + 1e-14 * amplitude.max()
+    relative = np.max(amplitude[moving] / magnitude[moving], initial=1e-12)
+    amplitude = np.where(
+        moving,
+        np.maximum(amplitude, 1e-3 * min(relative, 1.0) * magnitude),
+        np.maximum(amplitude.max(), relative * magnitude),
+    )
+    depth = np.where(family.logs, 2 + orbit.nodes.max(axis=0) - orbit.nodes, np.inf)
+    return np.minimum(amplitude, depth)
+
+
+def sample(family: Family, orbit: Orbit, places: Array) -> Samples:
+    system = family.system
+    weights, slope_weights = basis(places)
+    values = (weights @ orbit.pieces).reshape(-1, system.n)
+    slope = (slope_weights @ (orbit.pieces - orbit.pieces[:, :1])).reshape(-1, system.n)
+    interval = np.repeat(np.arange(orbit.intervals), places.size)
+    delayed, past = np.empty((interval.size, system.m)), []
+    if system.m:
+        times = (orbit.mesh[:-1, None] + orbit.widths[:, None] * places).ravel()
+        for term, lag in enumerate(family.lags(orbit.p)[0]):
+            laps, then = np.divmod(times - lag, orbit.duration)
+            index, place = orbit.find(then)
+            there, there_slope = basis(place)
+            nodes = orbit.pieces[index, :, system.source[term]]
+            delayed[:, term] = np.sum(there * nodes, axis=1)
+            speed = np.sum(there_slope * nodes, axis=1) / orbit.widths[index]
+            past.append(Past(laps.astype(np.intp), index, place, there, speed))
+    rates = family.rates(values, delayed, orbit.p)
+    return Samples(interval, places, weights, slope_weights, slope, rates, past)
+
+
+def local_blocks(orbit: Orbit, at: Samples) -> Array:
+    """Derivatives of each interval's equations by its own nodes: (N, DEGREE n, (DEGREE + 1) n)."""
+    n = orbit.nodes.shape[1]
+    jacobian = at.rates.present.reshape(-1, DEGREE, n, 1, n)
+    blocks = -orbit.widths.reshape(-1, 1, 1, 1, 1) * jacobian * at.weights[:, None, :, None]
+    blocks += at.slope_weights[:, None, :, None] * np.eye(n)[:, None, :]
+    return blocks.reshape(orbit.intervals, DEGREE * n, -1)
+
+
+def by_nodes(family: Family, orbit: Orbit, at: Samples, *, periodic: bool = True) -> Entries:
+    """The equations' derivatives by the nodes.
+
+    Unless `periodic`, the nodes of earlier periods are unknowns of their own, in negative columns.
+    """
+    n, entries = family.system.n, Entries()
+    blocks = local_blocks(orbit, at)
+    first = DEGREE * n * np.arange(orbit.intervals)[:, None, None]
+    height, width = blocks.shape[1:]
+    entries.add(first + np.arange(height)[:, None], first + np.arange(width), blocks)
+    rows = np.arange(at.slope.size).reshape(-1, n, 1)
+    for term, past in enumerate(at.past):
+        interval = past.interval if periodic else past.interval + past.laps * orbit.intervals
+        columns = n * node_indices(interval) + family.system.source[term]
+        pull = -orbit.widths[at.interval, None] * at.rates.delayed[:, :, term]
+        entries.add(rows, columns[:, None, :], pull[:, :, None] * past.weights[:, None, :])
+    return entries
+
+
+def collocate(family: Family, orbit: Orbit, at: Samples) -> tuple[Array, Entries]:
+    """The residuals, and their derivatives by `orbit.vector`."""
+    entries = by_nodes(family, orbit, at)
+    rows = np.arange(at.slope.size).reshape(at.slope.shape)
+    widths = orbit.widths[at.interval, None]
+    width_columns = orbit.nodes.size + np.arange(orbit.intervals)
+    entries.add(rows, width_columns[at.interval, None], -widths * at.rates.value)
+    by_free = at.rates.free
+    if at.past:
+        # A delay is a fixed time, so stretching any interval that it spans moves what is read.
+        order = np.arange(orbit.intervals)
+        now = np.clip((at.interval + np.tile(at.places, orbit.intervals))[:, None] - order, 0, 1)
+        by_widths = np.zeros((*at.slope.shape, orbit.intervals))
+        for term, (past, by_p) in enumerate(zip(at.past, family.lags(orbit.p)[1], strict=True)):
+            then = np.clip((past.interval + past.place)[:, None] - order, 0, 1)
+            spanned = (now - then - past.laps[:, None]) * orbit.widths
+            pull = (at.rates.delayed[:, :, term] * past.slope[:, None])[:, :, None]
+            by_widths += pull * spanned[:, None, :]
+            by_free = by_free - pull * by_p
+        entries.add(rows[:, :, None], width_columns, -widths[:, :, None] * by_widths)
+    free_columns = orbit.nodes.size + orbit.intervals + np.arange(orbit.p.size)
+    entries.add(rows[:, :, None], free_columns, -widths[:, :, None] * by_free)
+    return (at.slope - widths * at.rates.value).ravel(), entries
+
+
+def errors(family: Family, orbit: Orbit) -> Array:
+    """Each interval's relative error, from how badly its ends miss the equations."""
+    at = sample(family, orbit, np.array([0.0, 1.0]))
+    widths = orbit.widths[at.interval, None]
+    defect = _ERROR_PER_DEFECT * np.abs(at.slope - widths * at.rates.value)
+    # In a stiff variable a small error makes a large defect.
+    stiffness = _ERROR_PER_DEFECT * widths * np.abs(np.einsum("kii->ki", at.rates.present))
+    scale = scales(family, orbit)[::DEGREE]
+    error = (defect / (1 + stiffness)).reshape(orbit.intervals, 2, -1).max(axis=1)
+    return np.max(error / np.minimum(scale[:-1], scale[1:]), axis=1)

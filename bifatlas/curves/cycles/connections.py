@@ -1,0 +1,239 @@
+"""Homoclinic and heteroclinic orbits of ODEs.
+
+The orbit is cut off close to its saddles, and its ends must lie in their unstable and stable
+eigenspaces (Beyn, IMA J. Numer. Anal. 10, 1990). The error of that is at most of the order of the
+distance squared.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg import expm, schur
+from scipy.optimize import root
+
+from bifatlas.curves.cycles.collocation import Entries, errors, scales
+from bifatlas.curves.cycles.family import Family, Lost
+from bifatlas.curves.cycles.orbit import DEGREE, Orbit, node_times
+from bifatlas.curves.cycles.solver import Problem, sharpen, solve
+from bifatlas.curves.derivatives import Array
+
+#: Distance of each end from its saddle, relative to the orbit's size.
+_GAP = 1e-5
+#: A cycle passes a saddle when it comes this close, relative to its size.
+_NEAR = 0.02
+
+
+class Saddle(NamedTuple):
+    """An equilibrium, the Jacobian there, and how the equilibrium moves with p."""
+
+    state: Array
+    jacobian: Array
+    drift: Array
+
+    @classmethod
+    def near(cls, family: Family, y: Array, p: Array) -> Saddle:
+        state, rates = family.equilibrium(y, p)
+        return cls(state, rates.present, -np.linalg.solve(rates.present, rates.free).astype(float))
+
+    @property
+    def roots(self) -> Array:
+        """Real parts of the eigenvalues."""
+        return np.linalg.eigvals(self.jacobian).real.astype(float)
+
+    def split(self, unstable: bool) -> tuple[Array, Array]:
+        """Orthonormal columns that span one eigenspace, and others that span its complement."""
+        _, vectors, count = schur(self.jacobian, sort="rhp" if unstable else "lhp")
+        if count in (0, len(vectors)):
+            raise Lost("its saddle stops being a saddle")
+        return vectors[:, :count], vectors[:, count:]
+
+
+@dataclass(frozen=True, eq=False)
+class Connection(Problem):
+    """Orbits from one saddle to the same or another, which takes one free parameter."""
+
+    periodic = False
+
+    def saddles(self, orbit: Orbit) -> tuple[Saddle, Saddle]:
+        first, last = (Saddle.near(self.family, orbit.nodes[end], orbit.p) for end in (0, -1))
+        return first, last
+
+    def kind(self, orbit: Orbit) -> str:
+        first, last = self.saddles(orbit)
+        apart = np.abs(first.state - last.state) / scales(self.family, orbit).min(axis=0)
+        return "homoclinic" if apart.max() < 1e-4 else "heteroclinic"
+
+    def end_conditions(self, orbit: Orbit, entries: Entries, first: int) -> Array:
+        n, residuals = self.family.system.n, []
+        free = orbit.nodes.size + orbit.intervals + np.arange(orbit.p.size)
+        for node, saddle in zip((0, len(orbit.nodes) - 1), self.saddles(orbit), strict=True):
+            normals = saddle.split(unstable=node == 0)[1].T
+            rows = first + np.arange(len(normals))[:, None]
+            entries.add(rows, node * n + np.arange(n), normals)
+            # The eigenspace turns with p too, but that term is as small as the gap.
+            entries.add(rows, free, -normals @ saddle.drift)
+            residuals.append(normals @ (orbit.nodes[node] - saddle.state))
+            first += len(normals)
+        if first != orbit.nodes.size:
+            raise Lost("its saddles differ in their number of unstable directions")
+        return np.concatenate(residuals)
+
+    def refit(self, orbit: Orbit, *, finer: bool = False) -> tuple[Orbit, Array] | None:
+        """Trim the tails, or extend them by the linearised flow, to end at the usual gap."""
+        size, saddles = scales(self.family, orbit).min(axis=0), self.saddles(orbit)
+        distances = [np.max(np.abs(orbit.nodes - s.state) / size, axis=1) for s in saddles]
+        distances[1] = distances[1][::-1]
+        if not finer and all(_GAP / 30 < distance[0] < 5 * _GAP for distance in distances):
+            return None
+        times, tails = node_times(orbit.mesh), []
+        ends = [0.0, orbit.duration]
+        for side, (saddle, distance) in enumerate(zip(saddles, distances, strict=True)):
+            gap = distance[0] / 5 if finer else _GAP
+            if distance[0] <= gap:
+                inside = max(int(np.argmax(distance > gap)) - 1, 0)
+                ends[side] = times[-1 - inside if side else inside]
+                tails.append(np.empty(0))
+            else:
+                space = saddle.split(unstable=side == 0)[0]
+                roots = np.linalg.eigvals(space.T @ saddle.jacobian @ space)
+                weakest = roots[np.argmin(np.abs(roots.real))]
+                duration = np.log(distance[0] / gap) / abs(weakest.real)
+                count = int(min(np.ceil(duration * abs(weakest) / 2), 100))
+                tails.append(duration * np.arange(1, count + 1) / count)
+        margin = 0.3 * orbit.widths[orbit.find(np.array(ends))[0]]
+        kept = orbit.mesh[(orbit.mesh > ends[0] + margin[0]) & (orbit.mesh < ends[1] - margin[1])]
+        mesh = np.concatenate([-tails[0][::-1], ends[:1], kept, ends[1:], ends[1] + tails[1]])
+        refitted, times = orbit.on(mesh), node_times(mesh)
+        for side, beyond in enumerate((times < 0, times > orbit.duration)):
+            if tails[side].size:
+                saddle = saddles[side]
+                space = saddle.split(unstable=side == 0)[0]
+                elapsed = (times[beyond] - side * orbit.duration)[:, None, None]
+                flow = expm(elapsed * (space.T @ saddle.jacobian @ space))
+                offset = space.T @ (orbit.nodes[-side] - saddle.state)
+                refitted.nodes[beyond] = saddle.state + flow @ offset @ space.T
+        return refitted, mesh
+
+    def describe(self, orbit: Orbit) -> tuple[Array, dict[str, float]]:
+        """The saddle that the orbit leaves, and the real parts of the leading roots at its ends."""
+        first, last = self.saddles(orbit)
+        return self.family.to_states(first.state), {
+            "unstable_root": float(first.roots[first.roots > 0].min()),
+            "stable_root": float(last.roots[last.roots < 0].max()),
+        }
+
+
+class Passage(NamedTuple):
+    """Where a cycle comes closest to a saddle, whose `state` is in the model's own variables."""
+
+    time: float
+    distance: float
+    state: Array
+
+
+def passages(family: Family, cycle: Orbit) -> list[Passage]:
+    """The cycle's close approaches to saddles, in order of time."""
+    plain = replace(family, logs=np.zeros_like(family.logs))
+    states, times = family.to_states(cycle.nodes)[:-1], node_times(cycle.mesh)[:-1]
+    size = scales(plain, Orbit(states, cycle.log_widths, cycle.p))[0]
+    speed = np.linalg.norm(plain.steady_rates(states, cycle.p).value / size, axis=1)
+    slowest = np.flatnonzero((speed <= np.roll(speed, 1)) & (speed <= np.roll(speed, -1)))
+    saddles: list[Array] = []
+    for node in slowest[np.argsort(speed[slowest])][:12]:
+        try:
+            saddle = Saddle.near(plain, states[node], cycle.p)
+        except Lost:
+            continue
+        state = np.where(np.abs(saddle.state) < 1e-12 * size, 0.0, saddle.state)
+        new = all(np.max(np.abs(state - other) / size) > 1e-6 for other in saddles)
+        if new and saddle.roots.min() < 0 < saddle.roots.max():
+            saddles.append(state)
+    found = []
+    for state in saddles:
+        distance = np.max(np.abs(states - state) / size, axis=1)
+        order = np.roll(np.arange(distance.size), -int(np.argmax(distance)))
+        for run in np.split(order, np.flatnonzero(distance[order] > 2 * _NEAR)):
+            if run.size and distance[node := run[np.argmin(distance[run])]] < _NEAR:
+                found.append(Passage(times[node], distance[node], state))
+    return sorted(found, key=lambda passage: passage.time)
+
+
+def connections_near(family: Family, cycle: Orbit) -> list[tuple[Connection, Orbit]]:
+    """The connections that a cycle of long period runs along, each at its own parameter."""
+    stops = passages(family, cycle)
+    found = _connect(family, cycle, stops)
+    if not found and len(stops) > 1:
+        # The other saddles may only lie near the loop.
+        found = _connect(family, cycle, [min(stops, key=lambda stop: stop.distance)])
+    return found
+
+
+def _connect(family: Family, cycle: Orbit, stops: list[Passage]) -> list[tuple[Connection, Orbit]]:
+    found = []
+    laps = np.concatenate([cycle.mesh[:-1], cycle.mesh + cycle.duration])
+    size = np.ptp(family.to_states(cycle.nodes), axis=0)
+    for start, stop in zip(stops, stops[1:] + stops[:1], strict=True):
+        end = stop.time + (cycle.duration if stop.time <= start.time else 0)
+        mesh = np.concatenate([[start.time], laps[(laps > start.time) & (laps < end)][1:-1], [end]])
+        states = family.to_states(cycle.periodic_at(node_times(mesh)))
+        saddles = np.array([start.state, stop.state])
+        absent = family.logs & np.all(saddles == 0, axis=0)
+        if mesh.size < 4 or np.any(absent & (states.max(axis=0) < 2 * _NEAR * size)):
+            continue  # Within a face where a population is extinct, a connection is no accident.
+        chart = replace(family, logs=family.logs & (np.min([*saddles, *states], axis=0) > 0))
+        try:
+            found.append(
+                connect(chart, Orbit(chart.from_states(states), np.log(np.diff(mesh)), cycle.p))
+            )
+        except Lost:
+            continue
+    return found
+
+
+def connect(family: Family, arc: Orbit) -> tuple[Connection, Orbit]:
+    """The connection near an arc that begins and ends beside saddles."""
+    problem = Connection(family)
+    guess = _onto_eigenspaces(problem, arc)
+    excess = np.clip(np.nan_to_num(errors(family, guess)) / problem.tolerance, 1.0, 100.0)
+    return problem, sharpen(problem, solve(problem, guess.on(guess.balanced_mesh(excess))))
+
+
+def _onto_eigenspaces(problem: Connection, arc: Orbit) -> Orbit:
+    """Drop the ends of an arc, where it is still turning past the saddles."""
+    size, ends = scales(problem.family, arc).min(axis=0), []
+    for side, saddle in enumerate(problem.saddles(arc)):
+        distance = np.max(np.abs(arc.nodes[::DEGREE] - saddle.state) / size, axis=1)
+        distance = distance[::-1] if side else distance
+        ends.append(max(int(np.argmax(distance > np.clip(10 * distance[0], _GAP, _NEAR))) - 1, 0))
+    mesh = arc.mesh[ends[0] : arc.mesh.size - ends[1]]
+    if mesh.size < 3:
+        raise Lost("the orbit does not leave the saddle")
+    arc = arc.on(mesh)
+    refitted = problem.refit(arc)
+    return refitted[0] if refitted else arc
+
+
+def slowest_node(family: Family, cycle: Orbit) -> Array:
+    velocity = (
+        np.diff(family.to_states(cycle.nodes), axis=0) / np.diff(node_times(cycle.mesh))[:, None]
+    )
+    size = np.maximum(np.ptp(family.to_states(cycle.nodes), axis=0), 1e-300)
+    return cycle.nodes[np.argmin(np.linalg.norm(velocity / size, axis=1))]
+
+
+def saddle_node_on(family: Family, cycle: Orbit) -> tuple[Array, Array] | None:
+    """The state and parameter of a fold of equilibria in the bottleneck of a slow cycle."""
+    start, size = slowest_node(family, cycle), scales(family, cycle).min(axis=0)
+
+    def conditions(offset: Array) -> Array:
+        rates = family.steady_rates(start + size * offset[:-1], cycle.p + offset[-1])
+        roots = np.linalg.eigvals(np.nan_to_num(rates.present))
+        return np.append(rates.value / size, roots[np.argmin(np.abs(roots))].real)
+
+    found = root(conditions, np.zeros(start.size + 1), tol=1e-12)
+    if np.abs(found.x).max() < _NEAR and np.abs(found.fun).max() * cycle.duration < 1e-8:
+        return family.to_states(start + size * found.x[:-1]), cycle.p + found.x[-1]
+    return None

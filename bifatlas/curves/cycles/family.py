@@ -1,0 +1,164 @@
+"""The equations whose orbits are followed: in logarithms, with a few free parameters."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from bifatlas.curves.derivatives import Array
+from bifatlas.curves.system import System
+from bifatlas.curves.window import Window
+
+#: Logarithms below this are evaluated as this, where a per-capita rate has reached its limit.
+_FLOOR = -300.0
+
+
+class Lost(Exception):
+    """An orbit could not be computed. The message says why, in words for the log."""
+
+
+class Rates(NamedTuple):
+    """y' at K points (K, n), and its derivatives (K, n, .) by each kind of argument."""
+
+    value: Array
+    present: Array
+    delayed: Array
+    free: Array
+
+
+@dataclass(frozen=True, eq=False)
+class Family:
+    """y' = g(y, delayed y, p), where y is log x for the variables in `logs` and x for the rest.
+
+    The free parameters p are the window's unit coordinates along the axes in `free`. The other
+    axes stay at their values in `origin`. A system at one point has no window.
+    """
+
+    system: System
+    logs: NDArray[np.bool_]
+    window: Window | None = None
+    origin: tuple[float, ...] = ()
+    free: tuple[int, ...] = ()
+
+    def unit(self, p: Array) -> Array:
+        unit = np.array(self.origin, dtype=float)
+        unit[list(self.free)] = p[: len(self.free)]
+        return unit
+
+    def coordinates(self, p: Array) -> Array:
+        return np.empty(0) if self.window is None else self.window.from_unit(self.unit(p))
+
+    def describe(self, p: Array) -> str:
+        return "this point" if self.window is None else self.window.describe(self.coordinates(p))
+
+    def released(self) -> Family:
+        """The same equations with every axis free."""
+        return replace(self, free=tuple(range(len(self.origin))))
+
+    def pinned(self, p: Array) -> Family:
+        """The same equations with nothing free."""
+        return Family(self.system, self.logs, self.window, tuple(self.unit(p)))
+
+    def around(self, states: Array) -> Family:
+        """The same equations, in logarithms for each population that is positive in `states`."""
+        states = np.atleast_2d(states)
+        return replace(self, logs=(self.system.lower == 0) & (states.min(axis=0) > 0))
+
+    def to_states(self, y: Array) -> Array:
+        return np.exp(y, out=y.copy(), where=self.logs)
+
+    def from_states(self, x: Array) -> Array:
+        return np.log(x, out=np.array(x, dtype=float), where=self.logs)
+
+    def lags(self, p: Array) -> tuple[Array, Array]:
+        """The delays (m,) and their derivatives by p."""
+        a = self.coordinates(p)
+        lags = self.system.lags(a)
+        if not np.all(lags > -1e-12):
+            raise Lost("a delay becomes negative")
+        return np.maximum(lags, 0.0), self._by_free(self.system.lag_jacobian(a), a)
+
+    def rates(self, y: Array, delayed: Array, p: Array) -> Rates:
+        """At one point (n,) or at K points (K, n)."""
+        system, n, m = self.system, self.system.n, self.system.m
+        a = self.coordinates(p)
+        logs = np.concatenate([self.logs, self.logs[system.source]])
+        values = np.concatenate([y, delayed], axis=-1)
+
+        def arguments(floor: float) -> tuple[Array, Array]:
+            stretch = np.exp(np.where(logs, np.maximum(values, floor), 0.0))
+            x = np.where(logs, stretch, values)
+            return system.join(x[..., :n], x[..., n:], a), stretch
+
+        z, stretch = arguments(_FLOOR)
+        value = system.rhs(z) / stretch[..., :n]
+        if np.any(values[..., logs] < _FLOOR):
+            other, other_stretch = arguments(0.8 * _FLOOR)
+            if not np.allclose(system.rhs(other) / other_stretch[..., :n], value, 1e-9, 1e-12):
+                raise Lost("a population whose rate is not proportional to itself underflows")
+        jacobian = system.jacobian(z) / stretch[..., :n, None]
+        jacobian[..., : n + m] *= stretch[..., None, :]
+        diagonal = np.flatnonzero(self.logs)
+        jacobian[..., diagonal, diagonal] -= value[..., diagonal]
+        free = self._by_free(jacobian[..., n + m :], a)
+        return Rates(value, jacobian[..., :n], jacobian[..., n : n + m], free)
+
+    def steady_rates(self, y: Array, p: Array) -> Rates:
+        """With a constant history, which for an ODE is any state."""
+        return self.rates(y, y[..., self.system.source], p)
+
+    def equilibrium(self, y: Array, p: Array) -> tuple[Array, Rates]:
+        """The equilibrium that Newton's method reaches from y, and the rates there."""
+        spread = np.eye(self.system.n)[self.system.source]
+        last = np.inf
+        for _ in range(30):
+            rates = self.steady_rates(y, p)
+            try:
+                change = np.linalg.solve(rates.present + rates.delayed @ spread, rates.value)
+            except np.linalg.LinAlgError:
+                break
+            y = y - change
+            size = np.abs(change).max() / max(np.abs(y).max(), 1e-6, float(self.logs.any()))
+            if size < 1e-12 or last / 2 <= size < 1e-9:
+                return y, rates
+            if not np.isfinite(size):
+                break
+            last = size
+        raise Lost("its equilibrium vanishes")
+
+    def _by_free(self, by_axes: Array, a: Array) -> Array:
+        if self.window is None:
+            return by_axes
+        return (by_axes * self.window.slope(a))[..., list(self.free)]
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Shifted(Family):
+    """Fixed equations plus a term that moves every root of the equilibrium `centre` right by μ.
+
+    The one free parameter is p = 1/2 + μ / `span`, so p = 1/2 is the model itself. Any focus has
+    a Hopf point in this family, from which the cycles round it can be reached, stable or not.
+    """
+
+    centre: Array
+    span: float
+
+    def lags(self, p: Array) -> tuple[Array, Array]:
+        return super().lags(p)[0], np.zeros((self.system.m, 1))
+
+    def rates(self, y: Array, delayed: Array, p: Array) -> Rates:
+        shift = (p[0] - 0.5) * self.span
+        lags = np.empty(0) if self.system.is_ode else self.lags(p)[0]
+        gain, rest = np.exp(shift * lags), self.centre[self.system.source]
+        offset, past = y - self.centre, gain * (delayed - rest)
+        rates = super().rates(y, delayed + (past - (delayed - rest)), p)
+        by_shift = offset + np.einsum("...ij,...j->...i", rates.delayed, past * lags)
+        return Rates(
+            rates.value + shift * offset,
+            rates.present + shift * np.eye(self.system.n),
+            rates.delayed * gain,
+            self.span * by_shift[..., None],
+        )

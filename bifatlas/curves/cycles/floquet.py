@@ -1,0 +1,118 @@
+"""Floquet multipliers of a periodic orbit, without the trivial one, largest first.
+
+The variational equations are collocated at Radau points, since Gauss points would turn a fast
+decay into a multiplier near 1 or -1. Intervals are first cut until growth is resolved on them.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import sparse
+from scipy.sparse.linalg import ArpackError, LinearOperator, eigs
+
+from bifatlas.curves.cycles.collocation import by_nodes, local_blocks, sample, scales
+from bifatlas.curves.cycles.family import Family, Lost
+from bifatlas.curves.cycles.orbit import DEGREE, GAUSS, GAUSS_WEIGHTS, NODES, RADAU, Orbit
+from bifatlas.curves.cycles.solver import factorise
+from bifatlas.curves.derivatives import Array
+
+Multipliers = NDArray[np.complex128]
+
+#: Multipliers are clipped at exp(±this), to stay finite.
+_LOG_LIMIT = 690.0
+#: The most parts that one interval is cut into.
+_MAX_PARTS = 40
+#: A delay equation has infinitely many multipliers. All larger than this are returned.
+_SMALLEST = 0.5
+
+
+def multipliers(family: Family, orbit: Orbit) -> Multipliers:
+    if family.system.is_ode and family.system.n == 2:
+        found = _by_divergence(family, orbit)
+    else:
+        method = _by_transfer_matrices if family.system.is_ode else _by_history_map
+        try:
+            found = method(family, _resolved(family, orbit))
+        except (np.linalg.LinAlgError, ArpackError):
+            raise Lost("its Floquet multipliers cannot be computed") from None
+    return found[np.lexsort((-found.imag, -np.abs(found)))].astype(complex)
+
+
+def _by_divergence(family: Family, orbit: Orbit) -> Multipliers:
+    """Liouville's formula, which keeps its accuracy however large or small the multiplier is."""
+    trace = np.einsum("kii->k", sample(family, orbit, GAUSS).rates.present)
+    exponent = orbit.widths @ trace.reshape(-1, DEGREE) @ GAUSS_WEIGHTS
+    return np.exp(np.clip([exponent], -_LOG_LIMIT, _LOG_LIMIT)).astype(complex)
+
+
+def _resolved(family: Family, orbit: Orbit) -> Orbit:
+    rates = sample(family, orbit, np.array([0.1, 0.5, 0.9])).rates
+    roots = np.linalg.eigvals(rates.present)
+    # Decay needs less care than growth or rotation: Radau's method damps what it cannot follow.
+    speed = np.where(roots.real < -10 * np.abs(roots.imag), 0.3, 1.0) * np.abs(roots)
+    parts = np.ceil(orbit.widths * speed.reshape(orbit.intervals, -1).max(axis=1) / 1.5)
+    return orbit.on(orbit.divided_mesh(np.clip(parts, 1, _MAX_PARTS).astype(np.intp)))
+
+
+def _by_transfer_matrices(family: Family, orbit: Orbit) -> Multipliers:
+    """Multiply the maps between planes across the flow, so the trivial multiplier never enters."""
+    n, scale = family.system.n, scales(family, orbit).max(axis=0)
+    blocks = local_blocks(orbit, sample(family, orbit, RADAU))
+    transfer = -np.linalg.solve(blocks[:, :, n:], blocks[:, :, :n])[:, -n:]
+    transfer *= scale / scale[:, None]
+    flow = _velocity(family, orbit)[:-1:DEGREE] / scale
+    planes = np.linalg.qr(flow[:, :, None], mode="complete").Q[:, :, 1:]
+    maps = np.roll(planes, -1, axis=0).transpose(0, 2, 1) @ transfer @ planes
+    exponent = 0.0
+    while len(maps) > 1:
+        sizes = np.maximum(np.abs(maps).max(axis=(1, 2), keepdims=True), 1e-300)
+        maps, exponent = maps / sizes, exponent + np.log(sizes).sum()
+        paired = len(maps) // 2 * 2
+        maps = np.concatenate([maps[1:paired:2] @ maps[:paired:2], maps[paired:]])
+    return np.linalg.eigvals(maps[0]) * np.exp(np.clip(exponent, -_LOG_LIMIT, _LOG_LIMIT))
+
+
+def _velocity(family: Family, orbit: Orbit) -> Array:
+    """y' at the nodes, from the equations."""
+    velocity = sample(family, orbit, NODES[:-1]).rates.value
+    return np.concatenate([velocity, velocity[:1]])
+
+
+def _by_history_map(family: Family, orbit: Orbit) -> Multipliers:
+    """Eigenvalues of the map that advances a perturbed history by one period."""
+    n = family.system.n
+    at = sample(family, orbit, RADAU)
+    rows, columns, values = by_nodes(family, orbit, at, periodic=False).triplets()
+    earliest = min(columns.min() // n, -DEGREE)
+    size, ahead = n * (1 - earliest), orbit.nodes.size - n
+    matrix = sparse.csc_array((values, (rows, columns - n * earliest)), (ahead, size + ahead))
+    history, future = matrix[:, :size], factorise(matrix[:, size:])
+
+    def advance(vector: Array) -> Array:
+        return np.concatenate([vector, -future.solve(history @ vector)])[-size:]
+
+    flow = _velocity(family, orbit)[np.arange(earliest, 1) % (len(orbit.nodes) - 1)].ravel()
+    flow /= np.linalg.norm(flow)
+
+    def deflated(vector: Array) -> Array:
+        image = advance(vector - flow * (flow @ vector))
+        return image - flow * (flow @ image)
+
+    operator = LinearOperator((size, size), deflated, dtype=float)
+    start, count = np.cos(np.arange(size) ** 2.0), 4
+    while 3 * count < size:
+        found = eigs(operator, count, v0=start, tol=1e-10, return_eigenvectors=False)
+        if np.abs(found).min() < _SMALLEST:
+            break
+        count *= 2
+    else:
+        found = np.linalg.eigvals(np.column_stack([deflated(e) for e in np.eye(size)]))
+        found = found[np.argsort(-np.abs(found))][: max(count, np.sum(np.abs(found) > _SMALLEST))]
+    # Half of a complex pair may have made the cut.
+    return found if np.sum(found.imag > 0) == np.sum(found.imag < 0) else _paired(found)
+
+
+def _paired(found: Multipliers) -> Multipliers:
+    smallest = found[np.argmin(np.where(found.imag != 0, np.abs(found), np.inf))]
+    return np.append(found, smallest.conjugate())

@@ -1,0 +1,192 @@
+"""Curves in two parameters: of cycle folds, period doublings and connecting orbits of ODEs."""
+
+from __future__ import annotations
+
+import logging
+from dataclasses import dataclass, field, replace
+from itertools import islice
+
+import numpy as np
+
+from bifatlas.curves.cycles.branch import End, Event
+from bifatlas.curves.cycles.collocation import Entries, by_nodes, collocate, sample
+from bifatlas.curves.cycles.connections import Connection
+from bifatlas.curves.cycles.continuation import distance_to_polyline, edge_crossing, march, reverse
+from bifatlas.curves.cycles.family import Lost
+from bifatlas.curves.cycles.line import Line, describe_end
+from bifatlas.curves.cycles.orbit import GAUSS, Orbit
+from bifatlas.curves.cycles.solver import Gauge, Problem, Solution, sharpen, solve
+from bifatlas.curves.cycles.starts import null_vectors
+from bifatlas.curves.derivatives import Array
+
+log = logging.getLogger(__name__)
+
+KINDS = ("cycle_fold", "period_doubling", "homoclinic", "heteroclinic")
+
+_TOLERANCE = 1e-6
+_REACH, _STRIDE = 0.025, 0.2
+_MAX_STEPS = 500
+#: A curve has reached an end point once it moves less than this, in windows, while the orbit's
+#: duration doubles or its size falls to a third.
+_STALL = 3e-4
+
+#: The ends at which a curve is complete.
+NATURAL_ENDS = {
+    "edge": "it leaves the window",
+    "closed": "it closes on itself",
+    "shrinks": "its orbit shrinks to a point",
+    "slows": "the time that its orbit takes diverges",
+}
+
+
+@dataclass(frozen=True, eq=False)
+class Singular(Problem):
+    """Cycles with a multiplier at 1 besides the trivial one, or at -1 if `doubling`.
+
+    The further equation says that a linearised problem L is singular: w·L·v = 0, where v and w
+    belong to its least singular value. For a doubling, L asks for a change of sign after a period.
+    """
+
+    doubling: bool = False
+
+    def equations(self, orbit: Orbit, gauge: Gauge) -> tuple[Array, Entries]:
+        residual, entries = super().equations(orbit, gauge)
+        if self.doubling:
+            size, n = orbit.nodes.size, self.family.system.n
+            linear = by_nodes(self.family, orbit, sample(self.family, orbit, GAUSS))
+            ends = np.arange(size - n, size)
+            linear.add(ends, np.array([ends, np.arange(n)]), np.ones((2, n)))
+        else:
+            size, linear = residual.size, entries
+        matrix = linear.matrix(size, size)
+        right, left = null_vectors(matrix, gauge)
+        # Second derivatives are symmetric, so a difference along v gives the whole gradient.
+        along = orbit.like(np.pad(right, (0, orbit.vector.size - size)))
+        nudge, gradient = 1e-5, np.zeros(orbit.vector.size)
+        for sign in (1, -1):
+            nudged = orbit.moved(along, sign * nudge)
+            at = sample(self.family, nudged, GAUSS)
+            rows, columns, values = collocate(self.family, nudged, at)[1].triplets()
+            gradient += (
+                sign * np.bincount(columns, left[rows] * values, gradient.size) / (2 * nudge)
+            )
+        shrink = 1e-4 / np.abs(gradient * gauge.units).max()  # A dense row must pivot last.
+        entries.add(residual.size, np.arange(gradient.size), shrink * gradient)
+        return np.append(residual, shrink * (left @ (matrix @ right))), entries
+
+
+@dataclass(eq=False)
+class Locus:
+    """One curve. `ends` say, for its first and last orbit, why it stops there.
+
+    An end is a key of `NATURAL_ENDS`, or else the reason for giving up.
+    """
+
+    kind: str
+    problem: Problem
+    orbits: list[Orbit] = field(default_factory=list)
+    ends: list[str] = field(default_factory=list)
+
+    def passes(self, problem: Problem, orbit: Orbit) -> bool:
+        line = np.array([_signature(self.problem, other) for other in self.orbits])
+        return distance_to_polyline(_signature(problem, orbit), line) < 3e-3
+
+    def describe(self) -> str:
+        first, last = (
+            f"{self.problem.family.describe(self.orbits[side].p)} ({NATURAL_ENDS.get(end, end)})"
+            for side, end in zip((0, -1), self.ends, strict=True)
+        )
+        return f"a {self.kind.replace('_', ' ')} curve runs from {first} to {last}"
+
+
+@dataclass(eq=False)
+class Plane:
+    """The curves of a two-axis atlas, none of them twice."""
+
+    loci: list[Locus] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
+
+    def start_from(self, line: Line) -> None:
+        """Trace the curve through each bifurcation on a line."""
+        self.notes += line.notes
+        for half in (half for track in line.tracks for half in track.halves):
+            if half.end is End.SADDLE_NODE:
+                log.info("%s; a fold curve bounds the cycles there", describe_end(half))
+            for event in half.events:
+                where, name = line.family.describe(event.orbit.p), event.kind.replace("_", " ")
+                if event.kind not in KINDS:
+                    self.notes.append(f"a {name} point lies at {where}; such curves are not traced")
+                    continue
+                problem, orbit, direction = release(event)
+                if any(c.kind == event.kind and c.passes(problem, orbit) for c in self.loci):
+                    continue
+                try:
+                    self.loci.append(trace(event.kind, problem, orbit, direction))
+                except Lost as error:
+                    self.notes.append(f"the {name} curve through {where} was not traced: {error}")
+
+
+def _signature(problem: Problem, orbit: Orbit) -> Array:
+    """Tells curves of one kind apart, but not an orbit from its mirror image."""
+    size = np.linalg.norm(np.ptp(problem.family.to_states(orbit.nodes), axis=0))
+    period = orbit.duration if problem.periodic else 1.0
+    return np.append(orbit.p, 0.03 * np.log([float(size), period]))
+
+
+def release(event: Event) -> tuple[Problem, Orbit, Orbit]:
+    """A point found along one axis as the start of a curve: problem, orbit and direction."""
+    line = event.problem.family
+    family, problem = line.released(), event.problem
+    if isinstance(problem, Connection):
+        problem = replace(problem, family=family, tolerance=_TOLERANCE)
+    else:
+        problem = Singular(family, _TOLERANCE, doubling=event.kind == "period_doubling")
+    orbit = event.orbit.with_p(line.unit(event.orbit.p))
+    across = np.zeros(orbit.vector.size)
+    across[-1 - line.free[0]] = 1
+    return problem, orbit, orbit.like(across)
+
+
+def trace(kind: str, problem: Problem, orbit: Orbit, direction: Orbit) -> Locus:
+    """The whole curve through an orbit. Every point is checked on a mesh twice as fine."""
+    start = solve(problem, orbit, direction)
+    first = sharpen(problem, start)
+    forward, end = _one_way(problem, start)
+    backward, beginning = ([], end) if end == "closed" else _one_way(problem, reverse(start))
+    closing = [first] if end == "closed" else []
+    return Locus(kind, problem, [*backward[::-1], first, *forward, *closing], [beginning, end])
+
+
+def _one_way(problem: Problem, start: Solution) -> tuple[list[Orbit], str]:
+    orbits: list[Orbit] = []
+    path = [start.orbit]
+    home = _signature(problem, start.orbit)
+    try:
+        for step, solution in islice(march(problem, start, _REACH, _STRIDE), _MAX_STEPS):
+            if (share := edge_crossing(step, solution.orbit)) is not None:
+                if share:
+                    orbits.append(sharpen(problem, step.at(share)))
+                return orbits, "edge"
+            chord = np.array([_signature(problem, o) for o in (path[-1], solution.orbit)])
+            between = len(path) > 6 and (home - chord[0]) @ (home - chord[1]) <= 0
+            if between and distance_to_polyline(home, chord) < 0.2 * np.ptp(chord, axis=0).max():
+                return orbits, "closed"
+            orbits.append(sharpen(problem, solution))
+            path.append(solution.orbit)
+            if end := _stall(path, _STALL):
+                return orbits, end
+    except Lost as error:
+        return orbits, _stall(path, 10 * _STALL) or str(error)
+    return orbits, "the step limit was reached"
+
+
+def _stall(path: list[Orbit], limit: float) -> str | None:
+    last = path[-1]
+    for orbit in reversed(path):
+        if np.abs(orbit.p - last.p).max() > limit:
+            return None
+        if orbit.amplitude.max() > 3 * last.amplitude.max():
+            return "shrinks"
+        if orbit.duration < last.duration / 2:
+            return "slows"
+    return None

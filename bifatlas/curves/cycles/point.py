@@ -1,0 +1,185 @@
+"""Periodic and connecting orbits at one point of the parameters, for portraits."""
+
+from __future__ import annotations
+
+import logging
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+import sympy as sp
+from numpy.typing import ArrayLike
+
+from bifatlas.atlas.spec import Axis, axis_symbol
+from bifatlas.curves.cycles.connections import Saddle, connect
+from bifatlas.curves.cycles.family import Family, Lost
+from bifatlas.curves.cycles.floquet import Multipliers, multipliers
+from bifatlas.curves.cycles.orbit import Orbit
+from bifatlas.curves.cycles.report import extremes
+from bifatlas.curves.cycles.search import Search
+from bifatlas.curves.cycles.solver import Solution, sharpen
+from bifatlas.curves.cycles.starts import simulate, through_samples
+from bifatlas.curves.derivatives import Array
+from bifatlas.curves.system import System
+from bifatlas.curves.window import Window
+from bifatlas.model.spec import Model
+
+log = logging.getLogger(__name__)
+
+#: A point lies on a connection if changing one parameter by less than this share makes it exact.
+_ON_CURVE = 1e-6
+_SAMPLES = 600
+
+
+@dataclass(frozen=True, eq=False)
+class Cycle:
+    """A periodic orbit.
+
+    Attributes:
+        times, states: (K,) and (K, n), over one period, closer together where the orbit is fast.
+        multipliers: the Floquet multipliers other than the trivial one, largest first.
+    """
+
+    times: Array
+    states: Array
+    period: float
+    multipliers: Multipliers
+    minimum: Array
+    maximum: Array
+
+    @property
+    def stable(self) -> bool:
+        return bool(np.all(np.abs(self.multipliers) < 1))
+
+
+@dataclass(frozen=True, eq=False)
+class ConnectingOrbit:
+    """A "homoclinic" or "heteroclinic" orbit, from beside one saddle to beside the next."""
+
+    kind: str
+    times: Array
+    states: Array
+
+
+def find_cycles(
+    model: Model,
+    parameters: ArrayLike,
+    *,
+    equilibria: ArrayLike | None = None,
+    attractors: Sequence[tuple[Array, Array]] | None = None,
+) -> list[Cycle]:
+    """The stable and unstable cycles that a search finds at one parameter vector, smallest first.
+
+    A caller that has the equilibria's states, or attractors as (times, states), saves their cost
+    by passing them.
+    """
+    system = System.at(model, parameters)
+    if system.is_ode and system.n < 2:
+        return []
+    if attractors is None and not system.is_ode:
+        from bifatlas.analysis import attractor_orbits
+
+        attractors = attractor_orbits(model, np.asarray(parameters, dtype=float))
+    search, cycles = Search(Family(system, np.zeros(system.n, bool)), 1e-6), []
+    with np.errstate(all="ignore"):
+        search.from_equilibria(_equilibria(model, parameters, equilibria))
+        search.from_attractors(attractors or ())
+        if system.is_ode:
+            search.from_initial()
+        for problem, orbit in search.found:
+            family = problem.family
+            try:
+                orbit = sharpen(problem, Solution(orbit))
+                found = multipliers(family, orbit)
+            except Lost as error:
+                log.warning("a cycle of period near %.4g is left out: %s", orbit.duration, error)
+                continue
+            if np.any(np.abs(np.abs(found) - 1) < 1e-10):
+                continue  # One of a continuum, as round a centre.
+            cycles.append(
+                Cycle(*_samples(family, orbit), orbit.duration, found, *extremes(family, orbit))
+            )
+    return sorted(cycles, key=lambda cycle: np.max(cycle.maximum - cycle.minimum))
+
+
+def find_connections(
+    model: Model, parameters: ArrayLike, *, equilibria: ArrayLike | None = None
+) -> list[ConnectingOrbit]:
+    """The connections of an ODE whose parameters lie on their curve to six digits.
+
+    They are sought along the unstable manifolds of saddles that have one unstable direction.
+    """
+    values = np.asarray(parameters, dtype=float)
+    system = System.at(model, values)
+    if not system.is_ode or system.n < 2:
+        return []
+    plain, saddles, found = Family(system, np.zeros(system.n, bool)), [], []
+    with np.errstate(all="ignore"):
+        for state in _equilibria(model, values, equilibria):
+            try:
+                saddle = Saddle.near(plain, state, np.empty(0))
+            except Lost:
+                continue
+            if np.sum(saddle.roots > 1e-9) == 1 and np.sum(saddle.roots < -1e-9) == system.n - 1:
+                saddles.append(saddle._replace(state=np.where(state == 0, 0.0, saddle.state)))
+        for saddle in saddles:
+            for arc in _returning_arcs(plain, saddle, saddles):
+                if connection := _made_exact(model, values, arc):
+                    found.append(connection)
+    return found
+
+
+def _equilibria(model: Model, parameters: ArrayLike, known: ArrayLike | None) -> Array:
+    if known is None:
+        from bifatlas.analysis import analyse_points
+
+        points = np.asarray(parameters, dtype=float)[None]
+        known = analyse_points(model, points, attractors=False)["equilibrium_state"][0]
+    states = np.asarray(known, dtype=float).reshape(-1, len(model.variables))
+    return states[np.isfinite(states).all(axis=1)]
+
+
+def _samples(family: Family, orbit: Orbit) -> tuple[Array, Array]:
+    times = orbit.divided_mesh(max(4, _SAMPLES // orbit.intervals))
+    return times, family.to_states(orbit.at(times))
+
+
+def _returning_arcs(plain: Family, saddle: Saddle, saddles: list[Saddle]) -> Iterator[Orbit]:
+    """Each side of the unstable manifold, up to where it first comes close to a saddle."""
+    direction = saddle.split(unstable=True)[0][:, 0]
+    populations = plain.system.lower == 0
+    push = (
+        1e-7
+        * max(np.abs(saddle.state).max(), 1e-2)
+        * np.where(abs(direction) < 1e-12, 0, direction)
+    )
+    for start in (saddle.state + push, saddle.state - push):
+        if np.any(start[populations] <= 0):
+            continue  # Within a face where a population is extinct, a connection is no accident.
+        *_, (times, x) = simulate(plain, start, tolerance=1e-10)
+        extent = np.maximum.accumulate(np.linalg.norm(x - saddle.state, axis=1))
+        gap = (
+            np.min([np.linalg.norm(x - other.state, axis=1) for other in saddles], axis=0) / extent
+        )
+        turns = np.flatnonzero((gap[1:-1] < 0.05) & (gap[1:-1] < gap[2:]) & (gap[1:-1] < gap[:-2]))
+        if turns.size:
+            yield through_samples(times[: turns[0] + 2], x[: turns[0] + 2])
+
+
+def _made_exact(model: Model, values: Array, arc: Orbit) -> ConnectingOrbit | None:
+    """Free each parameter in turn, until one closes the gap with a negligible change."""
+    for index, (name, value) in enumerate(zip(model.parameters, values, strict=True)):
+        parameters = [axis_symbol(0) if k == index else sp.Float(v) for k, v in enumerate(values)]
+        size = max(abs(value), 1e-2)
+        window = Window([Axis(name, name, value + size * np.array([-0.5, 0.5]))])
+        family = Family(
+            System(model, parameters, 1), np.zeros(arc.nodes.shape[1], bool), window, (0.5,)
+        )
+        family = family.released()
+        try:
+            problem, orbit = connect(family, replace(arc, p=np.array([0.5])))
+        except Lost:
+            continue
+        if abs(orbit.p[0] - 0.5) < _ON_CURVE:
+            return ConnectingOrbit(problem.kind(orbit), *_samples(family, orbit))
+    return None

@@ -1,0 +1,202 @@
+"""Newton's method for boundary-value problems on a mesh that moves with the orbit.
+
+Sliding a mesh point along the orbit changes nothing, so each needs one more condition. Ours make
+every change as short as it can be in the norm of `weights`, which charges for moving values and
+for stretching intervals. Mesh points then ride with fronts, and slow stretches take up a growing
+period. The conditions add up to the usual integral phase condition.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import splu
+
+from bifatlas.curves.cycles.collocation import Entries, collocate, errors, sample, scales
+from bifatlas.curves.cycles.family import Family, Lost
+from bifatlas.curves.cycles.orbit import DEGREE, GAUSS, MIN_INTERVALS, Orbit, basis
+from bifatlas.curves.derivatives import Array
+
+#: In the norm, the cost of stretching all intervals by e, and of crossing the whole window.
+STRETCH_COST, PARAMETER_COST = 0.35, 4.0
+MAX_INTERVALS = 600
+#: The contract asks 1e-6 of a bifurcation point; two meshes must agree ten times better.
+AGREEMENT = 1e-7
+
+_NEWTON_TOLERANCE = 1e-9
+_END_SLOPES = basis(np.array([0.0, 1.0]))[1]
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """Periodic orbits of a family. Subclasses change the conditions at the ends, or add some."""
+
+    family: Family
+    tolerance: float = 1e-6
+
+    periodic = True
+
+    def equations(self, orbit: Orbit, gauge: Gauge) -> tuple[Array, Entries]:
+        """Residuals and derivatives of collocation, end conditions and gauge, in that order."""
+        residual, entries = collocate(self.family, orbit, sample(self.family, orbit, GAUSS))
+        ends = self.end_conditions(orbit, entries, residual.size)
+        first = orbit.nodes.size
+        entries.add(first + gauge.rows, gauge.columns, gauge.values)
+        return np.concatenate([residual, ends, np.zeros(gauge.count)]), entries
+
+    def end_conditions(self, orbit: Orbit, entries: Entries, first: int) -> Array:
+        """n residuals, whose derivatives are added to `entries` from row `first`."""
+        index = np.arange(orbit.nodes.shape[1])
+        entries.add(first + index, first + index, np.ones(index.size))
+        entries.add(first + index, index, -np.ones(index.size))
+        return orbit.nodes[-1] - orbit.nodes[0]
+
+    def refit(self, orbit: Orbit, *, finer: bool = False) -> tuple[Orbit, Array] | None:
+        """A better guess with other ends, and its mesh in the old times; None if these will do."""
+        return None
+
+
+class Gauge:
+    """The linear conditions that say how the mesh points of an orbit slide."""
+
+    def __init__(self, problem: Problem, orbit: Orbit) -> None:
+        intervals, n = orbit.intervals, orbit.nodes.shape[1]
+        self.scale = scales(problem.family, orbit)
+        self.count = intervals + (not problem.periodic)
+        slopes = _END_SLOPES @ (orbit.pieces - orbit.pieces[:, :1]) / orbit.widths[:, None, None]
+        velocity = np.concatenate([slopes[:, 0], slopes[-1:, 1]])[: self.count]
+        point, interval = np.arange(self.count), np.arange(intervals)
+        stiffness = STRETCH_COST**2 / orbit.widths
+        entries = Entries()
+        by_values = velocity / self.scale[::DEGREE][: self.count] ** 2
+        entries.add(point[:, None], DEGREE * n * point[:, None] + np.arange(n), by_values)
+        entries.add(interval, orbit.nodes.size + interval, -stiffness)
+        entries.add((interval + 1) % self.count, orbit.nodes.size + interval, stiffness)
+        self.rows, self.columns, values = entries.triplets()
+        self.values = values * np.append(orbit.widths, orbit.widths[-1])[self.rows]
+        #: Brings the equations to one size, for the sake of pivoting.
+        self.row_scale = np.concatenate([1 / self.scale.ravel(), np.ones(self.count + 2)])
+        #: A large change in each unknown.
+        self.units = np.concatenate([self.scale.ravel(), np.ones(intervals + orbit.p.size)])
+
+
+def weights(family: Family, orbit: Orbit) -> Array:
+    """The squared length of a change d of `orbit.vector` is sum(weights * d**2)."""
+    nodes = np.zeros(orbit.nodes.shape)
+    nodes[:-1:DEGREE] = scales(family, orbit)[:-1:DEGREE] ** -2.0 / orbit.intervals
+    stretch = np.full(orbit.intervals, STRETCH_COST**2 / orbit.intervals)
+    return np.concatenate([nodes.ravel(), stretch, np.full(orbit.p.size, PARAMETER_COST**2)])
+
+
+def factorise(matrix: sparse.csc_array, row_scale: Array | None = None) -> Any:
+    """LU factors of the matrix, after its rows have been scaled in place."""
+    if row_scale is not None:
+        matrix.data *= row_scale[matrix.indices]
+    if not np.isfinite(matrix.data).all():
+        raise Lost("the equations are not finite on the orbit")
+    try:
+        return splu(matrix, diag_pivot_thresh=0.5, relax=1, panel_size=4)
+    except RuntimeError:
+        raise Lost("the orbit is not isolated") from None
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    """A converged orbit and, where a parameter is left over, the unit tangent to its branch."""
+
+    orbit: Orbit
+    tangent: Orbit | None = None
+
+
+def correct(
+    problem: Problem, guess: Orbit, direction: Orbit | None = None, *, patient: bool = False
+) -> Solution:
+    """Solve from a guess, moving at right angles to `direction` if there is one.
+
+    A `patient` solve damps long steps, for guesses that are only rough.
+    """
+    gauge, size = Gauge(problem, guess), guess.vector.size
+    row_scale = gauge.row_scale[:size].copy()
+    if direction is not None:
+        normal = weights(problem.family, guess) * direction.vector
+        row_scale[-1] = 1e-6  # A dense row must not become a pivot before it has to.
+    orbit, last = guess, np.inf
+    for iteration in range(25 if patient else 8):
+        residual, entries = problem.equations(orbit, gauge)
+        if direction is not None:
+            entries.add(size - 1, np.arange(size), normal)
+            residual = np.append(residual, 0.0)
+        factors = factorise(entries.matrix(size, size), row_scale)
+        change = factors.solve(row_scale * residual)
+        length = float(np.max(np.abs(change) / gauge.units))
+        if not length < (1e3 if patient else min(1.5, 1.5 * last if iteration > 1 else 1.5)):
+            break
+        orbit = orbit.like(orbit.vector - change * min(1.0, 0.5 / max(length, 1e-300)))
+        remaining = length * min(1.0, length / last) if iteration else length / 100
+        # Rounding sets a floor, which is higher for tiny or very slow orbits.
+        if remaining < _NEWTON_TOLERANCE or last / 4 < length < 1e-6:
+            if direction is None:
+                return Solution(orbit)
+            tangent = factors.solve(np.eye(1, size, size - 1)[0])
+            tangent /= np.sqrt(weights(problem.family, orbit) @ tangent**2)
+            return Solution(orbit, orbit.like(tangent))
+        last = length
+    raise Lost("Newton's method does not converge")
+
+
+def on_mesh(solution: Solution, mesh: Array, guess: Orbit | None = None) -> Solution:
+    """A solution interpolated onto another mesh, to be corrected there."""
+    orbit, tangent = solution.orbit, solution.tangent
+    return Solution(
+        guess or orbit.on(mesh), None if tangent is None else orbit.carry(tangent, mesh)
+    )
+
+
+def adapt(problem: Problem, solution: Solution, *, patient: bool = False) -> Solution:
+    """The same solution on a mesh that meets the tolerance without waste."""
+    for attempt in range(10):
+        if attempt < 3 and (refitted := problem.refit(solution.orbit)):
+            guess = on_mesh(solution, refitted[1], refitted[0])
+        else:
+            orbit = solution.orbit
+            excess = errors(problem.family, orbit) / problem.tolerance
+            if not np.isfinite(excess).all():
+                raise Lost("the equations are not finite on the orbit")
+            mesh = orbit.balanced_mesh(10 * excess)
+            wasteful = attempt == 0 and orbit.intervals > max(1.4 * mesh.size, MIN_INTERVALS)
+            if excess.max() <= 1 and not wasteful:
+                return solution
+            if mesh.size > MAX_INTERVALS:
+                break
+            guess = on_mesh(solution, mesh)
+        solution = correct(problem, guess.orbit, guess.tangent, patient=patient)
+    raise Lost("no mesh resolves the orbit")
+
+
+def solve(problem: Problem, guess: Orbit, direction: Orbit | None = None) -> Solution:
+    """Converge from a rough guess, and adapt the mesh."""
+    return adapt(problem, correct(problem, guess, direction, patient=True), patient=True)
+
+
+def disagreement(family: Family, first: Orbit, second: Orbit) -> float:
+    """The distance between two orbits' parameters, in axis units or windows, whichever is more."""
+    a, b = family.coordinates(first.p), family.coordinates(second.p)
+    absolute = np.abs(a - b) / np.maximum(1, 1e-3 * np.abs(a))
+    return float(max(absolute.max(initial=0), 0.1 * np.abs(first.p - second.p).max(initial=0)))
+
+
+def sharpen(problem: Problem, solution: Solution) -> Orbit:
+    """Halve every interval until the parameters and a cycle's period stop changing."""
+    for _ in range(3):
+        coarse = solution.orbit
+        if refitted := problem.refit(coarse, finer=True):
+            solution = on_mesh(solution, refitted[1], refitted[0])
+        guess = on_mesh(solution, solution.orbit.divided_mesh())
+        solution = correct(problem, guess.orbit, guess.tangent)
+        drift = abs(solution.orbit.duration / coarse.duration - 1) if problem.periodic else 0.0
+        if disagreement(problem.family, coarse, solution.orbit) < AGREEMENT and drift < 1e-5:
+            return solution.orbit
+    raise Lost("halving the mesh keeps changing the answer")
