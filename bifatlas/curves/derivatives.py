@@ -176,7 +176,7 @@ class Derivatives:
 
     def form(self, arguments: Array, *vectors: NDArray[Any]) -> NDArray[Any]:
         """The multilinear form at one point, applied to one vector for each order."""
-        terms = self._evaluate(arguments)[self._source]
-        for vector, index in zip(vectors, self._indices[1:], strict=True):
-            terms = terms * vector[index]
-        return terms @ self._rows
+        weights = math.prod(v[index] for v, index in zip(vectors, self._indices[1:], strict=True))
+        # A derivative that is infinite across a face does not count for vectors within it.
+        terms = np.where(weights == 0, 0.0, self._evaluate(arguments)[self._source])
+        return (terms * weights) @ self._rows

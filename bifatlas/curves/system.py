@@ -83,6 +83,12 @@ class System:
         """Third derivatives with respect to (x, d) alone. Use `third.form(z, u, v, w)`."""
         return self.hessian.differentiate(self.n + self.m)
 
+    @cached_property
+    def spread(self) -> Array:
+        """dz/d(x, a) for a constant history, shaped (n + m + k, n + k)."""
+        rows = [*range(self.n), *self.source, *range(self.n, self.n + self.k)]
+        return np.eye(self.n + self.k)[rows]
+
     def join(self, state: ArrayLike, delayed: ArrayLike = (), coordinates: ArrayLike = ()) -> Array:
         """The arguments z from x (..., n), d (..., m) and a (..., k); d and a are broadcast."""
         state = np.asarray(state, dtype=float)

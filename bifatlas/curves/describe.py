@@ -1,0 +1,62 @@
+"""The values that the tables give for a bifurcation."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from bifatlas.curves import normal_forms
+from bifatlas.curves.continuation import SAME
+from bifatlas.curves.derivatives import Array
+from bifatlas.curves.linearisation import Linearisation
+from bifatlas.curves.records import Point
+from bifatlas.curves.space import Space
+
+
+def hopf_values(space: Space, form: normal_forms.Hopf) -> dict[str, Any]:
+    values = {
+        "frequency": form.frequency,
+        "l1": form.l1,
+        "c1_real": form.c1.real,
+        "c1_imag": form.c1.imag,
+    }
+    for index, drift in enumerate(form.drift):
+        values[f"crossing_{space.window.axes[index].dimension}"] = drift.real
+    return values
+
+
+def double_zero_point(space: Space, state: Array, coordinates: Array) -> Point:
+    """A Bogdanov-Takens point, or a degenerate one if its normal form is not generic."""
+    form = normal_forms.double_zero(Linearisation(space.system, state, coordinates))
+    unfolding = form.unfolding * space.window.slope(coordinates)
+    products = unfolding[0] * unfolding[1, ::-1]
+    if not (form.a > 0 and abs(form.b) > 0):
+        note = "double zero root with a vanishing normal-form coefficient"
+    elif not abs(products[0] - products[1]) > 1e-9 * np.abs(products).sum():
+        note = "double zero root that the axes do not unfold"
+    else:
+        values = {"frequency": 0.0, "bt_a": form.a, "bt_b": form.b}
+        for (row, axis), slope in np.ndenumerate(form.unfolding):
+            values[f"bt_beta{row + 1}_{space.window.axes[axis].dimension}"] = slope
+        vectors = {name: getattr(form, name) for name in ("q0", "q1", "p1", "p0", "unfolding")}
+        return Point("bogdanov_takens", coordinates, state, values, vectors=vectors)
+    return Point("degenerate", coordinates, state, {"frequency": 0.0, "note": note})
+
+
+def add_point(space: Space, points: list[Point], point: Point, within: float = SAME) -> bool:
+    """Add a special point, unless it has been reached along another curve or lies outside."""
+    if not space.window.contains(point.coordinates):
+        return False
+    if points:
+        known = np.array([p.state for p in points]), np.array([p.coordinates for p in points])
+        for index in np.flatnonzero(
+            space.distance((point.state, point.coordinates), known) < within
+        ):
+            # Different pairs of roots can cross at one place, as they do in a ring of cells.
+            first, second = (p.values.get("frequency", 0.0) for p in (point, points[index]))
+            if not (first and second) or abs(first - second) < 1e-4 * first:
+                return False
+    point.values["interior"] = space.is_interior(point.state)
+    points.append(point)
+    return True

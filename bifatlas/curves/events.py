@@ -1,0 +1,141 @@
+"""Finding where something changes along a path."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Iterator
+from functools import cache
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+from scipy.optimize import brentq
+
+from bifatlas.curves.continuation import SAME, End, Node, Path, solve, start_at
+from bifatlas.curves.derivatives import Array
+from bifatlas.curves.problems import Problem, Root, Spectrum
+
+#: How far a solution of a defining system may be from where its root was seen to cross.
+REACH = 1e-3
+
+#: Shares of a step to either side of a crossing at which the roots are counted again.
+_GAPS = (1e-4, 1e-6, 1e-8)
+
+
+class Crossing(NamedTuple):
+    """A root crosses the imaginary axis at `position`, and nothing else from `before` to `after`.
+
+    Attributes:
+        simple: whether one root or one pair crosses, and not several at once.
+        jumps: whether it leaps across, as it can where the equations have a kink.
+    """
+
+    position: float
+    before: float
+    after: float
+    root: Root
+    simple: bool
+    jumps: bool
+
+
+class Roots:
+    """The spectrum along a path, with the places where its number of unstable roots changes."""
+
+    def __init__(self, path: Path, extra: Iterable[float] = ()) -> None:
+        """Roots are counted at the nodes and at the `extra` positions."""
+        self.path = path
+        self.at: Callable[[float], Spectrum] = cache(lambda s: path.problem.spectrum(path.at(s)))
+        self.samples = sorted({*map(float, range(path.last + 1)), *extra})
+        found = (
+            crossing
+            for block in range(len(path.problem.face.blocks))
+            for low, high in pairwise(self.samples)
+            for crossing in self._between(block, low, high)
+            if not self._fades(crossing.position)
+        )
+        self.crossings = sorted(found, key=lambda crossing: crossing.position)
+
+    def unstable(self, position: float) -> int:
+        """The number of unstable roots; at a crossing, without those that cross."""
+        for crossing in self.crossings:
+            if crossing.position == position:
+                return min(sum(self.at(s).unstable) for s in (crossing.before, crossing.after))
+        return sum(self.at(position).unstable)
+
+    def _fades(self, position: float) -> bool:
+        """Whether the path is about to end on a face, where a root tends to 0 without crossing."""
+        problem = self.path.problem
+        gap = problem.space.range_gap(problem.unpack(self.path.at(position))[0], problem.face)
+        return End.range in self.path.ends and 0 < gap < SAME
+
+    def _between(self, block: int, start: float, finish: float) -> Iterator[Crossing]:
+        """Split a step at each crossing, so that one which another hides is found as well."""
+        pending, budget = [(start, finish)], 0
+        while pending:
+            low, high = pending.pop()
+            counts = self.at(low).unstable[block], self.at(high).unstable[block]
+            if counts[0] == counts[1]:
+                continue
+            budget = budget - 1 if budget else abs(counts[0] - counts[1]) + 8
+            crossing = self._locate(block, low, high, min(counts))
+            yield crossing
+            if budget == 1:
+                return  # roots that stay on the axis cross it at random
+            pending += [(low, crossing.before), (crossing.after, high)]
+
+    def _locate(self, block: int, low: float, high: float, rank: int) -> Crossing:
+        """The real part of the root of a given rank is continuous, even where roots collide."""
+
+        def growth(position: float) -> float:
+            spectrum = self.at(position)
+            roots = spectrum.roots[block]
+            return roots[rank].real - spectrum.noise[block] if rank < roots.size else -1.0
+
+        position = brentq(growth, low, high, xtol=1e-10, disp=False)
+        for gap in _GAPS:
+            before, after = max(low, position - gap), min(high, position + gap)
+            roots = self.at(max(before, after, key=growth)).roots[block]
+            root = roots[min(rank, roots.size - 1)]
+            frequency = abs(root.imag) if abs(root.imag) > 1e-3 * abs(root.real) else 0.0
+            change = abs(self.at(before).unstable[block] - self.at(after).unstable[block])
+            if simple := change == (2 if frequency else 1):
+                break
+        jumps = abs(growth(position)) > 0.01 * max(abs(growth(low)), abs(growth(high)))
+        return Crossing(position, before, after, Root(block, frequency), simple, jumps)
+
+
+def sign_changes(roots: Roots, test: Callable[[float, float], float]) -> Iterator[float]:
+    """The zeros of `test(position, start of the step)` along a path.
+
+    A test may have a pole or a jump where a root crosses the axis, so those places are left out.
+    """
+    gaps = [(crossing.before, crossing.after) for crossing in roots.crossings]
+    for low, high in pairwise(sorted({*roots.samples, *(s for gap in gaps for s in gap)})):
+        if any(before <= low and high <= after for before, after in gaps):
+            continue
+        first, second = test(low, low), test(high, low)
+        if first * second < 0:
+            try:
+                position = brentq(test, low, high, args=(low,), xtol=1e-12, disp=False)
+            except ValueError:
+                continue  # a pole
+            if abs(test(position, low)) < 1e-4 * max(abs(first), abs(second)):
+                yield position
+        elif second == 0 and first * test(min(high + 1, roots.path.last), low) < 0:
+            yield high
+
+
+def refine(
+    problem: Problem, root: Root, state: Array, coordinates: Array
+) -> tuple[Problem, Node] | None:
+    """Solve for a bifurcation of one root near a point, on the problem's line or in its plane.
+
+    The problem that comes back tells a fold from a point where branches cross.
+    """
+    within = not root.frequency and not problem.face.is_transverse(root.block)
+    method = solve if problem.axes.size == 1 else start_at
+    for crossing in (True, False) if within else (False,):
+        candidate = problem.with_roots(root, crossing=crossing)
+        node = method(candidate, candidate.pack(state, coordinates), REACH)
+        if node is not None and np.all(node.y[candidate.frequencies] > 0):
+            return candidate, node
+    return None

@@ -1,0 +1,67 @@
+"""The curves layer of an atlas, as tables and as files."""
+
+from __future__ import annotations
+
+import logging
+from collections import Counter
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from bifatlas.atlas import Atlas
+from bifatlas.curves.records import Findings
+
+if TYPE_CHECKING:
+    import pandas as pd
+    import xarray as xr
+
+log = logging.getLogger(__name__)
+
+
+def compute_curves(atlas: Atlas, cube: xr.Dataset) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """The bifurcation curves and the special points, as in curves.csv and points.csv."""
+    from bifatlas.curves.tables import curve_table, point_table
+
+    found = _search(atlas, cube)
+    return curve_table(atlas, found), point_table(atlas, found)
+
+
+def write_curves(cube_path: str | Path, out_dir: str | Path) -> None:
+    """Write curves.csv and points.csv, and for an atlas of one axis branches.csv.
+
+    They hold just their headers if the atlas does not ask for the layer.
+    """
+    from bifatlas.cube import atlas_of, open_cube
+    from bifatlas.curves import tables
+
+    cube, folder = open_cube(Path(cube_path)), Path(out_dir)
+    atlas = atlas_of(cube)
+    found = _search(atlas, cube) if "curves" in atlas.layers else Findings()
+    files = {"curves.csv": tables.curve_table, "points.csv": tables.point_table}
+    folder.mkdir(parents=True, exist_ok=True)
+    if tables.has_branches(atlas):
+        files["branches.csv"] = tables.branch_table
+    else:
+        (folder / "branches.csv").unlink(missing_ok=True)
+    for name, table in files.items():
+        partial = folder / f".{name}.partial"
+        try:
+            table(atlas, found).to_csv(partial, index=False, encoding="utf-8", lineterminator="\n")
+            partial.replace(folder / name)
+        finally:
+            partial.unlink(missing_ok=True)
+
+
+def _search(atlas: Atlas, cube: xr.Dataset) -> Findings:
+    from bifatlas.curves.search import search
+
+    found = search(atlas, cube)
+    groups = {"curves": found.curves, "branches": found.branches, "points": found.points}
+    for name, records in groups.items():
+        counts = Counter(record.kind for record in records)  # type: ignore[attr-defined]
+        if counts:
+            log.info(
+                "%s: %s: %s", atlas.name, name, ", ".join(f"{n} {k}" for k, n in counts.items())
+            )
+    for note in found.notes:
+        log.warning("%s: %s", atlas.name, note)
+    return found

@@ -1,0 +1,119 @@
+"""The characteristic matrix of an equilibrium, and how it changes with state and axes."""
+
+from __future__ import annotations
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.linalg.lapack import dgebal
+
+from bifatlas.curves.derivatives import Array
+from bifatlas.curves.system import System
+
+#: Real or complex.
+Matrix = NDArray[Any]
+Indices = NDArray[np.intp]
+
+
+class Linearisation:
+    """Δ(λ) = λI − A₀ − Σ Aⱼ exp(−λτⱼ) at one constant state. For an ODE it is λI − J.
+
+    Attributes:
+        residual: (n,) the right-hand side.
+        present, delayed: (n, n) A₀, and (n, m) the derivatives by each delayed value.
+        slopes: (n, n + k) the derivatives of `residual` by state and axis coordinates.
+    """
+
+    def __init__(self, system: System, state: Array, coordinates: Array) -> None:
+        n, m = system.n, system.m
+        self.system, self.state, self.coordinates = system, state, coordinates
+        self.arguments = np.concatenate((state, state[system.source], coordinates))
+        self.residual = system.rhs(self.arguments)
+        jacobian = _finite(system.jacobian(self.arguments))
+        self.present, self.delayed = jacobian[:, :n], jacobian[:, n : n + m]
+        self.slopes = jacobian @ system.spread if m else jacobian
+        self.lags = system.lags(coordinates) if m else np.empty(0)
+        self._identity = system.spread[:n, :n]
+        self._pick = system.spread[n : n + m, :n]
+
+    @cached_property
+    def hessian(self) -> Array:
+        """(n, n + m + k, n + k): how each first derivative changes with state and axes."""
+        return _finite(self.system.hessian(self.arguments)) @ self.system.spread
+
+    @cached_property
+    def lag_slopes(self) -> Array:
+        """(m, k): how each delay changes with the axes."""
+        return _finite(self.system.lag_jacobian(self.coordinates))
+
+    def matrix(self, root: complex, order: int = 0) -> Matrix:
+        """Δ(root), or its derivative of the given order."""
+        if order == 0:
+            matrix = root * self._identity - self.present
+        else:
+            matrix = self._identity * (order == 1)
+        if self.lags.size:
+            factors = np.exp(-root * self.lags) * (-self.lags) ** order
+            matrix = matrix - (self.delayed * factors) @ self._pick
+        return matrix
+
+    def history(self, root: complex, vector: Matrix) -> Matrix:
+        """The change in the arguments z that the solution exp(root·t)·vector makes at t = 0."""
+        past = np.exp(-root * self.lags) * vector[self.system.source]
+        return np.concatenate((vector, past, np.zeros(self.system.k)))
+
+    def gradient(self, root: complex, weights: Matrix) -> tuple[complex, Matrix]:
+        """The derivatives of trace(weights·Δ) by the root, and by state and axes (n + k,)."""
+        n, m = self.system.n, self.system.m
+        by_root = weights.trace()
+        if not m:
+            return by_root, -np.einsum("ci,icw->w", weights, self.hessian[:, :n])
+        past = np.exp(-root * self.lags)[:, None] * weights[self.system.source]
+        by_point = -np.einsum("ci,icw->w", np.vstack((weights, past)), self.hessian[:, : n + m])
+        shares = (past * self.delayed.T).sum(axis=1)
+        by_point[n:] += root * (shares @ self.lag_slopes)
+        return by_root + shares @ self.lags, by_point
+
+    def determinant(self, root: complex, block: Indices) -> tuple[complex, complex, Matrix]:
+        """det Δ(root) within a diagonal block, followed by its `gradient`."""
+        matrix = self.matrix(root)
+        if block.size == self.system.n:
+            value, weights = _adjugate(matrix)
+        else:
+            inside = block[:, None], block
+            weights = np.zeros_like(matrix)
+            value, weights[inside] = _adjugate(matrix[inside])
+        return value, *self.gradient(root, weights)
+
+    def null_vectors(self, root: complex) -> tuple[Matrix, Matrix]:
+        """Unit vectors p and q with p·Δ(root) = 0 and Δ(root)·q = 0."""
+        matrix = self.matrix(root)
+        # Balancing keeps small components accurate when variables have very different units.
+        units = dgebal(np.abs(matrix), scale=1, permute=0)[3]
+        left, _, right = np.linalg.svd(matrix * units / units[:, None])
+        p, q = left[:, -1].conj() / units, right[-1].conj() * units
+        return p / np.linalg.norm(p), q / np.linalg.norm(q)
+
+
+def _finite(derivatives: Array) -> Array:
+    """Drop infinite derivatives, such as that of √x on the face x = 0, which is never left."""
+    finite = np.isfinite(derivatives)
+    return derivatives if finite.all() else np.where(finite, derivatives, 0.0)
+
+
+def _adjugate(matrix: Matrix) -> tuple[Any, Matrix]:
+    """The determinant and the adjugate."""
+    if len(matrix) == 1:
+        return matrix[0, 0], np.ones_like(matrix)
+    if len(matrix) == 2:
+        (a, b), (c, d) = matrix.tolist()
+        return a * d - b * c, np.array([[d, -b], [-c, a]])
+    value = np.linalg.det(matrix)
+    if value != 0:
+        # The rounding errors of a nearly singular matrix cancel in this product.
+        return value, value * np.linalg.inv(matrix)
+    left, singular, right = np.linalg.svd(matrix)
+    factor = np.linalg.det(left @ right) * singular[:-1].prod()
+    return value, factor * np.outer(right[-1], left[:, -1]).conj()

@@ -1,0 +1,41 @@
+"""What could not be followed, gathered for the log."""
+
+from __future__ import annotations
+
+from bifatlas.curves.continuation import MAX_STEPS, End, Path
+from bifatlas.curves.derivatives import Array
+from bifatlas.curves.window import Window
+
+TOO_MANY_ROOTS = "a delay is too long for the characteristic roots to be followed"
+AT_A_KINK = "stability changes at a kink of the equations, where no root crosses the axis"
+NOT_SIMPLE = "stability changes at a degenerate bifurcation"
+UNEXPLAINED = "no bifurcation was found between two cells whose equilibria differ"
+
+
+class Notes:
+    """Each kind of trouble is told once, with where it first arose and how often."""
+
+    def __init__(self, window: Window) -> None:
+        self._window = window
+        self._places: dict[str, list[str]] = {}
+
+    def add(self, trouble: str, coordinates: Array) -> None:
+        self._places.setdefault(trouble, []).append(self._window.describe(coordinates))
+
+    def add_ends(self, name: str, path: Path) -> None:
+        """Note each end of a path at which it should have gone on."""
+        troubles = {
+            End.stalled: f"{name} could not be followed further",
+            End.too_long: f"{name} was left after {MAX_STEPS} steps",
+        }
+        for end, y in zip(path.ends, path.points[[0, -1]], strict=True):
+            if end in troubles:
+                self.add(troubles[end], path.problem.unpack(y)[1])
+
+    def lines(self) -> list[str]:
+        lines = []
+        for trouble, places in self._places.items():
+            others = len(set(places)) - 1
+            more = f" and {others} other place{'s' * (others > 1)}" if others else ""
+            lines.append(f"{trouble}, at {places[0]}{more}")
+        return lines

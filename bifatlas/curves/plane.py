@@ -1,0 +1,199 @@
+"""An atlas of two axes: every curve that the cube betrays.
+
+A few whole lines of the grid are scanned, and then each edge between two cells whose equilibria
+differ, unless the curves known by then account for the difference. Each bifurcation on a scan
+starts a curve, and each special point on a curve starts the other curves through it.
+"""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Iterable
+from itertools import combinations, pairwise, product
+
+import numpy as np
+
+from bifatlas.curves.continuation import SAME, Node, Path, follow
+from bifatlas.curves.derivatives import Array
+from bifatlas.curves.describe import add_point
+from bifatlas.curves.events import refine
+from bifatlas.curves.notes import AT_A_KINK, NOT_SIMPLE, TOO_MANY_ROOTS, UNEXPLAINED, Notes
+from bifatlas.curves.problems import Line, Problem
+from bifatlas.curves.records import Findings, Point
+from bifatlas.curves.roots import TooManyRoots
+from bifatlas.curves.scan import Event, scan
+from bifatlas.curves.space import Space
+from bifatlas.curves.survey import Cell, Edge, Survey
+from bifatlas.curves.trace import Trace
+
+MAX_CURVES, MAX_SCANS = 400, 3000
+
+#: A change that no curve accounts for is examined once in each of this many squares a side.
+_DISTRICTS = 16
+
+#: The number of a curve, or a district in which a change comes from no curve.
+Cause = int | Cell
+
+
+class Plane:
+    def __init__(self, space: Space, survey: Survey) -> None:
+        self.space, self.survey, self.axes = space, survey, space.window.axes
+        self.notes, self.found = Notes(space.window), Findings()
+        self._paths: list[Path] = []
+        self._guesses: list[Point] = []
+        #: The curves that pass through or by each square of four cells.
+        self._nearby: dict[Cell, set[Cause]] = defaultdict(set)
+        #: For each cause, the changes that it has been seen to make, and with which others.
+        self._effects: dict[Cause, set[tuple[frozenset[Cause], int]]] = defaultdict(set)
+
+    def search(self) -> Findings:
+        for axis in (0, 1):
+            for index in self.survey.lines[1 - axis]:
+                along = self.survey.lattice[axis]
+                self._scan(axis, [(i, index) if axis == 0 else (index, i) for i in along])
+
+        scans = 0
+        for edge in self.survey.edges:
+            if self._is_explained(edge):
+                continue
+            if (scans := scans + 1) > MAX_SCANS:
+                trouble = f"the search for more curves was given up after {MAX_SCANS} tries"
+                self.notes.add(trouble, self._coordinates(edge.cell))
+                break
+            curves, otherwise = self._scan(edge.axis, list(edge.cells))
+            if not (curves or otherwise or edge.faces_only):
+                self.notes.add(UNEXPLAINED, self._coordinates(edge.cell))
+            district = [self._district(edge)] if otherwise or not curves else []
+            causes = frozenset[Cause]([*curves, *district])
+            for cause in causes:
+                self._effects[cause].add((causes, edge.change))
+
+        for point in self._guesses:
+            add_point(self.space, self.found.points, point, 100 * SAME)
+        self.found.points.sort(key=lambda point: (point.kind, *point.coordinates))
+        self.found.notes = self.notes.lines()
+        return self.found
+
+    def _coordinates(self, cell: Cell) -> Array:
+        return np.array([axis.values[i] for axis, i in zip(self.axes, cell, strict=True)])
+
+    def _district(self, edge: Edge) -> Cell:
+        sizes = (axis.values.size for axis in self.axes)
+        return tuple(i * _DISTRICTS // size for i, size in zip(edge.cell, sizes, strict=True))
+
+    def _is_explained(self, edge: Edge) -> bool:
+        """Whether one or two known effects of the causes at hand add up to an edge's change."""
+        behind = tuple(i - (k != edge.axis) for k, i in enumerate(edge.cell))
+        near: set[Cause] = {self._district(edge)}
+        near.update(self._nearby.get(edge.cell, ()), self._nearby.get(behind, ()))
+        effects = {e for cause in near for e in self._effects.get(cause, ()) if e[0] <= near}
+        return any(change == edge.change for _, change in effects) or any(
+            edge.change in (a + b, abs(a - b)) and first.isdisjoint(second)
+            for (first, a), (second, b) in combinations(effects, 2)
+        )
+
+    def _scan(self, axis: int, cells: list[Cell]) -> tuple[set[int], bool]:
+        """The curves that cross a line of cells, and whether anything else happens on it."""
+        window, through = self.space.window, self._coordinates(cells[0])
+        low, high = sorted(self._coordinates(cell)[axis] for cell in (cells[0], cells[-1]))
+        # A little more is scanned, since a bifurcation may lie right on a cell.
+        margin = 0.05 * (high - low)
+        low, high = max(low - margin, window.lower[axis]), min(high + margin, window.upper[axis])
+        seeds = [
+            (x, self._coordinates(cell)) for cell in cells for x in self.survey.equilibria[cell]
+        ]
+        curves, otherwise = set(), False
+        for track in scan(self.space, Line(axis, through, low, high), seeds, self.notes):
+            met = [self._start(event) for event in track.events]
+            curves |= {number for number in met if number is not None}
+            # A branch that ends on a face does so at a branch curve, which the face's own shows.
+            ends = track.loose_ends
+            otherwise |= None in met or any(not self._on_branch_curve(end) for end in ends)
+        return curves, otherwise
+
+    def _on_branch_curve(self, coordinates: Array) -> bool:
+        square = tuple(np.floor(self._indices(coordinates)).astype(int).tolist())
+        near = self._nearby.get(square, ())
+        return any(isinstance(c, int) and self._paths[c].problem.kind == "branch" for c in near)
+
+    def _start(self, event: Event) -> int | None:
+        """The number of the curve through an event, which is followed if it is new."""
+        if event.solved is None:
+            self.notes.add(AT_A_KINK if event.crossing.jumps else NOT_SIMPLE, event.coordinates)
+            return None
+        on_line, node = event.solved
+        problem = Problem(self.space, on_line.face)
+        if on_line.crossing and self.space.touches_smaller_face(event.state, on_line.face, SAME):
+            return None  # a branch passes through a face, on which the curve is followed
+        seed = refine(problem, on_line.roots_at(node.y)[0], event.state, event.coordinates)
+        number = None if seed is None else self._follow_all(*seed)
+        if number is None and on_line.crossing:
+            values = {"frequency": 0.0, "note": "branches cross here, and on no curve nearby"}
+            self._guesses.append(Point("degenerate", event.coordinates, event.state, values))
+        elif number is None:
+            self.notes.add(f"a {on_line.kind} curve could not be started", event.coordinates)
+        return number
+
+    def _follow_all(self, problem: Problem, node: Node) -> int | None:
+        number, seeds = self._follow(problem, node)
+        while seeds:
+            seeds += self._follow(*seeds.pop())[1]
+        return number
+
+    def _follow(
+        self, problem: Problem, node: Node
+    ) -> tuple[int | None, list[tuple[Problem, Node]]]:
+        """The number of the curve through a solution, and the seeds on it if it is new."""
+        coordinates = problem.unpack(node.y)[1]
+        if (number := self._known(problem, node.y)) is not None or not problem.admits(node.y):
+            return number, []
+        if len(self._paths) == MAX_CURVES:
+            self.notes.add(f"curves beyond the first {MAX_CURVES} were left out", coordinates)
+            return None, []
+        path = follow(problem, node)
+        if np.ptp(path.points / problem.scale(node.y), axis=0).max() < 10 * SAME:
+            return None, []
+        # A seed at a singular point of a known curve may only now turn out to be on it.
+        if (number := self._known(problem, path.points[path.last // 2])) is not None:
+            return number, []
+        self.notes.add_ends(f"a {problem.kind} curve", path)
+        self._paths.append(path)
+        for square in self._squares(path):
+            self._nearby[square].add(len(self._paths) - 1)
+        try:
+            trace = Trace(path)
+        except TooManyRoots:
+            self.notes.add(f"a {problem.kind} curve was left out: {TOO_MANY_ROOTS}", coordinates)
+            return len(self._paths) - 1, []
+        self.found.curves.append(trace.curve)
+        for point in trace.points:
+            add_point(self.space, self.found.points, point)
+        self._guesses += trace.guesses
+        return len(self._paths) - 1, trace.seeds
+
+    def _known(self, problem: Problem, y: Array) -> int | None:
+        def key(p: Problem) -> tuple[object, ...]:
+            return p.face, p.kind, p.roots[0].block
+
+        alike = (k for k, path in enumerate(self._paths) if key(path.problem) == key(problem))
+        return next((k for k in alike if self._paths[k].contains(y)), None)
+
+    def _indices(self, coordinates: Array) -> Array:
+        """Fractional indices into the grid, of coordinates (..., 2)."""
+        indices = np.empty_like(coordinates)
+        for k, axis in enumerate(self.axes):
+            order = slice(None, None, 1 if axis.values[0] < axis.values[-1] else -1)
+            ranks = np.arange(axis.values.size)
+            indices[..., k] = np.interp(coordinates[..., k], axis.values[order], ranks[order])
+        return indices
+
+    def _squares(self, path: Path) -> Iterable[Cell]:
+        """The squares of the grid within a quarter of a cell of a curve."""
+        pieces = []
+        for segment, (first, second) in enumerate(pairwise(self._indices(path.points[:, -2:]))):
+            shares = np.linspace(0, 1, 3 + int(3 * np.abs(second - first).max()))
+            pieces.append(path.sketch(segment, shares)[:, -2:])
+        dense = self._indices(np.concatenate(pieces))
+        corners = np.array(list(product((-0.25, 0.25), repeat=2)))
+        squares = np.floor(dense[:, None] + corners).astype(int).reshape(-1, 2)
+        return map(tuple, np.unique(squares, axis=0).tolist())

@@ -1,0 +1,252 @@
+"""The defining systems of equilibria and their bifurcations."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from bifatlas.curves.derivatives import Array
+from bifatlas.curves.linearisation import Indices, Linearisation, Matrix
+from bifatlas.curves.roots import block_roots
+from bifatlas.curves.space import RELATIVE_SCALE, Face, Space
+
+#: A Hopf curve ends at this share of its first frequency. The axes are then off by its square.
+LEAST_FREQUENCY = 1e-6
+
+#: An equilibrium this many times larger than any in the cube has gone to infinity.
+_ESCAPE = 1e6
+
+#: A curve stops short of the end of a range by this share, since equations are singular there.
+_RANGE_MARGIN = 1e-9
+
+#: Branches that miss each other by the square root of this, in scaled units, are said to cross.
+_IMPERFECTION = 1e-12
+
+
+class Root(NamedTuple):
+    """The condition that a block of the face has the root 0, or a pair near ±i·frequency."""
+
+    block: int
+    frequency: float = 0.0
+
+
+class Line(NamedTuple):
+    """A stretch from `low` to `high` along one axis, with the others as in `through`."""
+
+    axis: int
+    through: Array
+    low: float
+    high: float
+
+
+class Spectrum(NamedTuple):
+    """For each block, its roots from right to left and how many of them are unstable."""
+
+    roots: list[Matrix]
+    noise: list[float]
+    unstable: list[int]
+
+    @property
+    def is_stable(self) -> bool:
+        return all((r.real < -n).all() for r, n in zip(self.roots, self.noise, strict=True))
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """Equations for y = (free variables, a frequency for each pair of roots, free axes).
+
+    The state is an equilibrium within `face`, with the given `roots`. All axes are free, unless
+    a `line` is given. With `crossing`, the first root is a zero at which branches cross.
+    """
+
+    space: Space
+    face: Face
+    roots: tuple[Root, ...] = ()
+    line: Line | None = None
+    crossing: bool = False
+
+    @property
+    def kind(self) -> str:
+        """The bifurcation that the first root stands for."""
+        if self.roots[0].frequency:
+            return "hopf"
+        transverse = self.face.is_transverse(self.roots[0].block)
+        return "branch" if self.crossing or transverse else "fold"
+
+    @cached_property
+    def axes(self) -> Indices:
+        return np.arange(self.space.system.k) if self.line is None else np.array([self.line.axis])
+
+    @cached_property
+    def frequencies(self) -> slice:
+        """Where y holds the frequencies. The state comes before them, and the axes after."""
+        return slice(self.face.free.size, self.face.free.size + self._first_frequencies.size)
+
+    @cached_property
+    def _first_frequencies(self) -> Array:
+        return np.array([root.frequency for root in self.roots if root.frequency])
+
+    @cached_property
+    def _columns(self) -> Indices:
+        """The free variables and axes among (x, a)."""
+        return np.concatenate((self.face.free, self.space.system.n + self.axes))
+
+    @cached_property
+    def _places(self) -> Indices:
+        """The same within y."""
+        size = self.frequencies.stop + self.axes.size
+        return np.delete(np.arange(size), self.frequencies)
+
+    def with_roots(self, *roots: Root, crossing: bool = False) -> Problem:
+        return replace(self, roots=roots, crossing=crossing)
+
+    def pack(self, state: Array, coordinates: Array) -> Array:
+        return np.concatenate(
+            (state[self.face.free], self._first_frequencies, coordinates[self.axes])
+        )
+
+    def unpack(self, y: Array) -> tuple[Array, Array]:
+        """The state and the coordinates along all axes."""
+        state = np.zeros(self.space.system.n)
+        state[self.face.free] = y[: self.frequencies.start]
+        if self.line is None:
+            return state, y[self.frequencies.stop :]
+        coordinates = self.line.through.copy()
+        coordinates[self.line.axis] = y[-1]
+        return state, coordinates
+
+    def roots_at(self, y: Array) -> tuple[Root, ...]:
+        """`roots` with the frequencies of y."""
+        frequencies = iter(np.abs(y[self.frequencies]).tolist())
+        return tuple(Root(r.block, next(frequencies)) if r.frequency else r for r in self.roots)
+
+    def linearise(self, y: Array) -> Linearisation:
+        return Linearisation(self.space.system, *self.unpack(y))
+
+    def scale(self, y: Array) -> Array:
+        """The change in each unknown that counts as a length of 1."""
+        state, coordinates = self.unpack(y)
+        return np.concatenate(
+            (
+                self.space.state_scale(state)[self.face.free],
+                RELATIVE_SCALE * (np.abs(y[self.frequencies]) + self._first_frequencies / 4),
+                np.abs(self.space.window.slope(coordinates))[self.axes],
+            )
+        )
+
+    def bounds(self, start: Array) -> tuple[Array, Array]:
+        """The box within which the solutions through `start` are followed."""
+        space, free = self.space, self.face.free
+        state = start[: free.size]
+        far = _ESCAPE * np.maximum(space.size[free], np.abs(state))
+        low = np.maximum(space.system.lower[free], -far)
+        high = np.minimum(space.system.upper[free], far)
+
+        def margin(gap: Array) -> Array:
+            # An equilibrium that starts on the end of a range may run along it.
+            floor = space.floor[free]
+            return _RANGE_MARGIN * np.where(gap > 0, np.minimum(gap, floor), -floor)
+
+        first, line = self._first_frequencies, self.line
+        least = space.window.lower if line is None else [line.low]
+        greatest = space.window.upper if line is None else [line.high]
+        return (
+            np.concatenate((low + margin(state - low), LEAST_FREQUENCY * first, least)),
+            np.concatenate((high - margin(high - state), _ESCAPE * first, greatest)),
+        )
+
+    def admits(self, y: Array) -> bool:
+        """Whether a solution lies within the window and the variables' ranges."""
+        state, coordinates = self.unpack(y)
+        in_range = self.space.range_gap(state, self.face) > -_RANGE_MARGIN
+        return in_range and self.space.window.contains(coordinates, 1e-12)
+
+    def evaluate(self, y: Array) -> tuple[Array, Array]:
+        """The residual and its Jacobian."""
+        linear, free = self.linearise(y), self.face.free
+        size = free.size + len(self.roots) + self._first_frequencies.size
+        residual, jacobian = np.empty(size), np.zeros((size, y.size))
+        row, place = free.size + self.crossing, free.size
+        if self.crossing:
+            residual[:row], jacobian[:row, self._places], _ = self._crossing(linear, y)
+        else:
+            residual[:row] = linear.residual[free]
+            jacobian[:row, self._places] = linear.slopes[free[:, None], self._columns]
+        for root in self.roots[self.crossing :]:
+            block = self.face.blocks[root.block]
+            if root.frequency:
+                omega = y[place]
+                value, by_root, by_point = linear.determinant(1j * omega, block)
+                by_point = by_point[self._columns]
+                # Dividing by ω removes the solutions with ω = 0, which are folds, and leaves the
+                # system regular at a Bogdanov-Takens point.
+                odd = value.imag / omega
+                residual[row : row + 2] = value.real, odd
+                jacobian[row : row + 2, self._places] = by_point.real, by_point.imag / omega
+                jacobian[row : row + 2, place] = -by_root.imag, (by_root.real - odd) / omega
+                row, place = row + 2, place + 1
+            else:
+                value, _, by_point = linear.determinant(0.0, block)
+                residual[row] = value.real
+                jacobian[row, self._places] = by_point[self._columns]
+                row += 1
+        return residual, jacobian
+
+    def holds(self, y: Array) -> bool:
+        """Whether a zero of the residual also meets the equation that a `crossing` leaves out."""
+        return not self.crossing or self._crossing(self.linearise(y), y)[2] < _IMPERFECTION
+
+    def _crossing(self, linear: Linearisation, y: Array) -> tuple[Array, Array, float]:
+        """Equations for a point where branches cross, their Jacobian, and what is left over.
+
+        There one combination p·f of the equations has a saddle. It is replaced by its slopes in
+        the two directions of the saddle, as in Moore's (1980) system.
+        """
+        system, free = self.space.system, self.face.free
+        scale = self.scale(y)[self._places]
+        units = scale[: free.size]
+        values = linear.residual[free] / units
+        slopes = linear.slopes[free[:, None], self._columns] * scale / units[:, None]
+        left, _, right = np.linalg.svd(slopes)
+        p, others, kernel = left[:, -1], left[:, :-1].T, right[free.size - 1 :]
+        hessian = system.spread.T @ np.tensordot(p / units, linear.hessian[free], 1)
+        hessian = hessian[self._columns[:, None], self._columns] * scale * scale[:, None]
+        curvatures, directions = np.linalg.eigh(kernel @ hessian @ kernel.T)
+        saddle = directions[:, [0, -1]].T @ kernel
+        return (
+            np.concatenate((others @ values, saddle @ (p @ slopes))),
+            np.vstack((others @ slopes, saddle @ hessian)) / scale,
+            abs(p @ values) / np.abs(curvatures).max(),
+        )
+
+    def spectrum(self, y: Array) -> Spectrum:
+        """The characteristic roots, apart from those that the problem holds on the axis."""
+        linear = self.linearise(y)
+        spectrum = Spectrum([], [], [])
+        for index, block in enumerate(self.face.blocks):
+            roots, noise = block_roots(linear, block)
+            for root in self.roots_at(y):
+                if root.block == index:
+                    roots = _without(roots, 1j * root.frequency)
+                    if root.frequency:
+                        roots = _without(roots, -1j * root.frequency)
+            spectrum.roots.append(roots[np.argsort(-roots.real)])
+            spectrum.noise.append(noise)
+            spectrum.unstable.append(int((roots.real > noise).sum()))
+        return spectrum
+
+
+def _without(roots: Matrix, known: complex) -> Matrix:
+    """All roots but a known one.
+
+    Rounding splits a nearly double root by √ε but keeps the sum, so the error of the known root
+    is handed to a neighbour that is as close as that.
+    """
+    order = np.argsort(np.abs(roots - known))
+    rest = roots[order[1:]]
+    if rest.size and abs(rest[0] - known) < 1e4 * abs(roots[order[0]] - known):
+        rest[0] += roots[order[0]] - known
+    return rest

@@ -1,0 +1,106 @@
+"""Following equilibria along a line in the window, for the bifurcations on it."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from bifatlas.curves.continuation import MAX_STEP, End, Node, Path, follow, start_at
+from bifatlas.curves.derivatives import Array
+from bifatlas.curves.events import REACH, Crossing, Roots, refine
+from bifatlas.curves.notes import TOO_MANY_ROOTS, Notes
+from bifatlas.curves.problems import Line, Problem
+from bifatlas.curves.roots import TooManyRoots
+from bifatlas.curves.space import Space
+
+
+class Event(NamedTuple):
+    """A change of stability. `solved` is its defining system and solution, if that is regular."""
+
+    crossing: Crossing
+    state: Array
+    coordinates: Array
+    solved: tuple[Problem, Node] | None
+
+
+class Track(NamedTuple):
+    """A branch of equilibria along a line."""
+
+    path: Path
+    roots: Roots
+    events: list[Event]
+
+    @property
+    def loose_ends(self) -> list[Array]:
+        """The coordinates at which the branch stops within the line."""
+        ends = zip(self.path.ends, self.path.points[[0, -1]], strict=True)
+        regular = (End.window, End.closed)
+        return [self.path.problem.unpack(y)[1] for end, y in ends if end not in regular]
+
+
+def scan(
+    space: Space,
+    line: Line,
+    seeds: Iterable[tuple[Array, Array]],
+    notes: Notes,
+    max_step: float = MAX_STEP,
+    stops: Sequence[float] = (),
+) -> list[Track]:
+    """Every branch through the seeds, which are states with their coordinates.
+
+    Roots are counted at each step, and wherever a branch passes one of the `stops` on the axis.
+    """
+    paths: list[Path] = []
+    refused = []
+
+    def is_known(problem: Problem, y: Array) -> bool:
+        return any(path.problem.face is problem.face and path.contains(y) for path in paths)
+
+    for state, coordinates in seeds:
+        problem = Problem(space, space.face_of(state), line=line)
+        guess = problem.pack(state, coordinates)
+        if is_known(problem, guess):
+            continue
+        start = start_at(problem, guess, REACH)
+        path = None if start is None else follow(problem, start, max_step)
+        if path is None or path.last == 0:
+            refused.append((problem, guess))
+        elif not is_known(problem, path.at(0.5)):
+            paths.append(path)
+    for problem, guess in refused:
+        # A seed on a branch point is singular, but the branches of other seeds run through it.
+        state, coordinates = problem.unpack(guess)
+        if space.range_gap(state, problem.face) > 0 and not is_known(problem, guess):
+            notes.add("an equilibrium is too degenerate to follow", coordinates)
+
+    tracks = []
+    for path in paths:
+        notes.add_ends("a branch of equilibria", path)
+        try:
+            roots = Roots(path, _passages(path, np.asarray(stops)))
+        except TooManyRoots:
+            notes.add(TOO_MANY_ROOTS, path.problem.unpack(path.points[0])[1])
+            continue
+        tracks.append(Track(path, roots, [_event(path, crossing) for crossing in roots.crossings]))
+    return tracks
+
+
+def _passages(path: Path, stops: Array) -> Iterator[float]:
+    """The positions at which a branch passes given values of its axis."""
+    shares = np.linspace(0, 1, 33)
+    for segment in range(path.last if stops.size else 0):
+        values = path.sketch(segment, shares)[:, -1]
+        sign = np.sign(values[-1] - values[0])
+        inside = stops[(stops > values.min()) & (stops < values.max())]
+        yield from (segment + np.interp(sign * inside, sign * values, shares)).tolist()
+
+
+def _event(path: Path, crossing: Crossing) -> Event:
+    state, coordinates = path.problem.unpack(path.at(crossing.position))
+    regular = crossing.simple and not crossing.jumps
+    solved = refine(path.problem, crossing.root, state, coordinates) if regular else None
+    if solved is not None:
+        state, coordinates = solved[0].unpack(solved[1].y)
+    return Event(crossing, state, coordinates, solved)

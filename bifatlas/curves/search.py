@@ -1,0 +1,71 @@
+"""The layer's assembly: from an atlas and its cube to everything that is found there."""
+
+from __future__ import annotations
+
+import logging
+from dataclasses import replace
+from typing import TYPE_CHECKING
+
+import numpy as np
+import sympy as sp
+
+from bifatlas.atlas.spec import Atlas, axis_symbol
+from bifatlas.curves.diagram import find_diagram
+from bifatlas.curves.plane import Plane
+from bifatlas.curves.records import Findings
+from bifatlas.curves.space import Space
+from bifatlas.curves.survey import survey
+from bifatlas.curves.system import System
+from bifatlas.curves.window import Window
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+log = logging.getLogger(__name__)
+
+
+def search(atlas: Atlas, cube: xr.Dataset, cycles: bool = True) -> Findings:
+    """Bifurcations of equilibria and, with `cycles`, of periodic orbits.
+
+    Coordinates are along the axes that have more than one value.
+    """
+    fixed = [axis.dimension for axis in atlas.axes if axis.values.size == 1]
+    if len(atlas.axes) > 2 or len(fixed) == len(atlas.axes):
+        log.info("%s: curves are sought only in atlases of one or two axes", atlas.name)
+        return Findings()
+    atlas, cube = _without_fixed_axes(atlas), cube.isel(dict.fromkeys(fixed, 0), drop=True)
+    system, window = System.of_atlas(atlas), Window(atlas.axes)
+    seen = survey(cube, atlas.axes)
+    # Failed trial steps overflow as a matter of course, and are rejected by their values.
+    with np.errstate(all="ignore"):
+        space = Space(system, window, seen.sample())
+        found = find_diagram(space, seen) if system.k == 1 else Plane(space, seen).search()
+    if seen.unusable:
+        found.notes.append(f"{seen.unusable} cells with unresolved equilibria started no search")
+    if seen.dropped:
+        found.notes.append(f"{seen.dropped} changes between cells were too many to examine")
+    if cycles:
+        found.extend(_cycles(system, window, found, cube))
+    return found
+
+
+def _cycles(system: System, window: Window, found: Findings, cube: xr.Dataset) -> Findings:
+    from bifatlas.curves.cycles import follow_cycles
+
+    try:
+        return follow_cycles(system, window, found, cube)
+    except Exception as error:  # the curves of equilibria are worth having on their own
+        log.info("following periodic orbits failed", exc_info=True)
+        return Findings(notes=[f"periodic orbits were not followed, after a failure: {error!r}"])
+
+
+def _without_fixed_axes(atlas: Atlas) -> Atlas:
+    axes = [axis for axis in atlas.axes if axis.values.size > 1]
+    values = {
+        axis_symbol(k): axis_symbol(axes.index(axis))
+        if axis in axes
+        else sp.Float(axis.values[0], 20)
+        for k, axis in enumerate(atlas.axes)
+    }
+    parameters = tuple(parameter.xreplace(values) for parameter in atlas.parameters)
+    return replace(atlas, axes=tuple(axes), parameters=parameters)

@@ -1,0 +1,111 @@
+"""Where equilibria live: the sizes of the variables, and the faces on which some stay at 0."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+import sympy as sp
+from scipy.sparse.csgraph import connected_components
+
+from bifatlas.curves.derivatives import Array
+from bifatlas.curves.linearisation import Indices
+from bifatlas.curves.system import System
+from bifatlas.curves.window import Window
+
+#: A step that crosses 1/64 of the window may change a variable by this many 64ths of itself.
+RELATIVE_SCALE = 8.0
+
+#: A signed variable below this is 0 but for rounding.
+ROUNDING = 1e-13
+
+
+@dataclass(frozen=True, eq=False)
+class Face:
+    """A subspace that orbits never leave, in which all variables but the `free` ones are 0.
+
+    Equilibria are followed within their face, where the bifurcation that lets an absent
+    population invade is no singularity. There Δ is block triangular. Its diagonal `blocks` lie
+    either within the free variables or across the face, and each has roots of its own.
+    """
+
+    free: Indices
+    blocks: tuple[Indices, ...]
+
+    def is_transverse(self, block: int) -> bool:
+        return self.blocks[block][0] not in self.free
+
+
+class Space:
+    """A system in its window, with lengths measured against a sample (N, n) of its equilibria."""
+
+    def __init__(self, system: System, window: Window, sample: Array) -> None:
+        self.system, self.window = system, window
+        self.is_population = system.lower == 0
+        self._faces: dict[tuple[int, ...], Face] = {}
+        self.floor, self.size = np.full(system.n, 0.1), np.ones(system.n)
+        self._centre, self._width = np.zeros(system.n), np.ones(system.n)
+        for index, column in enumerate(sample.T):
+            column = column[np.abs(column) > (0 if self.is_population[index] else ROUNDING)]
+            if column.size:
+                small, middle, self.size[index] = np.quantile(np.abs(column), [0.05, 0.5, 1])
+                self.floor[index] = max(min(small, middle / 4), 1e-9 * middle)
+                low, self._centre[index], high = np.quantile(column, [0.05, 0.5, 0.95])
+                self._width[index] = max(high - low, middle / 20)
+
+    def state_scale(self, state: Array) -> Array:
+        """The change in each variable that counts as much as crossing the window.
+
+        It is relative to the variable, or to its spread if that is less, as for a temperature.
+        """
+        spread = self._width / 2 + np.abs(state - self._centre)
+        return RELATIVE_SCALE * np.minimum(np.abs(state) + self.floor, spread)
+
+    def distance(self, first: tuple[Array, Array], second: tuple[Array, Array]) -> Array:
+        """The scaled distance from one (state, coordinates) to another, or to arrays of them."""
+        states = np.abs(second[0] - first[0]) / self.state_scale(first[0])
+        coordinates = np.abs((second[1] - first[1]) / self.window.slope(first[1]))
+        return np.maximum(states.max(axis=-1), coordinates.max(axis=-1))
+
+    def range_gap(self, state: Array, face: Face) -> float:
+        """The scaled distance from the free variables to the nearest end of their ranges."""
+        gaps = np.minimum(state - self.system.lower, self.system.upper - state)
+        return float((gaps / self.state_scale(state))[face.free].min(initial=np.inf))
+
+    def is_interior(self, state: Array) -> bool:
+        return bool((state[self.is_population] > 0).all())
+
+    def face_of(self, state: Array) -> Face:
+        """The smallest face that holds a state."""
+        noise = np.where(self.is_population, 0.0, ROUNDING + 1e-10 * self.floor)
+        return self._face(tuple(np.flatnonzero(np.abs(state) <= noise).tolist()))
+
+    def touches_smaller_face(self, state: Array, face: Face, within: float) -> bool:
+        """Whether a state is within a scaled distance of a face inside the given one."""
+        small = np.abs(state) <= within * self.state_scale(state)
+        return self._face(tuple(np.flatnonzero(small).tolist())).free.size < face.free.size
+
+    def _face(self, zeros: tuple[int, ...]) -> Face:
+        if zeros not in self._faces:
+            system = self.system
+            owners = [*range(system.n), *system.source.tolist()]
+            absent = {system.symbols[j]: sp.S.Zero for j, i in enumerate(owners) if i in zeros}
+            kept = tuple(i for i in zeros if _vanishes(system.equations[i].xreplace(absent)))
+            if kept != zeros:
+                self._faces[zeros] = self._face(kept)
+                return self._faces[zeros]
+            links = np.zeros((system.n, system.n), dtype=bool)
+            for (row, column), entry in system.jacobian.entries.items():
+                if column < len(owners) and (row in zeros) == (owners[column] in zeros):
+                    links[row, owners[column]] |= not _vanishes(entry.xreplace(absent))
+            count, labels = connected_components(links, connection="strong")
+            blocks = tuple(np.flatnonzero(labels == label) for label in range(count))
+            self._faces[zeros] = Face(np.delete(np.arange(system.n), list(zeros)), blocks)
+        return self._faces[zeros]
+
+
+def _vanishes(expression: sp.Expr) -> bool:
+    """Whether an expression is plainly 0. The exponent of 0 is taken to be positive."""
+    powers = {term: sp.S.Zero for term in expression.atoms(sp.Pow) if term.base == 0}
+    expression = expression.xreplace(powers)
+    return bool(expression.is_Number and expression.is_zero)

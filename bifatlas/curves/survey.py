@@ -1,0 +1,145 @@
+"""One pass over a cube, in pieces, for the equilibria from which curves are sought."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+from itertools import product
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from bifatlas.atlas.spec import Axis
+from bifatlas.curves.derivatives import Array
+from bifatlas.fields import Status
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+Cell = tuple[int, ...]
+
+#: Numbers read from the cube at a time, and numbers kept from it.
+PIECE_VALUES, _KEPT_VALUES = 2**22, 2**23
+_MAX_EDGES = 200_000
+
+#: Where whole lines of a two-axis grid are followed. Its borders are often degenerate.
+_LINES = (0.02, 0.35, 0.65, 0.98)
+
+#: Cells along each axis whose equilibria are kept, whether or not anything changes there.
+_LATTICE = {1: 256, 2: 12}
+
+#: With these, a cell's list of equilibria or their roots says nothing.
+_UNUSABLE = (
+    Status.non_isolated_equilibria,
+    Status.too_many_equilibria,
+    Status.roots_unresolved,
+    Status.invalid_parameters,
+    Status.internal_error,
+)
+
+
+class Edge(NamedTuple):
+    """A cell and the next along an axis, whose equilibria differ in number or stability.
+
+    `change` is a hash of the difference that adds up over the bifurcations between them. With
+    `faces_only`, they differ only in which variables are 0, which need not be a bifurcation.
+    """
+
+    cell: Cell
+    axis: int
+    change: int
+    faces_only: bool
+
+    @property
+    def cells(self) -> tuple[Cell, Cell]:
+        return self.cell, tuple(i + (k == self.axis) for k, i in enumerate(self.cell))
+
+
+@dataclass
+class Survey:
+    """What the search needs of a cube.
+
+    Attributes:
+        lines: for each axis, the indices at which to follow whole lines across it.
+        lattice: for each axis, the indices of the cells that are kept in any case.
+        unusable: the number of cells whose equilibria are unknown.
+        dropped: the number of edges beyond those that could be kept.
+    """
+
+    lines: list[list[int]]
+    lattice: list[list[int]]
+    edges: list[Edge] = field(default_factory=list)
+    equilibria: dict[Cell, Array] = field(default_factory=dict)
+    unusable: int = 0
+    dropped: int = 0
+
+    def sample(self) -> Array:
+        """Equilibria (N, n) from all over the grid, or from wherever there are any."""
+        spread = np.concatenate([self.equilibria[cell] for cell in product(*self.lattice)])
+        return spread if len(spread) > 8 else np.concatenate(list(self.equilibria.values()))
+
+
+def survey(cube: xr.Dataset, axes: Sequence[Axis]) -> Survey:
+    """Read a cube whose grid has just these axes."""
+    shape = [axis.values.size for axis in axes]
+    lines = [sorted({round(share * (size - 1)) for share in _LINES}) for size in shape]
+    even = [np.linspace(0, size - 1, _LATTICE[len(axes)]).round().astype(int) for size in shape]
+    result = Survey(lines, [sorted({*a.tolist(), *b}) for a, b in zip(even, lines, strict=True)])
+    per_cell = cube.sizes["equilibrium"] * cube.sizes["variable"]
+    limit = min(_MAX_EDGES, _KEPT_VALUES // (2 * per_cell))
+    dimensions = [axis.dimension for axis in axes]
+
+    for corner, side in _pieces(shape, per_cell):
+        # Pieces overlap by one cell, for the edges between them.
+        region = {d: slice(i, i + side + 1) for d, i in zip(dimensions, corner, strict=True)}
+        piece = cube[["equilibrium_state", "unstable_roots", "status"]].isel(region).compute()
+        states = piece["equilibrium_state"].values
+        usable = ~np.isin(piece["status"].values, _UNUSABLE)
+        signature, plain = _signatures(states, piece["unstable_roots"].values)
+        own = (slice(side),) * len(axes)
+        result.unusable += int((~usable[own]).sum())
+
+        wanted = [
+            [i for i in indices if start <= i < start + side]
+            for indices, start in zip(result.lattice, corner, strict=True)
+        ]
+        cells = list(product(*wanted))
+        for axis in range(len(axes)):
+            change = np.diff(signature, axis=axis)[own]
+            same = np.diff(plain, axis=axis) == 0
+            known = (np.delete(usable, 0, axis) & np.delete(usable, -1, axis))[own]
+            places = np.argwhere(known & (change != 0))
+            room = max(0, limit - len(result.edges))
+            result.dropped += len(places[room:])
+            for place in places[:room]:
+                cell = tuple((place + corner).tolist())
+                edge = Edge(cell, axis, abs(int(change[*place])), bool(same[*place]))
+                result.edges.append(edge)
+                cells += edge.cells
+        for cell in cells:
+            place = tuple(i - start for i, start in zip(cell, corner, strict=True))
+            result.equilibria[cell] = states[place][~np.isnan(states[place][:, 0]) & usable[place]]
+    result.edges.sort()
+    return result
+
+
+def _pieces(shape: list[int], per_cell: int) -> Iterator[tuple[Cell, int]]:
+    """The corner and the side of each piece. Sides are powers of 2, as those of chunks are."""
+    side = 2 ** max(1, int(math.log2(PIECE_VALUES / (per_cell + 8)) / len(shape)))
+    for corner in product(*(range(0, size, side) for size in shape)):
+        yield corner, side
+
+
+def _signatures(states: Array, unstable: NDArray[np.integer]) -> NDArray[np.int64]:
+    """Sums over each cell's equilibria of a hash of their unstable roots: by face, and plain."""
+    weights = np.random.default_rng(0).integers(1, 2**20, states.shape[-1])
+    signatures = np.zeros((2, *states.shape[:-2]), dtype=np.int64)
+    for slot in range(states.shape[-2]):
+        count = unstable[..., slot].astype(np.int64)
+        face = 1 + (states[..., slot, :] == 0) @ weights
+        term = 1_000_003 + 10_007 * (count % 2) + 2_503 * (count == 0) + count
+        term[np.isnan(states[..., slot, 0])] = 0
+        signatures += face * term, term
+    return signatures

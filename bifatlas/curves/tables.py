@@ -1,0 +1,126 @@
+"""Findings laid out as curves.csv, points.csv and branches.csv."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bifatlas.atlas import Atlas, column_names
+from bifatlas.curves.records import Array, Findings
+
+#: Columns that keep their type where some rows lack them.
+_TYPES = {
+    "curve": "Int64",
+    "branch": "Int64",
+    "unstable_roots": "Int64",
+    "other_unstable_roots": "Int64",
+    "interior": "boolean",
+    "stable": "bool",
+    "kind": "object",
+    "note": "object",
+}
+
+
+def curve_table(atlas: Atlas, found: Findings) -> pd.DataFrame:
+    """A row for each point of each curve, in order along it."""
+    parts = [
+        (
+            {"kind": curve.kind, "curve": number, **_place(atlas, curve.coordinates, curve.states)},
+            curve.values,
+        )
+        for number, curve in enumerate(found.curves)
+    ]
+    columns = ["kind", "curve", *_place_columns(atlas), "frequency", "l1", "period"]
+    return _table(atlas, parts, columns)
+
+
+def point_table(atlas: Atlas, found: Findings) -> pd.DataFrame:
+    """A row for each special point, with the number of the curve or branch it was found on."""
+    label = "branch" if has_branches(atlas) else "curve"
+    numbers = {owner: number for number, owner in enumerate([*found.curves, *found.branches])}
+    parts = [
+        (
+            {
+                "kind": point.kind,
+                label: numbers.get(point.on) if point.on else None,
+                **_place(atlas, point.coordinates[None], point.state[None]),
+            },
+            point.values,
+        )
+        for point in found.points
+    ]
+    columns = ["kind", label, *_place_columns(atlas), "frequency", "l1", "period", "frequency2"]
+    table = _table(atlas, parts, columns)
+    table["note"] = table.pop("note") if "note" in table else pd.Series(dtype=object)
+    return table
+
+
+def branch_table(atlas: Atlas, found: Findings) -> pd.DataFrame:
+    """A row for each point of each branch of equilibria or cycles, in order along it."""
+    names = column_names(atlas)
+    parts = []
+    for number, branch in enumerate(found.branches):
+        part = {"kind": branch.kind, "branch": number, "stable": branch.stable}
+        part |= _coordinates(atlas, branch.coordinates)
+        for name, low, high in zip(names, branch.minimum.T, branch.maximum.T, strict=True):
+            cycle = branch.kind == "cycle"
+            part |= {f"{name}_min": low, f"{name}_max": high} if cycle else {name: low + 0.0}
+        parts.append((part, branch.values))
+    dimensions = [axis.dimension for axis in atlas.axes]
+    extremes = [name + suffix for name in names for suffix in ("_min", "_max")]
+    columns = ["kind", "branch", *dimensions, "stable", "period", *names, *extremes]
+    return _table(atlas, parts, columns)
+
+
+def has_branches(atlas: Atlas) -> bool:
+    """Whether the atlas is a line: it has one axis, or two of which one has a single value."""
+    return len(atlas.axes) == 1 or (len(atlas.axes) == 2 and sorted(atlas.shape)[0] == 1)
+
+
+def _place_columns(atlas: Atlas) -> list[str]:
+    return [*(axis.dimension for axis in atlas.axes), *column_names(atlas)]
+
+
+def _coordinates(atlas: Atlas, coordinates: Array) -> dict[str, Any]:
+    """Records leave out the axes of one value, and may overstep the window by rounding."""
+    columns = iter(coordinates.T)
+    return {
+        axis.dimension: next(columns).clip(axis.values.min(), axis.values.max()) + 0.0
+        if axis.values.size > 1
+        else axis.values[0]
+        for axis in atlas.axes
+    }
+
+
+def _place(atlas: Atlas, coordinates: Array, states: Array) -> dict[str, Any]:
+    variables = zip(column_names(atlas), states.T + 0.0, strict=True)
+    return _coordinates(atlas, coordinates) | dict(variables)
+
+
+def _table(
+    atlas: Atlas, parts: Sequence[tuple[dict[str, Any], Mapping[str, Any]]], columns: list[str]
+) -> pd.DataFrame:
+    """Join parts, each its fixed columns and further values. The `columns` are always there."""
+    theirs = set(_place_columns(atlas))
+
+    def ours(name: str) -> str:
+        return ours(name + "_") if name in theirs else name
+
+    rows = [fixed | {ours(name): value for name, value in more.items()} for fixed, more in parts]
+    sizes = [max(map(np.size, row.values())) for row in rows]
+    table = {}
+    for name in dict.fromkeys([*columns, *(name for row in rows for name in row)]):
+        cells = [
+            cell
+            for row, size in zip(rows, sizes, strict=True)
+            for cell in np.broadcast_to(np.asarray(row.get(name)), size).tolist()
+        ]
+        words = any(isinstance(cell, str) for cell in cells)
+        default = "object" if words else "float64"
+        table[name] = pd.Series(
+            cells, dtype=default if name in theirs else _TYPES.get(name, default)
+        )
+    return pd.DataFrame(table)
