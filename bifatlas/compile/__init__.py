@@ -1,0 +1,1 @@
+"""From a symbolic model to cached machine code."""

@@ -1,0 +1,92 @@
+"""The symbolic steps between a model's equations and the functions that the kernels call."""
+
+import sympy as sp
+
+
+def derivative(expression: sp.Expr, symbol: sp.Symbol) -> sp.Expr:
+    """The derivative almost everywhere, in a form that is finite wherever the derivative is.
+
+    sympy writes (x^n)' as n·x^n/x, which is NaN at 0.
+    """
+    if symbol not in expression.free_symbols:
+        return sp.S.Zero
+    if expression == symbol:
+        return sp.S.One
+    arguments = expression.args
+    if expression.is_Add:
+        return sp.Add(*(derivative(term, symbol) for term in arguments))
+    return sp.Add(
+        *(
+            _partial(expression, k) * derivative(argument, symbol)
+            for k, argument in enumerate(arguments)
+            if symbol in argument.free_symbols
+        )
+    )
+
+
+def _partial(expression: sp.Expr, k: int) -> sp.Expr:
+    """The derivative of a product, power or function by its argument number k."""
+    arguments = expression.args
+    others = arguments[:k] + arguments[k + 1 :]
+    if expression.is_Mul:
+        return sp.Mul(*others)
+    if expression.is_Pow:
+        base, exponent = arguments
+        return exponent * base ** (exponent - 1) if k == 0 else expression * sp.log(base)
+    if isinstance(expression, sp.Heaviside | sp.sign):
+        return sp.S.Zero
+    if isinstance(expression, sp.Abs):
+        return 2 * sp.Heaviside(arguments[0]) - 1
+    if isinstance(expression, sp.Max | sp.Min):
+        lead = arguments[k] - expression.func(*others)
+        return sp.Heaviside(lead if isinstance(expression, sp.Max) else -lead)
+    return expression.fdiff(k + 1)
+
+
+def per_capita(expression: sp.Expr, symbol: sp.Symbol) -> sp.Expr | None:
+    """g, if the expression is visibly symbol·g."""
+    if expression == symbol:
+        return sp.S.One
+    if expression == 0:
+        return expression
+    if expression.is_Add:
+        terms = [per_capita(term, symbol) for term in expression.args]
+        return None if any(term is None for term in terms) else sp.Add(*terms)
+    if expression.is_Mul:
+        for k, factor in enumerate(expression.args):
+            if (rest := per_capita(factor, symbol)) is not None:
+                return sp.Mul(*expression.args[:k], rest, *expression.args[k + 1 :])
+    if expression.is_Pow and expression.exp.is_number and expression.exp >= 1:
+        base, exponent = expression.args
+        if (rest := per_capita(base, symbol)) is not None:
+            return rest * base ** (exponent - 1)
+    return None
+
+
+def magnitude(expression: sp.Expr) -> sp.Expr:
+    """The sum of the sizes of an expression's terms, which its rounding error is relative to."""
+    if expression.is_Add or expression.is_Mul:
+        return expression.func(*map(magnitude, expression.args))
+    if expression.is_Pow and expression.exp.is_Integer and expression.exp > 0:
+        return magnitude(expression.base) ** expression.exp
+    if isinstance(expression, sp.log):
+        return sp.Abs(expression, evaluate=False) + 1
+    if isinstance(expression, sp.sin | sp.tan | sp.cos):
+        return sp.Abs(expression, evaluate=False) + magnitude(expression.args[0])
+    return abs(expression) if expression.is_number else sp.Abs(expression, evaluate=False)
+
+
+def ratios_in_logarithms(expression: sp.Expr, logarithm: dict[sp.Symbol, sp.Symbol]) -> sp.Expr:
+    """Write y/x as exp(log y - log x), which is right even when both have underflowed."""
+    if not expression.args:
+        return expression
+    if expression.is_Pow and expression.base in logarithm and not expression.exp.is_Integer:
+        return sp.exp(ratios_in_logarithms(expression.exp, logarithm) * logarithm[expression.base])
+    if expression.is_Mul:
+        powers = {f: f.as_base_exp() for f in expression.args if f.as_base_exp()[0] in logarithm}
+        if len(powers) > 1 and any(exponent.is_negative for _, exponent in powers.values()):
+            ratio = sp.exp(sp.Add(*(exponent * logarithm[x] for x, exponent in powers.values())))
+            rest = (f for f in expression.args if f not in powers)
+            return sp.Mul(ratio, *(ratios_in_logarithms(f, logarithm) for f in rest))
+    arguments = tuple(ratios_in_logarithms(a, logarithm) for a in expression.args)
+    return expression if arguments == expression.args else expression.func(*arguments)

@@ -1,0 +1,179 @@
+"""The compiled functions of a model. Each is compiled when first used."""
+
+import functools
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import sympy as sp
+from numpy.typing import NDArray
+
+from bifatlas.compile import cache
+from bifatlas.compile.algebra import derivative, magnitude, per_capita, ratios_in_logarithms
+from bifatlas.compile.source import Coefficients, function_source
+from bifatlas.model.spec import DelayedTerm, Model
+from bifatlas_kernels.evaluate import evaluate
+from bifatlas_kernels.jit import zeros
+from bifatlas_kernels.simd import LANES
+
+Floats = NDArray[np.float64]
+
+
+class Function:
+    """Expressions of the state, evaluated for LANES cells at a time."""
+
+    def __init__(
+        self,
+        inputs: Mapping[sp.Symbol, str | sp.Expr],
+        outputs: Sequence[sp.Expr],
+        coefficients: Coefficients,
+    ) -> None:
+        self.source = function_source(inputs, outputs, coefficients)
+        self.size = len(outputs)
+        self.coefficients = coefficients
+
+    @property
+    def address(self) -> int:
+        return cache.model_function(self.source).address
+
+    def __call__(self, states: Floats, coefficients: Floats) -> Floats:
+        out = np.empty((len(states), self.size))
+        rows = zeros((states.shape[1] + coefficients.shape[1] + self.size, LANES))
+        states, coefficients = map(np.ascontiguousarray, (states, coefficients))
+        cache.run(evaluate, self.address, states, coefficients, out, rows)
+        return out
+
+
+def _loads(array: str, symbols: Sequence[sp.Symbol]) -> dict[sp.Symbol, str | sp.Expr]:
+    return {symbol: f"load({array}, {row})" for row, symbol in enumerate(symbols)}
+
+
+def _at_rest(model: Model) -> dict[sp.Symbol, sp.Symbol]:
+    """Each delayed term's own variable."""
+    pairs = zip(model.delayed_symbols, model.delayed, strict=True)
+    return {symbol: model.state_symbols[term.variable] for symbol, term in pairs}
+
+
+def _per_capita_rates(model: Model, equations: Sequence[sp.Expr]) -> list[sp.Expr | None]:
+    return [
+        per_capita(f, x) if variable.is_population else None
+        for f, x, variable in zip(equations, model.state_symbols, model.variables, strict=True)
+    ]
+
+
+@dataclass(frozen=True)
+class Balance:
+    """What the stability layer needs.
+
+    Attributes:
+        factored: per variable, whether it is a population with x' = x·g at rest.
+        newton: G (which is g for those), the size of its terms, and its Jacobian.
+        linearise: the equations, their Jacobian by the present state, and a column for each
+            delayed term.
+    """
+
+    factored: NDArray[np.bool_]
+    newton: Function
+    linearise: Function
+
+
+@functools.lru_cache(maxsize=32)
+def balance(model: Model) -> Balance:
+    x, rest = model.state_symbols, _at_rest(model)
+    equations = [equation.xreplace(rest) for equation in model.equations]
+    rates = _per_capita_rates(model, equations)
+    g = [f if rate is None else rate for f, rate in zip(equations, rates, strict=True)]
+    newton = [*g, *map(magnitude, g), *(derivative(gi, xj) for gi in g for xj in x)]
+    linearise = [
+        *model.equations,
+        *(derivative(f, xj) for f in model.equations for xj in x),
+        *(derivative(f, d) for d in model.delayed_symbols for f in model.equations),
+    ]
+    inputs = _loads("state", x)
+    return Balance(
+        np.array([rate is not None for rate in rates]),
+        Function(inputs, newton, Coefficients(model.parameter_symbols)),
+        Function(inputs | rest, linearise, Coefficients(model.parameter_symbols)),
+    )
+
+
+def delay_values(model: Model, parameters: Floats) -> Floats:
+    """The delays (cells, delays) of each cell."""
+    table = Coefficients(model.parameter_symbols)
+    rows = [table.row(delay) for delay in model.delays]
+    return np.ascontiguousarray(table(parameters)[:, rows])
+
+
+@dataclass(frozen=True)
+class Flow:
+    """What the integrators need.
+
+    Attributes:
+        logarithmic: per variable, whether its logarithm is integrated, which it is for a
+            population with x' = x·g. Such a population keeps its relative accuracy at any depth.
+        rates: the derivatives of the integrated coordinates.
+        jacobian: of the rates, row-major; for ODEs only.
+    """
+
+    logarithmic: NDArray[np.bool_]
+    delayed: tuple[DelayedTerm, ...]
+    rates: Function
+    jacobian: Function | None
+
+
+@functools.lru_cache(maxsize=64)
+def flow(model: Model, tangent: bool = False, mortal: bool = False, instant: bool = False) -> Flow:
+    """The equations in the coordinates that are integrated.
+
+    Args:
+        tangent: append the variational equations and, for an ODE, the divergence.
+        mortal: multiply rate i by coefficient i, so that a kernel can hold a population at 0.
+        instant: take every delay as 0.
+    """
+    n = len(model.variables)
+    rates = _per_capita_rates(model, model.equations)
+    logarithmic = [rate is not None for rate in rates]
+    equations = [f if g is None else g for f, g in zip(model.equations, rates, strict=True)]
+    terms = () if instant else model.delayed
+    if instant:
+        equations = [equation.xreplace(_at_rest(model)) for equation in equations]
+
+    values = [*model.state_symbols, *model.delayed_symbols[: len(terms)]]
+    owners = [*range(n), *(term.variable for term in terms)]
+    logarithm = {
+        x: sp.Symbol(f"log_{x}", real=True)
+        for x, owner in zip(values, owners, strict=True)
+        if logarithmic[owner]
+    }
+    equations = [ratios_in_logarithms(equation, logarithm) for equation in equations]
+    coordinates = [logarithm.get(x, x) for x in values]
+    state, delayed = coordinates[:n], coordinates[n:]
+    inputs: dict[sp.Symbol, str | sp.Expr] = {x: sp.exp(w) for x, w in logarithm.items()}
+    value_of = {w: x for x, w in logarithm.items()}
+
+    def slope(expression: sp.Expr, w: sp.Symbol) -> sp.Expr:
+        through_value = value_of[w] * derivative(expression, value_of[w]) if w in value_of else 0
+        return derivative(expression, w) + through_value
+
+    if mortal:
+        alive = sp.symbols(f"alive:{n}", real=True)
+        inputs |= _loads("coefficients", alive)
+        equations = [a * equation for a, equation in zip(alive, equations, strict=True)]
+    if tangent:
+        shifts = [sp.Symbol(f"shift_{w}", real=True) for w in coordinates]
+        pairs = list(zip(coordinates, shifts, strict=True))
+        added = [sp.Add(*(slope(f, w) * shift for w, shift in pairs)) for f in equations]
+        if not terms:
+            added.append(sp.Add(*map(slope, equations, state)))
+            shifts.append(sp.Symbol("volume", real=True))
+        equations += added
+        state, delayed = state + shifts[: len(added)], delayed + shifts[len(added) :]
+        terms += tuple(DelayedTerm(n + term.variable, term.delay) for term in terms)
+
+    inputs |= _loads("state", state) | _loads("delayed", delayed)
+    table = Coefficients(model.parameter_symbols, reserved=n if mortal else 0)
+    function = Function(inputs, equations, table)
+    jacobian = None
+    if not terms:
+        jacobian = Function(inputs, [slope(f, w) for f in equations for w in state], table)
+    return Flow(np.array(logarithmic), terms, function, jacobian)

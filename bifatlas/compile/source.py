@@ -1,0 +1,174 @@
+"""Numba source for expressions, written from the expression tree and never from a user's text."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+import sympy as sp
+from numpy.typing import NDArray
+
+from bifatlas.errors import BifatlasError
+from bifatlas_kernels import limits
+
+_HEADER = """\
+from math import inf, nan
+
+from bifatlas_kernels.elementary import cosh, exp, heaviside, log, power, sinh, tan, tanh
+from bifatlas_kernels.simd import atan, cos, load, sin, splat, sqrt, store
+
+
+def function(state, delayed, coefficients, out):
+"""
+_FUNCTIONS = {
+    f: f.__name__.lower()
+    for f in (sp.exp, sp.log, sp.sin, sp.cos, sp.tan, sp.sinh, sp.cosh, sp.tanh, sp.atan, sp.Abs)
+}
+_NUMPY_NAMES = {"mul": "multiply", "pow": "power", "max": "maximum", "min": "minimum"}
+#: Integer powers up to this are multiplied out.
+_LARGEST_PRODUCT = 64
+
+
+class Coefficients:
+    """The parts of expressions that depend on parameters alone, computed once per cell."""
+
+    def __init__(self, parameters: Sequence[sp.Symbol], reserved: int = 0) -> None:
+        self.parameters = tuple(parameters)
+        self.reserved = reserved
+        self.rows: dict[sp.Expr, int] = {}
+
+    def row(self, expression: sp.Expr) -> int:
+        row = self.rows.setdefault(expression, self.reserved + len(self.rows))
+        if row >= limits.COEFFICIENTS:
+            raise BifatlasError(
+                f"the equations have more than {limits.COEFFICIENTS} different combinations of "
+                "parameters; write fixed parameters as numbers"
+            )
+        return row
+
+    def __call__(self, parameters: NDArray[np.float64]) -> NDArray[np.float64]:
+        """Coefficients (cells, rows) from parameters (cells, parameters). Reserved rows are 1."""
+        values = np.ones((len(parameters), self.reserved + len(self.rows)))
+        known = dict(zip(self.parameters, parameters.T, strict=True))
+        with np.errstate(all="ignore"):
+            for expression, row in self.rows.items():
+                values[:, row] = _numeric(expression, known)
+        return values
+
+
+def _numeric(expression: sp.Expr, known: dict[sp.Expr, NDArray[np.float64]]) -> NDArray[np.float64]:
+    if expression not in known:
+        if expression.is_number:
+            return np.array(_real(expression))
+        first, *rest = (_numeric(argument, known) for argument in expression.args)
+        name = expression.func.__name__.lower()
+        function = getattr(np, _NUMPY_NAMES.get(name, name))
+        for argument in rest:
+            first = function(first, argument)
+        known[expression] = first if rest else function(first)
+    return known[expression]
+
+
+def _real(number: sp.Expr) -> float:
+    return float(number) if number.is_extended_real else np.nan
+
+
+class _Writer:
+    """Straight-line code with one statement per distinct subexpression."""
+
+    def __init__(self, inputs: Mapping[sp.Symbol, str | sp.Expr], table: Coefficients) -> None:
+        self.inputs, self.table = inputs, table
+        self.lines: list[str] = []
+        self.names: dict[sp.Expr, str] = {}
+        self.statements: dict[str, str] = {}
+
+    def bind(self, code: str) -> str:
+        if code not in self.statements:
+            self.statements[code] = f"v{len(self.statements)}"
+            self.lines.append(f"{self.statements[code]} = {code}")
+        return self.statements[code]
+
+    def fixed(self, expression: sp.Expr) -> bool:
+        return self.inputs.keys().isdisjoint(expression.free_symbols)
+
+    def value(self, expression: sp.Expr) -> str:
+        if expression not in self.names:
+            self.names[expression] = self._value(expression)
+        return self.names[expression]
+
+    def pack(self, expression: sp.Expr) -> str:
+        value = self.value(expression)
+        return self.bind(f"splat({value})") if expression.is_number else value
+
+    def _value(self, expression: sp.Expr) -> str:
+        if expression.is_number:
+            return f"({_real(expression)!r})"
+        if expression in self.inputs:
+            origin = self.inputs[expression]
+            return self.bind(origin) if isinstance(origin, str) else self.value(origin)
+        if self.fixed(expression):
+            return self.bind(f"load(coefficients, {self.table.row(expression)})")
+        if expression.is_Add:
+            return self._sum(expression.args)
+        if expression.is_Mul or (expression.is_Pow and expression.exp.is_negative):
+            return self._product(sp.Mul.make_args(expression))
+        if expression.is_Pow:
+            return self._power(*expression.args)
+        first, *rest = map(self.value, expression.args)
+        if isinstance(expression, sp.Heaviside):
+            return self.bind(f"heaviside({first}, {rest[0]})")
+        if isinstance(expression, sp.sign):
+            return self.bind(f"2.0 * heaviside({first}, 0.5) - 1.0")
+        if isinstance(expression, sp.Max | sp.Min):
+            for argument in rest:
+                first = self.bind(f"{expression.func.__name__.lower()}({first}, {argument})")
+            return first
+        return self.bind(f"{_FUNCTIONS[expression.func]}({first})")
+
+    def _sum(self, terms: Sequence[sp.Expr]) -> str:
+        constant = sp.Add(*(term for term in terms if self.fixed(term)))
+        total = "" if constant == 0 else self.value(constant)
+        for term in (term for term in terms if not self.fixed(term)):
+            if total and term.as_coeff_Mul()[0] == -1:
+                total = self.bind(f"{total} - {self.value(-term)}")
+            else:
+                total = self.bind(f"{total} + {self.value(term)}") if total else self.value(term)
+        return total
+
+    def _multiply(self, factors: Sequence[str]) -> str:
+        product = factors[0]
+        for factor in factors[1:]:
+            product = self.bind(f"{product} * {factor}")
+        return product
+
+    def _product(self, factors: Sequence[sp.Expr]) -> str:
+        constant = sp.Mul(*(factor for factor in factors if self.fixed(factor)))
+        above, inverses = [], []
+        for factor in (factor for factor in factors if not self.fixed(factor)):
+            if factor.is_Pow and factor.exp.is_negative:
+                # One reciprocal serves every term with this denominator; divisions are dear.
+                inverses.append(self.bind(f"1.0 / {self._power(factor.base, -factor.exp)}"))
+            else:
+                above.append(self.value(factor))
+        scale = [] if constant == 1 else [self.value(constant)]
+        return self._multiply([*above, *scale, *inverses])
+
+    def _power(self, base: sp.Expr, exponent: sp.Expr) -> str:
+        if exponent == 1:
+            return self.value(base)
+        if exponent == sp.S.Half:
+            return self.bind(f"sqrt({self.value(base)})")
+        if exponent.is_Rational and exponent.q <= 2 and 1 < exponent <= _LARGEST_PRODUCT:
+            half = exponent // 2 if exponent.q == 1 else sp.S.Half
+            return self._multiply([self._power(base, half), self._power(base, exponent - half)])
+        return self.bind(f"power({self.pack(base)}, {self.pack(exponent)})")
+
+
+def function_source(
+    inputs: Mapping[sp.Symbol, str | sp.Expr], outputs: Sequence[sp.Expr], table: Coefficients
+) -> str:
+    """A module whose `function` stores `outputs`, adding the coefficients it needs to `table`.
+
+    `inputs` gives each varying symbol as the code that loads it or as an expression of others.
+    """
+    writer = _Writer(inputs, table)
+    stores = [f"store(out, {row}, {writer.value(sp.S(e))})" for row, e in enumerate(outputs)]
+    return _HEADER + "".join(f"    {line}\n" for line in writer.lines + stores)

@@ -1,0 +1,99 @@
+"""Elementary functions of packs, as polynomials that stay in vector registers."""
+
+import math
+
+import numpy as np
+
+from bifatlas_kernels.jit import inline
+from bifatlas_kernels.simd import Pack, cos, floor, frexp, power_of_two, sin, where
+
+_LOG2_E = 1 / math.log(2)
+# log 2 in two parts, the first so short that its product with any exponent is exact.
+_LN2_HIGH, _LN2_LOW = 6.93147180369123816490e-01, 1.90821492927058770002e-10
+# Adding this rounds to an integer, and leaves it in the lowest bits with the exponent's bias.
+_ROUNDER = 1.5 * 2.0**52 + 1023
+
+
+def _exp_coefficients() -> tuple[float, ...]:
+    """(exp(r) - 1 - r) / r² for |r| ≤ log(2)/2: its series, economised to degree 9."""
+    series = np.polynomial.Polynomial([1 / math.factorial(k + 2) for k in range(16)])
+    near_best = series.convert(domain=[-0.35, 0.35], kind=np.polynomial.Chebyshev).truncate(10)
+    return tuple(map(float, near_best.convert(kind=np.polynomial.Polynomial).coef))
+
+
+_EXP = _exp_coefficients()
+
+
+@inline
+def _reduce(x: Pack) -> tuple[Pack, Pack]:
+    """2^k and p with exp(x) = 2^k (1 + p). Past the doubles' range, 2^k is 0 or infinite."""
+    x = min(max(x, -709.1), 709.9)
+    rounded = x * _LOG2_E + _ROUNDER
+    k = rounded - _ROUNDER
+    r = x - k * _LN2_HIGH - k * _LN2_LOW
+    q = r * _EXP[9] + _EXP[8]
+    for j in range(7, -1, -1):
+        q = q * r + _EXP[j]
+    return power_of_two(rounded), q * r * r + r
+
+
+@inline
+def exp(x: Pack) -> Pack:
+    scale, p = _reduce(x)
+    return scale * (p + 1.0)
+
+
+@inline
+def _expm1(x: Pack) -> Pack:
+    scale, p = _reduce(min(x, 709.0))
+    return scale * p + (scale - 1.0)
+
+
+@inline
+def log(x: Pack) -> Pack:
+    mantissa, exponent = frexp(x)
+    high = mantissa > math.sqrt(2.0)
+    mantissa, exponent = where(high, 0.5 * mantissa, mantissa), where(high, exponent + 1, exponent)
+    s = (mantissa - 1.0) / (mantissa + 1.0)
+    z = s * s
+    series = z * (2 / 21) + 2 / 19
+    for odd in range(17, 0, -2):
+        series = series * z + 2 / odd
+    value = where(x < math.inf, exponent * _LN2_HIGH + (exponent * _LN2_LOW + s * series), x)
+    return where(x > 0.0, value, where(x == 0.0, -math.inf, math.nan))
+
+
+@inline
+def power(x: Pack, y: Pack) -> Pack:
+    size = where(y == 0.0, 1.0, exp(y * log(abs(x))))
+    parity = y - 2.0 * floor(0.5 * y)
+    sign = where(parity == 0.0, 1.0, where(parity == 1.0, -1.0, math.nan))
+    return where(x < 0.0, sign * size, size)
+
+
+@inline
+def tanh(x: Pack) -> Pack:
+    e = _expm1(2.0 * x)
+    return e / (e + 2.0)
+
+
+@inline
+def sinh(x: Pack) -> Pack:
+    e = _expm1(abs(x))
+    return where(x < 0.0, -0.5, 0.5) * (e + e / (e + 1.0))
+
+
+@inline
+def cosh(x: Pack) -> Pack:
+    e = exp(abs(x))
+    return 0.5 * (e + 1.0 / e)
+
+
+@inline
+def tan(x: Pack) -> Pack:
+    return sin(x) / cos(x)
+
+
+@inline
+def heaviside(x: Pack, at_zero: float) -> Pack:
+    return where(x > 0.0, 1.0, where(x < 0.0, 0.0, where(x == 0.0, at_zero, x)))

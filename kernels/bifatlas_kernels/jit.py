@@ -1,0 +1,46 @@
+"""How kernels are compiled, and the C-like structs that carry their state.
+
+Kernels allocate nothing, so numba's reference counting is switched off: it would cost more than
+the arithmetic. Only `entry` functions may be called from Python.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+import numba
+import numpy as np
+
+#: A row of a `struct` array: one pointer, with every field at a constant offset from it.
+Struct = Any
+Array = Any
+
+_OPTIONS = {"error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
+
+entry: Callable[[Callable[..., Any]], Any] = numba.njit(nogil=True, **_OPTIONS)
+kernel: Callable[[Callable[..., Any]], Any] = numba.njit(no_cpython_wrapper=True, **_OPTIONS)
+inline: Callable[[Callable[..., Any]], Any] = numba.njit(
+    no_cpython_wrapper=True, forceinline=True, **_OPTIONS
+)
+
+_CACHE_LINE = 64
+
+
+def struct(**fields: Any) -> np.dtype:
+    """A record type from `name=type` and `name=(type, *shape)`; arrays start on cache lines."""
+    formats, offsets, size = [], [], 0
+    for spec in fields.values():
+        kind = np.dtype((spec[0], spec[1:])) if isinstance(spec, tuple) else np.dtype(spec)
+        size += -size % (_CACHE_LINE if kind.itemsize >= _CACHE_LINE else 8)
+        formats.append(kind)
+        offsets.append(size)
+        size += kind.itemsize
+    layout = {"names": list(fields), "formats": formats, "offsets": offsets}
+    return np.dtype({**layout, "itemsize": size + -size % 8}, align=True)  # type: ignore[call-overload]
+
+
+def zeros(shape: tuple[int, ...], dtype: Any = float) -> Array:
+    """Like `numpy.zeros`, but starting on a cache line."""
+    size = int(np.prod(shape)) * np.dtype(dtype).itemsize
+    raw = np.zeros(size + _CACHE_LINE, np.uint8)
+    start = -raw.ctypes.data % _CACHE_LINE
+    return raw[start : start + size].view(dtype).reshape(shape)

@@ -1,0 +1,6 @@
+"""The largest models that the kernels' structs can hold."""
+
+VARIABLES = 32
+DELAYS = 16
+DELAYED_TERMS = 64
+COEFFICIENTS = 4096

@@ -1,0 +1,241 @@
+"""Newton's method from many starts at once, one start per lane.
+
+The model function gives G, its Jacobian, and the sum of the sizes of the terms of each G_i. For
+a population with x' = x·g, G is g, and a start's *face* says which of those are held at 0.
+"""
+
+import math
+from typing import NamedTuple
+
+from bifatlas_kernels import limits
+from bifatlas_kernels.jit import Array, Struct, entry, inline, kernel, struct
+from bifatlas_kernels.linear import factorise, solve
+from bifatlas_kernels.simd import (
+    LANES,
+    bits,
+    call,
+    first_lane,
+    load,
+    row_address,
+    splat,
+    store,
+    where,
+)
+
+_N = limits.VARIABLES + 2  # two spare rows keep the fields in different cache sets
+ROUNDING = 4 * 2.0**-52
+#: Enough for the linear convergence to a double root from a million times too far.
+ITERATIONS = 90
+#: Steps are kept inside the range this long, and given up outside it after twice as long.
+CONFINED_ITERATIONS = 6
+
+NEWTON = struct(
+    n=int,
+    function=int,
+    lower=(float, _N),
+    upper=(float, _N),
+    scale=(float, _N),
+    start=(int, LANES),
+    iteration=(float, LANES),
+    x=(float, _N, LANES),
+    free=(float, _N, LANES),
+    vectors=(float, 3 * _N, LANES),
+    values=(float, _N * (_N + 2), LANES),
+    matrix=(float, 2 * _N * _N, LANES),
+    coefficients=(float, limits.COEFFICIENTS, LANES),
+)
+
+
+class Starts(NamedTuple):
+    """Row k is one start. Newton's method overwrites `x` with the root, or with NaN."""
+
+    cell: Array
+    face: Array  # bit i holds variable i at 0
+    x: Array
+    error: Array  # out: how far rounding may have moved the root, per variable
+
+
+@kernel
+def _linearise(s: Struct) -> None:
+    """Evaluate on each lane's face, factorise, and leave G and its rounding error in `vectors`."""
+    n = s.n
+    x = row_address(s.x, 0)
+    call(s.function, x, x, row_address(s.coefficients, 0), row_address(s.values, 0))
+    for i in range(n):
+        free = load(s.free, i) > 0.0
+        store(s.vectors, i, where(free, load(s.values, i), 0.0))
+        store(s.vectors, n + i, where(free, ROUNDING * load(s.values, n + i), 0.0))
+        for j in range(n):
+            slope = load(s.values, (2 + i) * n + j)
+            # The nudge lets an exactly singular system take a step, along its regular directions.
+            slope = slope * (1.0 + ROUNDING) + 1e-150 if i == j else slope
+            inside = free & (load(s.free, j) > 0.0)
+            store(s.matrix, i * n + j, where(inside, slope, 1.0 if i == j else 0.0))
+    factorise(s.matrix, n)
+
+
+@inline
+def _iterate(s: Struct) -> tuple[int, int]:
+    """One step in every lane. Returns the lanes that have converged and those that failed."""
+    n = s.n
+    _linearise(s)
+    iteration = load(s.iteration) + 1.0
+    store(s.iteration, iteration)
+    at_rounding = tiny_step = alive = iteration <= ITERATIONS
+    for i in range(n):
+        residual = abs(load(s.vectors, i))
+        at_rounding &= residual <= load(s.vectors, n + i)
+        alive &= residual < math.inf
+    solve(s.matrix, n, s.vectors, 0)
+    excess = splat(1.0)
+    for i in range(n):
+        x, step = load(s.x, i), abs(load(s.vectors, i))
+        # Beside a pole the step is tiny too, but the residual is not.
+        tiny_step &= (step <= 1e-12 * abs(x) + 1e-22 * s.scale[i]) & (
+            (load(s.free, i) == 0.0)
+            | (abs(load(s.values, i)) <= 1e-6 * load(s.values, n + i))
+            | (abs(x) < 1e-20 * s.scale[i])
+        )
+        excess = max(excess, step / (30.0 * (abs(x) + s.scale[i])))
+    damping = 1.0 / excess
+    for i in range(n):
+        x = load(s.x, i)
+        moved = x - damping * load(s.vectors, i)
+        lower, upper = s.lower[i], s.upper[i]
+        confined = min(max(moved, 0.9 * lower + 0.1 * x), 0.9 * upper + 0.1 * x)
+        moved = where(iteration <= CONFINED_ITERATIONS, confined, moved)
+        store(s.x, i, where(at_rounding, x, moved))
+        margin = 1e-3 * s.scale[i]
+        inside = (moved > lower - margin) & (moved < upper + margin)
+        alive &= (abs(moved) < 1e25 * s.scale[i]) & (inside | (iteration < 2 * CONFINED_ITERATIONS))
+    converged = bits(at_rounding) & bits(iteration <= ITERATIONS) | bits(tiny_step & alive)
+    return converged, bits(~alive) & ~converged
+
+
+@kernel
+def _begin(s: Struct, lane: int, starts: Starts, k: int, coefficients: Array) -> None:
+    s.start[lane], s.iteration[lane] = k, 0.0
+    for i in range(s.n):
+        free = not starts.face[k] >> i & 1
+        s.free[i, lane], s.x[i, lane] = free, starts.x[k, i] if free else 0.0
+    for j in range(coefficients.shape[1]):
+        s.coefficients[j, lane] = coefficients[starts.cell[k], j]
+
+
+@entry
+def converge(state: Array, starts: Starts, coefficients: Array) -> None:
+    """Run Newton's method from every start."""
+    s = state[0]
+    n, count = s.n, starts.cell.size
+    following, busy, idle = 0, 0, (1 << LANES) - 1
+    while True:
+        while idle and following < count:
+            lane = first_lane(idle)
+            _begin(s, lane, starts, following, coefficients)
+            following += 1
+            busy |= 1 << lane
+            idle &= idle - 1
+        if not busy:
+            return
+        converged, failed = _iterate(s)
+        ended = (converged | failed) & busy
+        if converged & busy:
+            solve(s.matrix, n, s.vectors, n)
+        busy &= ~ended
+        idle |= ended
+        while ended:
+            lane = first_lane(ended)
+            ended &= ended - 1
+            k = s.start[lane]
+            for i in range(n):
+                starts.x[k, i] = s.x[i, lane] if converged >> lane & 1 else math.nan
+                starts.error[k, i] = abs(s.vectors[n + i, lane])
+
+
+@inline
+def _normalise(s: Struct, first: int) -> None:
+    """Scale a vector so that it changes no variable by more than that variable's own size."""
+    size = splat(0.0)
+    for i in range(s.n):
+        size = max(size, abs(load(s.vectors, first + i)) / (abs(load(s.x, i)) + 1e-3 * s.scale[i]))
+    for i in range(s.n):
+        store(s.vectors, first + i, load(s.vectors, first + i) / size)
+
+
+@entry
+def aim_at_partners(state: Array, starts: Starts, coefficients: Array) -> None:
+    """Replace each root by a guess at the root it would meet in a fold, or by NaN.
+
+    Along the Jacobian's weakest direction v, G is about a·s + b·s², whose other zero is -a/b.
+    """
+    s = state[0]
+    n, count = s.n, starts.cell.size
+    probe = 1e-4
+    for first in range(0, count, LANES):
+        width = min(LANES, count - first)
+        for lane in range(width):
+            _begin(s, lane, starts, first + lane, coefficients)
+        _linearise(s)
+        for i in range(n):
+            store(s.vectors, 2 * n + i, load(s.free, i) * math.cos(1.0 + i))
+        for _ in range(2):
+            solve(s.matrix, n, s.vectors, 2 * n)
+            _normalise(s, 2 * n)
+        for i in range(n):
+            store(s.x, i, load(s.x, i) + probe * load(s.vectors, 2 * n + i))
+        x = row_address(s.x, 0)
+        call(s.function, x, x, row_address(s.coefficients, 0), row_address(s.values, 0))
+        for i in range(n):
+            store(s.vectors, i, where(load(s.free, i) > 0.0, load(s.values, i), 0.0))
+        solve(s.matrix, n, s.vectors, 0)
+        along, length = splat(0.0), splat(0.0)
+        for i in range(n):
+            v = load(s.vectors, 2 * n + i)
+            along, length = along + v * load(s.vectors, i), length + v * v
+        distance = -probe * probe / (along / length - probe)
+        for i in range(n):
+            guess = load(s.x, i) + (distance - probe) * load(s.vectors, 2 * n + i)
+            store(s.x, i, where(abs(distance) < 1.0, guess, math.nan))
+        for lane in range(width):
+            for i in range(n):
+                starts.x[first + lane, i] = s.x[i, lane]
+
+
+class Roots(NamedTuple):
+    """The roots found so far. Those of a cell form a chain from `newest` through `previous`."""
+
+    newest: Array  # per cell; -1 for none
+    count: Array  # per cell
+    previous: Array
+    cell: Array
+    x: Array
+    error: Array
+
+
+@entry
+def collect(roots: Roots, size: int, found: Starts, scale: Array, most: int) -> int:
+    """Append those of `found` that are new to their cell, up to `most` a cell. Returns the size."""
+    n = scale.size
+    for k in range(found.cell.size):
+        cell = found.cell[k]
+        other = roots.newest[cell]
+        while other >= 0:
+            same = True
+            for i in range(n):
+                x = found.x[k, i]
+                # Rounding scatters the copies of a multiple root far more than those of a simple.
+                scatter = 8 * (found.error[k, i] + roots.error[other, i])
+                limit = 1e-4 * (abs(x) + 1e-2 * scale[i])
+                scatter = scatter if scatter < limit else limit
+                same &= abs(x - roots.x[other, i]) <= 1e-9 * abs(x) + 1e-20 * scale[i] + scatter
+            if same:
+                break
+            other = roots.previous[other]
+        if other < 0 and roots.count[cell] < most:
+            roots.previous[size], roots.cell[size] = roots.newest[cell], cell
+            for i in range(n):
+                roots.x[size, i], roots.error[size, i] = found.x[k, i], found.error[k, i]
+            roots.newest[cell] = size
+            roots.count[cell] += 1
+            size += 1
+    return size

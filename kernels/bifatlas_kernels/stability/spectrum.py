@@ -1,0 +1,213 @@
+"""Rightmost characteristic roots of delay equations, followed from each cell to the next.
+
+The last cell's roots are polished by Newton's method. The argument principle then counts the
+roots right of a line that lies left of both the imaginary axis and the rightmost root. An answer
+is given only if that count equals the number of roots in hand.
+"""
+
+import math
+from typing import NamedTuple
+
+from bifatlas_kernels.jit import Array, Struct, entry, inline, kernel
+from bifatlas_kernels.stability.characteristic import (
+    TRACKED,
+    bound_coupling,
+    characteristic,
+    diagonal_dominates,
+    norm2,
+    reciprocal,
+)
+
+#: A root this near the imaginary axis is on it.
+AXIS_TOLERANCE = 1e-8
+#: A count gives up after this many points, which takes a delay of thousands of oscillations.
+CONTOUR_POINTS = 200_000
+
+
+class Spectra(NamedTuple):
+    """Per equilibrium. `unstable` is -1 where the roots could not be accounted for."""
+
+    rightmost: Array
+    unstable: Array
+    on_axis: Array
+
+
+@kernel
+def _add_root(s: Struct, z: complex, rate: float, deflate: bool) -> None:
+    """Polish `z`, and keep it if it is a new root. Deflation steers it away from known ones."""
+    previous = math.inf
+    for _ in range(40):
+        value, slope = characteristic(s, z)
+        if deflate:
+            for k in range(s.known):
+                slope -= value * reciprocal(z - s.roots[k])
+                if s.roots[k].imag > 0.0:
+                    slope -= value * reciprocal(z - s.roots[k].conjugate())
+        step = value * reciprocal(slope)
+        z -= step
+        size, reach = norm2(step), norm2(z) + 1e-6 * rate * rate
+        if not size < math.inf:
+            return
+        # Under quadratic convergence, the error left is step³ / previous².
+        if size < 1e-26 * reach or (
+            size < 1e-12 * reach and size**3 < 1e-26 * reach * previous * previous < math.inf
+        ):
+            z = complex(z.real, abs(z.imag) if z.imag * z.imag > 1e-20 * reach else 0.0)
+            for k in range(s.known):
+                if norm2(z - s.roots[k]) < 1e-18 * reach:
+                    return
+            if s.known < TRACKED:
+                s.roots[s.known] = z
+                s.known += 1
+            return
+        previous = size
+
+
+@inline
+def _plant(s: Struct, z: complex) -> None:
+    if s.seed_count < TRACKED:
+        s.seeds[s.seed_count] = z
+        s.seed_count += 1
+
+
+@kernel
+def count_right_of(s: Struct, line: float, longest: float) -> int:
+    """The number of roots with real part above `line`, or -1. Leaves seeds near the roots passed.
+
+    χ is followed up the line until the diagonal dominates. From there on its argument stays
+    within π of the diagonal's, whose remaining turn is known.
+    """
+    n = s.n
+    bound_coupling(s, line)
+    margin = 0.97 if n <= 2 else math.sin(0.97 * math.pi / n)
+    z = complex(line, 0.0)
+    value, slope = characteristic(s, z)
+    nearness = math.sqrt(norm2(slope) / norm2(value))  # about 1 / distance to the nearest root
+    s.seed_count = 0
+    _plant(s, z - value * reciprocal(slope))
+    start, windings, approaching = 0.0 if value.real > 0.0 else math.pi, 0, False
+    step = min(0.7 / nearness, 1.0 / longest)
+    for _ in range(CONTOUR_POINTS):
+        if not step > 1e-15 * z.imag:
+            return -1
+        ahead = complex(line, z.imag + step)
+        new_value, new_slope = characteristic(s, ahead)
+        new_nearness = math.sqrt(norm2(new_slope) / norm2(new_value))
+        if not (new_nearness * step < 1.4 and (new_value * value.conjugate()).real > 0.0):
+            step *= 0.4
+            continue
+        if (value.imag < 0.0) != (new_value.imag < 0.0):
+            crossing = value.real * abs(new_value.imag) + new_value.real * abs(value.imag)
+            windings += 0 if crossing > 0.0 else 1 if new_value.imag < 0.0 else -1
+        if approaching and new_nearness < nearness:
+            _plant(s, z - value * reciprocal(slope))
+        approaching = new_nearness > nearness
+        z, value, slope, nearness = ahead, new_value, new_slope, new_nearness
+        if diagonal_dominates(s, z, margin):
+            _plant(s, z - value * reciprocal(slope))
+            end = math.atan2(value.imag + 0.0, value.real)
+            diagonal = 0.0
+            for i in range(n):
+                diagonal += math.atan2(z.imag, line - s.present[i * n + i])
+            coupling = (end - diagonal + math.pi) % (2 * math.pi) - math.pi
+            turn = end + 2 * math.pi * windings - start
+            return round((diagonal + coupling - turn) / math.pi)
+        step = min(0.8 / nearness, 1.0 / longest, 3.0 * step)
+    return -1
+
+
+@inline
+def _known_right_of(s: Struct, line: float) -> int:
+    total = 0
+    for k in range(s.known):
+        if s.roots[k].real > line:
+            total += 2 if s.roots[k].imag > 0.0 else 1
+    return total
+
+
+@inline
+def _rightmost(s: Struct) -> complex:
+    best = complex(-math.inf, 0.0)
+    for k in range(s.known):
+        if s.roots[k].real > best.real:
+            best = s.roots[k]
+    return best
+
+
+@kernel
+def _choose_line(s: Struct, reach: float) -> float:
+    """A line up to `reach` left of the axis and the rightmost root, clear of the known roots."""
+    edge = min(_rightmost(s).real, 0.0) - AXIS_TOLERANCE if s.known else 0.0
+    best, clearance = edge, -1.0
+    for quarter in range(1, 5):
+        line = edge - 0.25 * quarter * reach
+        gap = reach
+        for k in range(s.known):
+            gap = min(gap, abs(s.roots[k].real - line))
+        if gap > clearance:
+            best, clearance = line, gap
+    return best
+
+
+@kernel
+def _account_for_roots(s: Struct, rate: float, longest: float) -> bool:
+    """Search until the known roots are all that the count asks for."""
+    reach = min(0.4 / longest, 0.5 * rate)
+    for attempt in range(10):
+        line = _choose_line(s, reach * (1.0 + 0.37 * attempt))
+        count = count_right_of(s, line, longest)
+        for sweep in range(4):
+            if count > 0 and count == _known_right_of(s, line):
+                kept = 0
+                for k in range(s.known):
+                    if s.roots[k].real > line - reach:
+                        s.roots[kept] = s.roots[k]
+                        kept += 1
+                s.known = kept
+                return True
+            if sweep == 0:
+                for k in range(s.seed_count):
+                    _add_root(s, s.seeds[k], rate, False)
+            elif sweep == 1:
+                for i in range(s.n):
+                    _add_root(s, complex(s.present[i * s.n + i], 0.0), rate, False)
+                    _add_root(s, complex(0.1 * rate, rate * (i + 0.3) / s.n), rate, True)
+            elif sweep == 2:
+                for k in range(s.seed_count):
+                    _add_root(s, s.seeds[k] + complex(0.3, 0.2) * reach * (1 + attempt), rate, True)
+    return False
+
+
+@entry
+def follow_roots(state: Array, jacobians: Array, delays: Array, out: Spectra) -> None:
+    """Analyse equilibria in turn, which is quickest when each is much like the one before.
+
+    Row k of `jacobians` has A and then the column of each delayed term.
+    """
+    s = state[0]
+    n = s.n
+    s.known = 0
+    for k in range(delays.shape[0]):
+        rate, longest = 1e-300, 1e-300
+        for i in range(n * n):
+            s.present[i] = jacobians[k, i]
+            rate = max(rate, abs(s.present[i]))
+        for d in range(s.delays):
+            s.delay[d] = 0.0
+        for term in range(s.terms):
+            for i in range(n):
+                s.delayed[term, i] = jacobians[k, (n + term) * n + i]
+                rate = max(rate, abs(s.delayed[term, i]))
+                if s.delayed[term, i] != 0.0:  # a delay without effect here is left at 0
+                    s.delay[s.term_delay[term]] = delays[k, s.term_delay[term]]
+        for d in range(s.delays):
+            longest += s.delay[d]
+        count, s.known = s.known, 0
+        for j in range(count):
+            _add_root(s, s.roots[j], rate, False)
+        if not _account_for_roots(s, rate, longest):
+            out.unstable[k], s.known = -1, 0
+            continue
+        out.rightmost[k] = _rightmost(s)
+        out.unstable[k] = _known_right_of(s, AXIS_TOLERANCE)
+        out.on_axis[k] = _known_right_of(s, -AXIS_TOLERANCE) > out.unstable[k]
