@@ -1,0 +1,134 @@
+"""The classic bifurcation diagram: one variable's equilibria and cycles along one axis."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+from matplotlib.lines import Line2D
+from numpy.typing import NDArray
+
+from bifatlas.atlas import column_names
+from bifatlas.fields import AttractorKind, EquilibriumType
+from bifatlas.maps import overlays, style
+from bifatlas.maps.draw import frame, heading
+from bifatlas.maps.sample import Sample
+from bifatlas.maps.tables import runs
+from bifatlas.maps.words import REGIMES
+
+_COLOURS = {"equilibrium": "black", "cycle": "#D55E00"}
+_STABLE_TYPES = (EquilibriumType.stable_node, EquilibriumType.stable_focus)
+_UNDECIDED_TYPES = (EquilibriumType.nonhyperbolic, EquilibriumType.unresolved)
+
+
+def _stretches(rows: pd.DataFrame) -> Iterator[tuple[bool, pd.DataFrame]]:
+    """Cut a branch where its stability changes. A bifurcation's own row is never stable."""
+    stable = rows["stable"].eq(True).to_numpy()
+    steps = stable[:-1] | stable[1:]
+    for start, stop in runs(steps):
+        yield bool(steps[start]), rows.iloc[start : stop + 1]
+
+
+def _draw_branches(ax: Axes, dimension: str, column: str, branches: pd.DataFrame) -> list[Artist]:
+    handles: dict[tuple[bool, bool], Artist] = {}
+    for (kind, _), rows in branches.groupby(["kind", "branch"], sort=False):
+        cycle = kind == "cycle"
+        columns = [f"{column}_min", f"{column}_max"] if cycle else [column]
+        for stable, part in _stretches(rows):
+            lines = ax.plot(
+                part[dimension].to_numpy(dtype=float),
+                part[columns].to_numpy(dtype=float),
+                color=_COLOURS["cycle" if cycle else "equilibrium"],
+                lw=1.3 if stable else 0.8,
+                ls="-" if stable else (0, (4, 2.2)),
+                label=f"{'stable' if stable else 'unstable'} {kind}",
+                zorder=2.5 if stable else 2.2,
+            )
+            handles[cycle, not stable] = lines[0]
+    return [handles[key] for key in sorted(handles)]
+
+
+def _dots(ax: Axes, x: NDArray, y: NDArray, label: str, colour: str, size: float) -> list[Artist]:
+    known = np.isfinite(y)
+    if not known.any():
+        return []
+    x = np.broadcast_to(x[:, None], y.shape)[known]
+    ax.plot(x, y[known], ls="", marker="o", ms=size, mew=0, color=colour, zorder=2)
+    return [Line2D([], [], ls="", marker="o", ms=size + 1, mew=0, color=colour, label=label)]
+
+
+def _draw_equilibria(ax: Axes, sample: Sample, variable: int) -> list[Artist]:
+    """The grid's equilibria, for an atlas without curves."""
+    x = sample.axes[0].values
+    states = sample.read("equilibrium_state", variable=variable)
+    types = sample.read("equilibrium_type")
+    stable, undecided = np.isin(types, _STABLE_TYPES), np.isin(types, _UNDECIDED_TYPES)
+    handles = []
+    for chosen, label, colour, size in (
+        (stable, "stable equilibrium", "black", 2.2),
+        (~stable & ~undecided, "unstable equilibrium", "0.6", 1.4),
+        (undecided, "undecided equilibrium", style.LINE_COLOURS[0], 1.4),
+    ):
+        handles += _dots(ax, x, np.where(chosen, states, np.nan), label, colour, size)
+    return handles
+
+
+def _draw_attractors(ax: Axes, sample: Sample, variable: int) -> list[Artist]:
+    """The grid's cycles, tori and chaos, of which branches may reach only some."""
+    x = sample.axes[0].values
+    kinds = sample.read("attractor_kind")
+    low = sample.read("attractor_minimum", variable=variable)
+    high = sample.read("attractor_maximum", variable=variable)
+    cycles = np.where(np.tile(kinds == AttractorKind.cycle, 2), np.hstack([low, high]), np.nan)
+    handles = _dots(ax, x, cycles, "cycle on the grid", REGIMES[AttractorKind.cycle].colour, 2.4)
+    width = float(np.clip(ax.bbox.width * 72 / ax.figure.dpi / x.size, 0.3, 3))
+    for kind in (AttractorKind.quasiperiodic, AttractorKind.chaos):
+        cell, slot = np.nonzero(kinds == kind)
+        if cell.size:
+            text, colour = REGIMES[kind]
+            bars = x[cell], low[cell, slot], high[cell, slot]
+            ax.vlines(*bars, color=colour, lw=width, alpha=0.3, zorder=1.5)
+            handles.append(Line2D([], [], color=colour, lw=5, alpha=0.3, label=f"{text}, range"))
+    return handles
+
+
+def _heights(rows: pd.DataFrame, column: str) -> NDArray[np.float64]:
+    """Where to mark special points: on a cycle's maximum, or else on the equilibrium."""
+    values = rows.reindex(columns=[f"{column}_max", column]).to_numpy(dtype=float)
+    return np.where(np.isfinite(values[:, 0]), values[:, 0], values[:, 1])
+
+
+def draw_diagram(
+    ax: Axes,
+    sample: Sample,
+    variable: int,
+    branches: pd.DataFrame | None,
+    points: pd.DataFrame | None,
+) -> list[Artist]:
+    """Draw the diagram of the variable at that position, and return its legend entries."""
+    (axis,) = sample.axes
+    column = column_names(sample.atlas)[variable]
+    frame(ax, axis)
+    if branches is not None and sample.has_every_axis:
+        handles = _draw_branches(ax, axis.dimension, column, branches)
+    else:
+        handles = _draw_equilibria(ax, sample, variable)
+    if "attractor_kind" in sample.cube:
+        handles += _draw_attractors(ax, sample, variable)
+    ax.set_ylabel(style.variable_label(sample.atlas.model.variables[variable]))
+    ax.set_title(heading(sample, "Equilibria and extremes of attractors"))
+
+    marks = []
+    for kind, rows in overlays.special_points(sample, points).items():
+        positions = np.column_stack([rows[axis.dimension], _heights(rows, column)])
+        positions = positions[np.isfinite(positions).all(axis=1)]
+        if len(positions):
+            labels, handle = overlays.draw_special(ax, kind, positions)
+            marks += labels
+            handles.append(handle)
+    ax.set_ylim(ax.get_ylim())
+    overlays.label_marks(ax, marks)
+    return handles

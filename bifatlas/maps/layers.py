@@ -1,0 +1,157 @@
+"""What each map shows: one value per cell, with the words and the scale to read it by."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import Literal, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from bifatlas.errors import InputError
+from bifatlas.maps import words
+from bifatlas.maps.sample import Sample
+from bifatlas.model.names import suggest
+from bifatlas.model.spec import Variable
+
+Scale = Literal["linear", "wide", "signed", "share"]
+
+
+@dataclass(frozen=True, eq=False)
+class Layer:
+    """One value per cell of a sample.
+
+    Attributes:
+        title: what the values are. "{}" in it stands for `variable`.
+        categories: the meaning of each code, or None for a quantity.
+        scale: "wide" turns logarithmic where values span decades, and "signed" is centred on 0.
+        blank: what a NaN means.
+    """
+
+    title: str
+    values: NDArray
+    variable: Variable | None = None
+    categories: dict[int, words.Category] | None = None
+    scale: Scale = "linear"
+    blank: str = ""
+
+    def heading(self, name: Callable[[Variable], str]) -> str:
+        return self.title.format(name(self.variable)) if self.variable else self.title
+
+    def present(self) -> dict[int, words.Category]:
+        """The categories that occur, in the legend's order."""
+        known = self.categories or {}
+        return {code: known[code] for code in known if np.any(self.values == code)}
+
+
+class _Quantity(NamedTuple):
+    title: str
+    blank: str
+    scale: Scale = "linear"
+
+
+_QUANTITIES = {
+    "amplitude": _Quantity("Amplitude of {}", "no attractor found"),
+    "minimum": _Quantity("Minimum of {}", "no attractor found"),
+    "maximum": _Quantity("Maximum of {}", "no attractor found"),
+    "mean": _Quantity("Mean of {}", "no attractor found"),
+    "log10_minimum": _Quantity("Decimal logarithm of the minimum of {}", "no positive minimum"),
+    "period": _Quantity("Period", "no cycle", "wide"),
+    "lyapunov_exponent": _Quantity("Largest Lyapunov exponent", "not computed", "signed"),
+    "basin_share": _Quantity("Share of starts that reach {}", "no such attractor", "share"),
+    "collapse_share": _Quantity("Share of starts that collapse", "not sampled", "share"),
+    "unbounded_share": _Quantity("Share of starts that grow unbounded", "not sampled", "share"),
+}
+
+LAYER_NAMES = ("regime", "stability", "growth_rate", "peaks", "status", *_QUANTITIES)
+
+
+def _growth_rate(sample: Sample) -> NDArray[np.float64]:
+    """The growth rate of the most stable interior equilibrium, whose sign is `stability`."""
+    populations = [k for k, v in enumerate(sample.atlas.model.variables) if v.is_population]
+    least = np.full(sample.shape, np.nan)
+    for slot in range(sample.cube.sizes["equilibrium"]):
+        state = sample.read("equilibrium_state", equilibrium=slot)
+        interior = (state[..., populations] > 0).all(axis=-1)
+        rate = sample.read("growth_rate", equilibrium=slot)
+        least = np.fmin(least, np.where(interior, rate, np.nan))
+    return least
+
+
+def _peaks(sample: Sample, variable: int | None) -> Layer:
+    counts = sample.read("peaks")
+    counts = counts.max(axis=-1) if variable is None else counts[..., variable]
+    codes = np.digitize(counts, [1, 2, 3, 4, 5, 9]).astype(np.int8)
+    if variable is None:
+        return Layer("Peaks per period, most of any variable", codes, categories=words.PEAKS)
+    named = sample.atlas.model.variables[variable]
+    return Layer("Peaks of {} per period", codes, named, words.PEAKS)
+
+
+def read_layer(sample: Sample, name: str, variable: int | None = None, attractor: int = 0) -> Layer:
+    """Read one layer. `variable` and `attractor` are positions, for the layers that have them."""
+    if name not in LAYER_NAMES:
+        raise InputError(f"there is no map of '{name}'{suggest(str(name), LAYER_NAMES)}")
+    if name not in sample.cube:
+        raise InputError(f"this cube has no '{name}'; add 'attractors' to the atlas's layers")
+
+    if name == "regime":
+        return Layer("Long-term behaviour", sample.read(name), categories=words.REGIMES)
+    if name == "stability":
+        return Layer("Interior equilibria", sample.read(name), categories=words.STABILITIES)
+    if name == "status":
+        codes = sample.read(name)
+        categories = words.status_categories(np.unique(codes).tolist())
+        return Layer("Why cells are unresolved", codes, categories=categories)
+    if name == "growth_rate":
+        title, blank = "Growth rate at the most stable equilibrium", "no interior equilibrium"
+        return Layer(title, _growth_rate(sample), scale="signed", blank=blank)
+    if name == "peaks":
+        return _peaks(sample, variable)
+
+    title, blank, scale = _QUANTITIES[name]
+    if name == "basin_share":
+        if not 0 <= attractor < sample.cube.sizes["attractor"]:
+            raise InputError(f"no cell of this cube has an attractor at position {attractor}")
+        title = title.format(f"attractor {attractor + 1}" if attractor else "the main attractor")
+        return Layer(title, sample.read(name, attractor=attractor), scale=scale, blank=blank)
+    if "variable" in sample.cube[name].dims:
+        index = variable or 0
+        named = sample.atlas.model.variables[index]
+        return Layer(title, sample.read(name, variable=index), named, scale=scale, blank=blank)
+    return Layer(title, sample.read(name), scale=scale, blank=blank)
+
+
+def variable_suffixes(variables: tuple[Variable, ...]) -> list[str]:
+    """What tells each variable's file from the first's, even where file names ignore case."""
+    folded = [variable.name.casefold() for variable in variables]
+    return [""] + [
+        f"_{v.name}" if v.name.isascii() and folded.count(folded[k]) == 1 else f"_{k + 1}"
+        for k, v in enumerate(variables)
+        if k
+    ]
+
+
+def standard_layers(sample: Sample) -> Iterator[tuple[str, Layer]]:
+    """An atlas's maps, by file name. Those after the period are left out where they are empty."""
+    if "regime" in sample.cube:
+        yield "regime", read_layer(sample, "regime")
+    yield "stability", read_layer(sample, "stability")
+    yield "growth_rate", read_layer(sample, "growth_rate")
+    if "regime" in sample.cube:
+        for k, suffix in enumerate(variable_suffixes(sample.atlas.model.variables)):
+            yield f"amplitude{suffix}", read_layer(sample, "amplitude", k)
+        yield "period", read_layer(sample, "period")
+
+    optional = [("peaks", "peaks", 0), ("lyapunov_exponent", "lyapunov_exponent", 0)]
+    if sample.atlas.basin_samples:
+        slots = range(sample.cube.sizes.get("attractor", 0))
+        optional += [(f"basin_share{f'_{k + 1}' if k else ''}", "basin_share", k) for k in slots]
+        optional += [(name, name, 0) for name in ("collapse_share", "unbounded_share")]
+    for stem, name, slot in [*optional, ("status", "status", 0)]:
+        if name in sample.cube:
+            layer = read_layer(sample, name, attractor=slot)
+            shown = np.isfinite(layer.values) if layer.scale == "signed" else layer.values > 0
+            if shown.any():
+                yield stem, layer

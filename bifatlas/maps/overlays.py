@@ -1,0 +1,182 @@
+"""What is drawn over a map: curves, special points and the marks of portraits."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import matplotlib as mpl
+import numpy as np
+import pandas as pd
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+from matplotlib.lines import Line2D
+from matplotlib.patheffects import withStroke
+from numpy.typing import NDArray
+
+from bifatlas.maps import words
+from bifatlas.maps.sample import Sample, limits
+from bifatlas.maps.style import literal
+from bifatlas.maps.tables import curve_paths, runs
+
+_SPECIAL: dict[str, Any] = {"marker": "o", "ms": 4.2, "mfc": "white", "mec": "black", "mew": 0.9}
+_PORTRAIT: dict[str, Any] = {"marker": "D", "ms": 3.6, "mfc": "black", "mec": "white", "mew": 0.6}
+
+#: Beyond this many of one kind, special points are marked but not labelled one by one.
+_MOST_LABELS = 12
+
+
+class Mark(NamedTuple):
+    x: float
+    y: float
+    label: str
+
+
+def _fractions(ax: Axes, positions: NDArray | Sequence[Sequence[float]]) -> NDArray:
+    """Data positions as fractions of the axes' width and height."""
+    with np.errstate(all="ignore"):
+        return (ax.transScale + ax.transLimits).transform(np.reshape(positions, (-1, 2)))
+
+
+def _visible(ax: Axes, path: NDArray) -> bool:
+    """Whether some step of the path has its bounding box within view."""
+    at = _fractions(ax, path)
+    low, high = np.minimum(at[:-1], at[1:]), np.maximum(at[:-1], at[1:])
+    return bool(((high >= 0) & (low <= 1)).all(axis=1).any())
+
+
+def draw_curves(ax: Axes, sample: Sample, curves: pd.DataFrame) -> list[Artist]:
+    """Draw the curves of a two-axis atlas, and return their legend entries."""
+    paths = curve_paths(curves, [axis.dimension for axis in sample.axes])
+    paths = {piece: path for piece, path in paths.items() if _visible(ax, path)}
+    handles: dict[str, Artist] = {}
+    for (kind, minor), path in paths.items():
+        stroke = words.stroke(kind)
+        width = 0.5 if minor else 1.15
+        dashes = (0, tuple(d / width for d in stroke.dashes)) if stroke.dashes else "-"
+        # All white edges lie under all curves, so that close curves do not erase each other.
+        ax.plot(*path.T, color="white", lw=width + 0.8, alpha=0.6, zorder=2)
+        (line,) = ax.plot(
+            *path.T,
+            color=stroke.colour,
+            lw=width,
+            ls=dashes,
+            label=literal(stroke.words),
+            zorder=2.2 if kind.startswith("hopf") else 2.1,
+        )
+        handles.setdefault(kind, line)
+    if any(piece.minor for piece in paths):
+        handles["minor"] = Line2D([], [], color="0.3", lw=0.5, label=f"thin: {words.MINOR}")
+    return list(handles.values())
+
+
+def label_marks(ax: Axes, marks: Sequence[Mark]) -> None:
+    """Write each mark's label on the side where it has most room."""
+    size = 0.9 * mpl.rcParams["font.size"]
+    extent = np.array(ax.bbox.size) * 72 / ax.figure.dpi
+    anchors = _fractions(ax, [mark[:2] for mark in marks]) * extent
+    lines = [_fractions(ax, line.get_xydata()) * extent for line in ax.lines]
+    ink = np.concatenate([np.empty((0, 2)), *(line[:: 1 + len(line) // 400] for line in lines)])
+    angles = np.radians([45, 135, -45, -135, 0, 180, 90, -90])
+    directions = np.column_stack([np.cos(angles), np.sin(angles)])
+
+    taken = [(anchor, np.array([2.5, 2.5])) for anchor in anchors]
+    for mark, anchor in zip(marks, anchors, strict=True):
+        if not mark.label:
+            continue
+        half = np.array([0.33 * len(mark.label), 0.5]) * size
+        offsets = np.concatenate([directions * (half + gap) for gap in (4.5, 12)])
+        centres = anchor + offsets
+        cost = 3.0 * (np.arange(len(centres)) >= len(directions))
+        cost += 100 * ((centres < half) | (centres > extent - half)).any(axis=1)
+        cost += 2 * (np.abs(centres[:, None] - ink) < half + 1).all(axis=2).any(axis=1)
+        for centre, other in taken:
+            cost += 10 * (np.abs(centres - centre) < half + other).all(axis=1)
+        best = int(cost.argmin())
+        taken.append((centres[best], half))
+        leader = {"arrowstyle": "-", "lw": 0.4, "shrinkA": 0, "shrinkB": 2}
+        ax.annotate(
+            mark.label,
+            mark[:2],
+            tuple(offsets[best]),
+            textcoords="offset points",
+            ha="center",
+            va="center",
+            fontsize=size,
+            path_effects=[withStroke(linewidth=1.6, foreground="white")],
+            arrowprops=leader if best >= len(directions) else None,
+            annotation_clip=False,
+            zorder=5,
+        )
+
+
+def _within(sample: Sample, position: Sequence[float]) -> bool:
+    bounds = [limits(axis) for axis in sample.axes]
+    return all(low <= x <= high for x, (low, high) in zip(position, bounds, strict=False))
+
+
+def special_points(sample: Sample, points: pd.DataFrame | None) -> dict[str, pd.DataFrame]:
+    """The rows of the points in view, by kind."""
+    if points is None or not sample.has_every_axis or not len(points):
+        return {}
+    positions = points[[axis.dimension for axis in sample.axes]].to_numpy(dtype=float)
+    inside = points[[_within(sample, position) for position in positions]]
+    return {str(kind): rows for kind, rows in inside.groupby("kind", sort=False)}
+
+
+def draw_special(ax: Axes, kind: str, positions: NDArray) -> tuple[list[Mark], Artist]:
+    """Mark special points of one kind. Returns their labels, yet to be written, and legend."""
+    short, name = words.point_names(kind)
+    label = literal(f"{short}: {name}")
+    (handle,) = ax.plot(*positions.T, ls="", zorder=4, clip_on=False, label=label, **_SPECIAL)
+    every = 1 + (len(positions) - 1) // _MOST_LABELS
+    marks = [Mark(x, y, "" if k % every else literal(short)) for k, (x, y) in enumerate(positions)]
+    return marks, handle
+
+
+def portrait_positions(sample: Sample, held: dict[str, float]) -> list[tuple[str, list[float]]]:
+    """The letter and position of each portrait in view, given the axes that are held."""
+    found = []
+    for index, coordinates in enumerate(sample.atlas.portraits):
+        at = dict(zip((axis.name for axis in sample.atlas.axes), coordinates, strict=True))
+        position = [at[axis.name] for axis in sample.axes[:2]]
+        in_slice = all(np.isclose(at[name], x, rtol=1e-9, atol=0) for name, x in held.items())
+        if in_slice and _within(sample, position):
+            found.append((words.portrait_letter(index), position))
+    return found
+
+
+def draw_portraits(ax: Axes, marks: Sequence[Mark]) -> list[Artist]:
+    if not marks:
+        return []
+    x, y, _ = zip(*marks, strict=True)
+    label = "portrait (by letter)"
+    return list(ax.plot(x, y, ls="", zorder=3.9, clip_on=False, label=label, **_PORTRAIT))
+
+
+def draw_point_lines(ax: Axes, sample: Sample, points: pd.DataFrame | None) -> list[Artist]:
+    """Mark the special points of a one-axis atlas by vertical lines, labelled along the top."""
+    dimension = sample.axes[0].dimension
+    handles: list[Artist] = []
+    found = []
+    for kind, rows in special_points(sample, points).items():
+        short, name = map(literal, words.point_names(kind))
+        found += [(float(x), short) for x in rows[dimension]]
+        handles.append(Line2D([], [], color="0.45", lw=0.5, ls=":", label=f"{short}: {name}"))
+    if not found:
+        return []
+    found.sort()
+    positions = np.array([x for x, _ in found])
+    along = ax.get_xaxis_transform()
+    ax.vlines(positions, 0, 1, transform=along, color="0.45", lw=0.5, ls=":", zorder=1)
+    # Points too close for a label each share one.
+    fractions = _fractions(ax, [(x, 1.0) for x in positions])[:, 0]
+    groups = np.cumsum(np.diff(fractions, prepend=-1) > 0.055)
+    for start, stop in runs(groups):
+        label = "\n".join(dict.fromkeys(short for _, short in found[start:stop]))
+        middle = float(positions[start:stop].mean())
+        box = {"fc": "white", "ec": "none", "pad": 0.6, "alpha": 0.85}
+        ax.text(
+            middle, 0.98, label, transform=along, ha="center", va="top", size="small", bbox=box
+        )
+    return handles

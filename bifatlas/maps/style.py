@@ -1,0 +1,144 @@
+"""What every figure shares: type, line weights, users' text, and saving as PNG and PDF."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Sequence
+from contextlib import AbstractContextManager
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import matplotlib as mpl
+from matplotlib import font_manager
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.figure import Figure
+from matplotlib.transforms import ScaledTranslation
+
+from bifatlas.model.spec import Variable
+from bifatlas.model.symbols import plain, typeset
+
+DPI = 300
+
+#: Okabe and Ito's colours, which stay apart for colour-blind readers.
+LINE_COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9")
+
+_MAIN_FONT = "STIXGeneral"
+_FALLBACK_FONTS = ("DejaVu Sans", "Noto Sans CJK SC", "PingFang SC", "Microsoft YaHei")
+
+_SETTINGS: dict[Any, Any] = {
+    "font.size": 9,
+    "mathtext.fontset": "stix",
+    "text.usetex": False,
+    "axes.titlesize": 9,
+    "axes.titlelocation": "left",
+    "axes.titlepad": 4,
+    "axes.titley": 1.0,
+    "axes.labelsize": 10,
+    "axes.labelpad": 2,
+    "axes.linewidth": 0.6,
+    "axes.formatter.useoffset": False,
+    "axes.formatter.limits": (-4, 5),
+    "axes.formatter.use_mathtext": False,
+    "lines.linewidth": 1.1,
+    "legend.fontsize": 8,
+    "legend.frameon": False,
+    "savefig.bbox": "standard",
+    # Many journals refuse Type 3 fonts, matplotlib's default.
+    "pdf.fonttype": 42,
+    **{
+        f"{axis}tick.{key}": value
+        for axis in "xy"
+        for key, value in {
+            "labelsize": 8,
+            "major.size": 2.5,
+            "major.width": 0.6,
+            "major.pad": 2,
+            "minor.size": 1.4,
+            "minor.width": 0.4,
+        }.items()
+    },
+}
+
+
+def journal_style() -> AbstractContextManager[None]:
+    """The settings for figures that are written to files, in force within a `with` block."""
+    installed = {font.name for font in font_manager.fontManager.ttflist}
+    families = [_MAIN_FONT, *(name for name in _FALLBACK_FONTS if name in installed)]
+    return mpl.rc_context({**_SETTINGS, "font.family": families})
+
+
+def literal(text: str) -> str:
+    """A user's text on one line, escaped so that matplotlib does not read it as mathematics."""
+    return " ".join(text.split()).replace("$", r"\$")
+
+
+@cache
+def _main_glyphs() -> frozenset[int]:
+    return frozenset(font_manager.get_font(font_manager.findfont(_MAIN_FONT)).get_charmap())
+
+
+def variable_label(variable: Variable) -> str:
+    """A variable's label and symbol, as in "prey u"."""
+    label = literal(variable.label)
+    # Text that holds mathematics cannot fall back on other fonts.
+    symbol = typeset if _main_glyphs().issuperset(map(ord, label)) else plain
+    return f"{label} {symbol(variable.name)}".strip()
+
+
+def number(value: float, digits: int = 6) -> str:
+    """A number for a label, with a true minus sign."""
+    return f"{value + 0.0:.{digits}g}".replace("-", "−")
+
+
+def assignments(values: Iterable[tuple[str, float]], digits: int = 6) -> str:
+    """Names with their values, as in "m = 0.3, τ = 2"."""
+    return ", ".join(f"{typeset(name)} = {number(value, digits)}" for name, value in values)
+
+
+def new_figure(width: float, height: float) -> Figure:
+    """A figure of the given size in inches, which pyplot does not know of."""
+    figure = Figure(figsize=(width, height), dpi=DPI)
+    FigureCanvasAgg(figure)
+    return figure
+
+
+def place(figure: Figure, left: float, bottom: float, width: float, height: float) -> Axes:
+    """Add axes at a position in inches. A fixed layout draws twice as fast as a solved one."""
+    across, up = figure.get_size_inches()
+    return figure.add_axes((left / across, bottom / up, width / across, height / up))
+
+
+def legend_below(ax: Axes, handles: Sequence[Artist], columns: int = 2) -> None:
+    """Put a legend under the axis label, where it hides nothing."""
+    if not handles:
+        return
+    drop = 3.3 * mpl.rcParams["font.size"] / 72
+    ax.legend(
+        handles=handles,
+        loc="upper left",
+        bbox_to_anchor=(0, 0),
+        bbox_transform=ax.transAxes + ScaledTranslation(0, -drop, ax.figure.dpi_scale_trans),
+        ncols=columns if len(handles) > 2 else min(columns, len(handles)),
+        frameon=False,
+        borderpad=0,
+        borderaxespad=0,
+        columnspacing=1.0,
+        handlelength=1.9,
+        handletextpad=0.5,
+        labelspacing=0.3,
+    )
+
+
+def save(figure: Figure, stem: Path, formats: Sequence[str] = ("png", "pdf")) -> list[Path]:
+    """Write the figure, cropped to its content, with no date so that reruns are identical."""
+    box = figure.get_tightbbox().padded(0.04)
+    options: dict[str, dict[str, Any]] = {
+        "png": {"pil_kwargs": {"compress_level": 3}},
+        "pdf": {"metadata": {"CreationDate": None}},
+    }
+    paths = [stem.with_name(f"{stem.name}.{suffix}") for suffix in formats]
+    for path, suffix in zip(paths, formats, strict=True):
+        figure.savefig(path, dpi=DPI, bbox_inches=box, **options.get(suffix, {}))
+    return paths

@@ -1,0 +1,115 @@
+"""The words and colours of categories, curves and points, the same in figures and explorer."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+from bifatlas.fields import Regime, Stability, Status
+
+
+class Category(NamedTuple):
+    words: str
+    colour: str
+
+
+#: The colour of cells where a quantity does not exist.
+BLANK = "#E4E4E4"
+
+REGIMES: dict[int, Category] = {
+    Regime.steady: Category("steady state", "#9AD0F0"),
+    Regime.cycle: Category("cycle", "#F0A848"),
+    Regime.quasiperiodic: Category("quasiperiodic", "#B87AD8"),
+    Regime.chaos: Category("chaos", "#7A1F3D"),
+    Regime.multistable: Category("several attractors", "#2A9D8F"),
+    Regime.partial_extinction: Category("partial extinction", "#F2E96B"),
+    Regime.collapse: Category("collapse", BLANK),
+    Regime.unbounded: Category("unbounded growth", "#4B4BB5"),
+    Regime.unresolved: Category("unresolved", "#111111"),
+}
+
+STABILITIES: dict[int, Category] = {
+    Stability.stable: Category("one stable", "#9AD0F0"),
+    Stability.multistable: Category("several stable", "#2A9D8F"),
+    Stability.unstable: Category("all unstable", "#F0A848"),
+    Stability.marginal: Category("marginal", "#7A1F3D"),
+    Stability.none: Category("no interior equilibrium", BLANK),
+    Stability.unresolved: Category("unresolved", "#111111"),
+}
+
+PEAKS: dict[int, Category] = {
+    1: Category("1 peak", "#9AD0F0"),
+    2: Category("2 peaks", "#F0A848"),
+    3: Category("3 peaks", "#2A9D8F"),
+    4: Category("4 peaks", "#B87AD8"),
+    5: Category("5 to 8 peaks", "#4B4BB5"),
+    6: Category("more than 8 peaks", "#7A1F3D"),
+    0: Category("no cycle", BLANK),
+}
+
+
+def status_categories(present: list[int]) -> dict[int, Category]:
+    """There are more causes than distinct colours, so those that occur take colours in turn."""
+    colours = ("#7A1F3D", "#F0A848", "#4B4BB5", "#2A9D8F", "#B87AD8", "#9AD0F0", "#111111")
+    causes = [Status(code) for code in present if code > 0]
+    return {Status.ok: Category("resolved", BLANK)} | {
+        cause: Category(cause.name.replace("_", " "), colours[k % len(colours)])
+        for k, cause in enumerate(causes)
+    }
+
+
+class Stroke(NamedTuple):
+    """How a curve is drawn. `dashes` alternates ink and gap, in line widths."""
+
+    words: str
+    colour: str
+    dashes: tuple[float, ...] = ()
+
+
+CURVES = {
+    "fold": Stroke("fold", "#1457D9"),
+    "branch": Stroke("branch point", "#1457D9", (5, 1.3, 1, 1.3)),
+    "hopf_supercritical": Stroke("Hopf, supercritical", "#000000"),
+    "hopf_subcritical": Stroke("Hopf, subcritical", "#000000", (3.2, 1.8)),
+    "hopf": Stroke("Hopf, criticality unknown", "#000000", (1, 1.4)),
+    "homoclinic": Stroke("homoclinic", "#D1300F"),
+    "heteroclinic": Stroke("heteroclinic", "#D1300F", (5, 1.3, 1, 1.3)),
+    "cycle_fold": Stroke("fold of cycles", "#8E2A9E", (1.4, 1)),
+    "period_doubling": Stroke("period doubling", "#00704F", (6, 1.3)),
+    "torus": Stroke("torus", "#00704F", (4, 1, 1, 1, 1, 1)),
+}
+
+MINOR = "already unstable"
+
+#: The label and the name of each kind of special point. Labels follow MatCont's.
+POINTS = {
+    "bogdanov_takens": ("BT", "Bogdanov–Takens"),
+    "generalized_hopf": ("GH", "generalized Hopf"),
+    "cusp": ("CP", "cusp"),
+    "hopf_hopf": ("HH", "Hopf–Hopf"),
+    "zero_hopf": ("ZH", "zero–Hopf"),
+    "degenerate": ("D", "degenerate point"),
+    "fold": ("LP", "fold"),
+    "branch": ("BP", "branch point"),
+    "hopf": ("H", "Hopf"),
+    "cycle_fold": ("LPC", "fold of cycles"),
+    "cycle_branch": ("BPC", "branch point of cycles"),
+    "period_doubling": ("PD", "period doubling"),
+    "torus": ("NS", "torus"),
+    "homoclinic": ("Hom", "homoclinic"),
+    "heteroclinic": ("Het", "heteroclinic"),
+}
+
+
+def stroke(kind: str) -> Stroke:
+    return CURVES.get(kind, Stroke(kind.replace("_", " "), "#555555", (2, 2)))
+
+
+def point_names(kind: str) -> tuple[str, str]:
+    initials = "".join(word[:1] for word in kind.split("_")).upper()
+    return POINTS.get(kind, (initials, kind.replace("_", " ")))
+
+
+def portrait_letter(index: int) -> str:
+    """a, b, ..., z, aa, ab, ...: the mark of a portrait on its map, and its file's name."""
+    before, last = divmod(index, 26)
+    return (portrait_letter(before - 1) if before else "") + chr(ord("a") + last)

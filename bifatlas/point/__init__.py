@@ -1,0 +1,6 @@
+"""One point of parameter space up close."""
+
+from bifatlas.point.analysis import Attractor, Equilibrium, Point, analyse_point
+from bifatlas.point.portraits import write_portraits
+
+__all__ = ["Attractor", "Equilibrium", "Point", "analyse_point", "write_portraits"]

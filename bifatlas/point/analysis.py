@@ -1,0 +1,253 @@
+"""Everything that is known about a model at one set of parameter values."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from bifatlas.atlas.spec import Atlas
+from bifatlas.errors import InputError
+from bifatlas.fields import (
+    ATTRACTOR_FACTS,
+    AttractorKind,
+    EquilibriumType,
+    Regime,
+    Stability,
+    Status,
+)
+from bifatlas.model import Model, load_model
+from bifatlas.model.names import find_name, suggest
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+    from bifatlas.curves.cycles import ConnectingOrbit, Cycle
+
+Array = NDArray[np.float64]
+
+
+@dataclass(frozen=True, eq=False)
+class Equilibrium:
+    """`type` is as in a cube's `equilibrium_type`, and `roots` come rightmost first."""
+
+    state: Array
+    type: str
+    unstable_roots: int
+    roots: NDArray[np.complex128]
+    interior: bool
+
+
+@dataclass(frozen=True, eq=False)
+class Attractor:
+    """The cube's `attractor_*` facts, and a stretch of the orbit as `times` and `states`."""
+
+    kind: str
+    persists: bool
+    state: Array
+    minimum: Array
+    maximum: Array
+    mean: Array
+    amplitude: Array
+    log10_minimum: Array
+    peaks: NDArray[np.int16]
+    period: float
+    lyapunov_exponent: float
+    lyapunov_error: float
+    observed_time: float
+    basin_share: float
+    times: Array = field(repr=False)
+    states: Array = field(repr=False)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Point:
+    """A model at one set of parameter values. Printing it gives a report.
+
+    Attributes:
+        given: the values that name this point in titles.
+        regime, stability, status: as in a cube, in words.
+        attractors: ranked as in a cube, so the first is the main one.
+        cycles: periodic orbits found by collocation, unstable ones too, each with `times`,
+            `states`, `period`, `multipliers` and `stable`.
+        connections: the homoclinic and heteroclinic orbits of an ODE, if the point lies on such a
+            bifurcation to within 1e-6, each with `kind`, `times` and `states`.
+    """
+
+    model: Model
+    parameters: Mapping[str, float]
+    given: Mapping[str, float]
+    regime: str
+    stability: str
+    status: str
+    equilibria: tuple[Equilibrium, ...]
+    attractors: tuple[Attractor, ...]
+    cycles: tuple[Cycle, ...]
+    connections: tuple[ConnectingOrbit, ...]
+
+    @property
+    def vector(self) -> Array:
+        """The parameters' values, in the model's order."""
+        return np.array(list(self.parameters.values()), dtype=float)
+
+    def __repr__(self) -> str:
+        from bifatlas.point.report import describe
+
+        return describe(self)
+
+    def plot(self, variables: Sequence[str] | None = None) -> Figure:
+        """A new pyplot figure of the phase portrait, the time series and the spectrum."""
+        import matplotlib.pyplot as plt
+
+        from bifatlas.maps.style import journal_style
+        from bifatlas.point.figure import draw_point
+
+        with journal_style():
+            return draw_point(plt.figure(), self, variables)
+
+    def plot_portrait(self, ax: Axes, variables: Sequence[str] | None = None) -> Axes:
+        """Draw the phase portrait, in the plane of two variables: by default the first two."""
+        from bifatlas.maps.style import legend_below
+        from bifatlas.point.phase import draw_portrait
+        from bifatlas.point.scene import Scene
+
+        scene = Scene(self, variables)
+        legend_below(ax, draw_portrait(ax, scene, scene.whole))
+        return ax
+
+    def plot_series(self, ax: Axes) -> Axes:
+        """Draw the variables against time."""
+        from bifatlas.point.figure import draw_series
+        from bifatlas.point.scene import Scene
+
+        draw_series(ax, Scene(self))
+        return ax
+
+    def plot_spectrum(self, ax: Axes) -> Axes:
+        """Draw the rightmost characteristic roots of each equilibrium."""
+        from bifatlas.point.figure import draw_spectrum
+
+        draw_spectrum(ax, self)
+        return ax
+
+
+def checked_values(
+    values: Mapping[str, Any], known: Iterable[str], owner: str, what: str
+) -> dict[str, float]:
+    """The values as finite numbers, each under a name that `owner` has."""
+    names = list(known)
+    checked = {}
+    for written, value in values.items():
+        name = find_name(written, names)
+        if name is None:
+            raise InputError(f"{owner} has no {what} '{written}'{suggest(written, names)}")
+        if name in checked:
+            raise InputError(f"{name} is given twice")
+        try:
+            checked[name] = float(value)
+        except (TypeError, ValueError):
+            checked[name] = math.nan
+        if not math.isfinite(checked[name]):
+            raise InputError(f"{name} must be a finite number, not {value!r}")
+    return checked
+
+
+def _check_delays(model: Model, vector: Array) -> None:
+    values = dict(zip(model.parameter_symbols, vector, strict=True))
+    for delay in model.delays:
+        length = delay.subs(values)
+        if not (length.is_real and length >= 0):
+            used = zip(model.parameters, model.parameter_symbols, vector, strict=True)
+            where = ", ".join(f"{name} = {x:g}" for name, symbol, x in used if delay.has(symbol))
+            raise InputError(f"a delay of {model.name} is negative or undefined at {where}")
+
+
+def _attractor(cell: Mapping[str, Any], slot: int, orbit: tuple[Array, Array]) -> Attractor:
+    facts = {name: cell[f"attractor_{name}"][slot] for name in ATTRACTOR_FACTS}
+    return Attractor(
+        kind=AttractorKind(cell["attractor_kind"][slot]).name,
+        persists=bool(cell["attractor_persists"][slot]),
+        state=cell["attractor_state"][slot],
+        basin_share=float(cell["basin_share"][slot]),
+        times=orbit[0],
+        states=orbit[1],
+        **{name: value if np.ndim(value) else float(value) for name, value in facts.items()},  # type: ignore[arg-type]
+    )
+
+
+def examine(
+    model: Model,
+    vector: Array,
+    given: Mapping[str, float],
+    basin_samples: int = 0,
+    extinction_threshold: float | None = None,
+) -> Point:
+    """Analyse the model at a full parameter vector."""
+    from bifatlas import analysis
+    from bifatlas.curves.cycles import find_connections, find_cycles
+
+    _check_delays(model, vector)
+    arrays = analysis.analyse_points(
+        model, vector[None], basin_samples=basin_samples, extinction_threshold=extinction_threshold
+    )
+    cell = {name: values[0] for name, values in arrays.items()}
+    populations = [variable.is_population for variable in model.variables]
+    equilibria = tuple(
+        Equilibrium(
+            state=state,
+            type=EquilibriumType(cell["equilibrium_type"][slot]).name,
+            unstable_roots=int(cell["unstable_roots"][slot]),
+            roots=np.asarray(analysis.characteristic_roots(model, vector, state), dtype=complex),
+            interior=bool((state[populations] > 0).all()),
+        )
+        for slot, state in enumerate(cell["equilibrium_state"][: max(cell["equilibrium_count"], 0)])
+    )
+    orbits = analysis.attractor_orbits(model, vector)
+    states = np.reshape([e.state for e in equilibria], (-1, len(populations)))
+    return Point(
+        model=model,
+        parameters=dict(zip(model.parameters, vector.tolist(), strict=True)),
+        given=dict(given),
+        regime=Regime(cell["regime"]).name,
+        stability=Stability(cell["stability"]).name,
+        status=Status(cell["status"]).name,
+        equilibria=equilibria,
+        attractors=tuple(_attractor(cell, slot, orbit) for slot, orbit in enumerate(orbits)),
+        cycles=tuple(find_cycles(model, vector, equilibria=states, attractors=orbits)),
+        connections=tuple(find_connections(model, vector, equilibria=states)),
+    )
+
+
+def examine_cell(atlas: Atlas, coordinates: Sequence[float]) -> Point:
+    """Analyse an atlas's model at a place along its axes, with the atlas's settings."""
+    given = {axis.name: float(x) for axis, x in zip(atlas.axes, coordinates, strict=True)}
+    with np.errstate(all="ignore"):
+        vector = atlas.parameter_values(*coordinates)
+    checked_values(
+        dict(zip(atlas.model.parameters, vector.tolist(), strict=True)),
+        atlas.model.parameters,
+        atlas.name,
+        "parameter",
+    )
+    return examine(atlas.model, vector, given, atlas.basin_samples, atlas.extinction_threshold)
+
+
+def analyse_point(model: Model | str | Path, /, **overrides: float) -> Point:
+    """Find the equilibria, roots, attractors and cycles of a model at one point.
+
+    Args:
+        model: a model, a bundled model's name, or the path of a model file.
+        overrides: parameters whose values differ from the model's. A name that Python reserves
+            goes in a dictionary: `analyse_point(model, **{"lambda": 2})`.
+    """
+    if not isinstance(model, Model):
+        model = load_model(model)
+    given = checked_values(overrides, model.parameters, model.name, "parameter")
+    vector = np.array(list({**model.parameters, **given}.values()), dtype=float)
+    return examine(model, vector, given)

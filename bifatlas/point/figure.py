@@ -1,0 +1,137 @@
+"""The figure of one point: phase portrait, time series and spectrum."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from itertools import cycle
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.patches import Rectangle
+
+from bifatlas.fields import Regime
+from bifatlas.maps import style
+from bifatlas.maps.draw import linear_ticks
+from bifatlas.maps.words import REGIMES
+from bifatlas.model.symbols import typeset
+from bifatlas.point.analysis import Point
+from bifatlas.point.phase import distinct, draw_portrait
+from bifatlas.point.scene import Orbit, Scene
+
+_PERIODS, _MOST_ROOTS, _MOST_SPECTRA = 3, 12, 8
+_BESIDE = {
+    "loc": "upper left",
+    "bbox_to_anchor": (1.02, 1),
+    "frameon": False,
+    "borderpad": 0,
+    "borderaxespad": 0,
+    "handlelength": 1.2,
+    "handletextpad": 0.4,
+    "labelspacing": 0.2,
+}
+
+
+def _series(scene: Scene) -> tuple[str, Orbit]:
+    """The main attractor if it moves, since a transient may take very long to reach it."""
+    attractors = scene.point.attractors
+    if not attractors or attractors[0].kind == "steady":
+        ending = ", until the orbit ends" if scene.transient_ends else ""
+        return f"From the start{ending}", scene.transient
+    kind, times, states = scene.lasting[0]
+    times = times - times[0]
+    if kind == "cycle":
+        times = np.concatenate([times + k * times[-1] for k in range(_PERIODS)])
+        return "On the cycle", Orbit(kind, times, np.tile(states, (_PERIODS, 1)))
+    # Show about thirty swings.
+    above = states[:, 0] > states[:, 0].mean()
+    crossings = np.flatnonzero(above[1:] & ~above[:-1])
+    stop = crossings[30] if len(crossings) > 30 else len(times)
+    return "On the attractor", Orbit(kind, times[:stop], states[:stop])
+
+
+def draw_series(ax: Axes, scene: Scene) -> None:
+    title, (_, times, states) = _series(scene)
+    dashes = ("-", (0, (4, 1.2)), (0, (1, 1)))
+    looks = zip(cycle(style.LINE_COLOURS), np.repeat(range(3), 6), strict=False)
+    for variable, values, (colour, dash) in zip(
+        scene.point.model.variables, states.T, looks, strict=False
+    ):
+        label = typeset(variable.name)
+        ax.plot(times, values, color=colour, lw=0.9, ls=dashes[dash], label=label)
+    ax.set(title=title, xlabel="time $t$")
+    ax.margins(x=0)
+    tops = states.max(axis=0)
+    if states.min() > 0 and tops.max() > 30 * tops.min():
+        ax.set_yscale("log")
+    ax.legend(ncols=1 + (len(tops) - 1) // 7, **_BESIDE)
+
+
+def draw_spectrum(ax: Axes, point: Point) -> None:
+    ax.set(title="Rightmost roots", xlabel=r"Re $\lambda$", ylabel=r"Im $\lambda$")
+    numbered = [(k, e) for k, e in enumerate(point.equilibria, 1) if len(e.roots)]
+    if not numbered:
+        ax.set(xticks=[], yticks=[])
+        ax.text(0.5, 0.5, "no roots to show", transform=ax.transAxes, ha="center", va="center")
+        return
+    if len(numbered) > _MOST_SPECTRA:
+        ax.set_title(f"Rightmost roots, {_MOST_SPECTRA} of {len(numbered)} equilibria")
+        numbered = sorted(numbered, key=lambda item: not item[1].interior)[:_MOST_SPECTRA]
+    ax.axvline(0, color="0.3", lw=0.5)
+    ax.axhline(0, color="0.8", lw=0.4, zorder=1)
+    shown = []
+    looks = zip(cycle(style.LINE_COLOURS), "os^vD<>p", strict=False)
+    for (number, equilibrium), (colour, marker) in zip(numbered, looks, strict=False):
+        roots = equilibrium.roots
+        count = max(_MOST_ROOTS, equilibrium.unstable_roots + 2)
+        # Equal real parts keep a conjugate pair together.
+        roots = roots[roots.real >= roots.real[:count].min() - 1e-9]
+        look = {"marker": marker, "ms": 3.4, "mec": colour, "mfc": "none", "mew": 0.8}
+        ax.plot(roots.real, roots.imag, ls="", label=f"E{number}", **look)
+        shown.append(roots)
+    real = np.concatenate(shown).real
+    ax.margins(0.1, 0.15)
+    ax.xaxis.set_major_locator(linear_ticks(min(real.min(), 0), max(real.max(), 0)))
+    ax.legend(**_BESIDE)
+
+
+def _title(point: Point, letter: str) -> str:
+    place = style.assignments(list(point.given.items())[:6], 10) or "Default parameters"
+    more = ", …" if len(point.given) > 6 else ""
+    mark = f"({letter})  " if letter else ""
+    return f"{mark}{place}{more}: {REGIMES[Regime[point.regime]].words}"
+
+
+def draw_point(
+    figure: Figure, point: Point, variables: Sequence[str] | None = None, letter: str = ""
+) -> Figure:
+    """Size and fill the figure, as wide as a journal's page."""
+    scene = Scene(point, variables)
+    projected = len(point.model.variables) > 2 or not scene.system.is_ode
+    heading = "Phase portrait" + (", projected" if projected else "")
+    if scene.close_up is None:
+        figure.set_size_inches(7.1, 4.6)
+        top = 4.05
+        portrait = style.place(figure, 0.6, 1.15, 2.9, 2.9)
+        series = style.place(figure, 4.15, 2.93, 2.45, 1.12)
+        spectrum = style.place(figure, 4.15, 1.15, 2.45, 1.12)
+        handles = draw_portrait(portrait, scene, scene.whole)
+        style.legend_below(portrait, handles, 5)
+    else:
+        figure.set_size_inches(7.1, 5.9)
+        top = 5.35
+        portrait = style.place(figure, 0.6, 2.85, 2.75, 2.5)
+        near = style.place(figure, 4.15, 2.85, 2.75, 2.5)
+        series = style.place(figure, 0.6, 0.5, 2.45, 1.15)
+        spectrum = style.place(figure, 4.15, 0.5, 2.45, 1.15)
+        handles = draw_portrait(portrait, scene, scene.whole)
+        handles += draw_portrait(near, scene, scene.close_up, transient=not scene.planar)
+        near.set_title("Close-up of the boxed part")
+        corner, size = scene.close_up[0], scene.close_up[1] - scene.close_up[0]
+        portrait.add_patch(Rectangle(corner, *size, fill=False, ec="0.2", lw=0.5, zorder=4.5))
+        style.legend_below(portrait, distinct(handles), 5)
+    portrait.set_title(heading)
+    draw_series(series, scene)
+    draw_spectrum(spectrum, point)
+    figure.text(0.6, top + 0.27, _title(point, letter), transform=figure.dpi_scale_trans, size=10.5)
+    return figure

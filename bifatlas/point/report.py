@@ -1,0 +1,126 @@
+"""A point in words and numbers."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from bifatlas.fields import ADVICE, Regime, Stability, Status
+from bifatlas.maps.words import REGIMES, STABILITIES
+from bifatlas.point.analysis import Attractor, Equilibrium, Point
+
+_ROOTS_SHOWN = 3
+
+
+def _table(rows: Sequence[Sequence[str]], indent: int) -> Iterator[str]:
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    for row in rows:
+        cells = (text.ljust(width) for text, width in zip(row, widths, strict=True))
+        yield (" " * indent + "  ".join(cells)).rstrip()
+
+
+def _complex(value: complex, digits: int = 6) -> str:
+    real = f"{value.real + 0.0:.{digits}g}"
+    return f"{real} ± {abs(value.imag):.{digits}g}i" if value.imag else real
+
+
+def _one_of_each_pair(values: np.ndarray) -> str:
+    upper = values[values.imag >= 0]
+    more = ["..."] if len(upper) > _ROOTS_SHOWN else []
+    return ", ".join([*map(_complex, upper[:_ROOTS_SHOWN]), *more])
+
+
+def _equilibria(point: Point) -> Iterator[str]:
+    if not point.equilibria:
+        yield "Equilibria: none found in range"
+        return
+
+    def row(number: int, equilibrium: Equilibrium) -> list[str]:
+        return [
+            f"E{number}",
+            *(f"{x + 0.0:.9g}" for x in equilibrium.state),
+            equilibrium.type.replace("_", " "),
+            str(equilibrium.unstable_roots) if equilibrium.unstable_roots >= 0 else "?",
+            _one_of_each_pair(equilibrium.roots),
+        ]
+
+    yield "Equilibria"
+    names = [variable.name for variable in point.model.variables]
+    header = ["", *names, "type", "unstable roots", "rightmost roots"]
+    yield from _table([header, *(row(k, e) for k, e in enumerate(point.equilibria, 1))], 2)
+
+
+def _minimum(attractor: Attractor, index: int) -> str:
+    """A minimum, from its logarithm where it is below the smallest double."""
+    logarithm = attractor.log10_minimum[index]
+    if math.isfinite(logarithm) and logarithm < -300:
+        return f"10^{logarithm:.1f}"
+    return f"{attractor.minimum[index]:.5g}"
+
+
+def _attractor(point: Point, number: int, attractor: Attractor) -> Iterator[str]:
+    facts = [REGIMES[Regime[attractor.kind]].words]
+    if attractor.kind == "steady":
+        facts[0] += " at " + next(
+            (
+                f"E{k}"
+                for k, equilibrium in enumerate(point.equilibria, 1)
+                if np.allclose(equilibrium.state, attractor.state, rtol=1e-6, atol=1e-12)
+            ),
+            "(" + ", ".join(f"{x:.9g}" for x in attractor.state) + ")",
+        )
+    elif attractor.kind == "cycle":
+        facts.append(f"period {attractor.period:.5g}")
+    else:
+        exponent = f"{attractor.lyapunov_exponent:.4g} ± {attractor.lyapunov_error:.2g}"
+        facts += [f"Lyapunov exponent {exponent}", f"seen for {attractor.observed_time:.4g} time"]
+    if not attractor.persists:
+        facts.append("not every population persists")
+    if math.isfinite(attractor.basin_share):
+        facts.append(f"reached by {attractor.basin_share:.0%} of sampled starts")
+    yield f"  A{number}  {', '.join(facts)}"
+    if attractor.kind == "steady":
+        return
+    rows = [["", "minimum", "maximum", "mean", "peaks" if attractor.kind == "cycle" else ""]]
+    for k, variable in enumerate(point.model.variables):
+        peaks = str(attractor.peaks[k]) if attractor.kind == "cycle" else ""
+        others = (f"{values[k]:.5g}" for values in (attractor.maximum, attractor.mean))
+        rows.append([variable.name, _minimum(attractor, k), *others, peaks])
+    yield from _table(rows, 6)
+
+
+def _cycles(point: Point) -> Iterator[str]:
+    yield "Periodic orbits, by collocation"
+    for cycle in point.cycles:
+        multipliers = np.asarray(cycle.multipliers, dtype=complex)
+        yield (
+            f"  {'stable' if cycle.stable else 'unstable'}, period {cycle.period:.7g}, "
+            f"multipliers {_one_of_each_pair(multipliers)}"
+        )
+        ranges = zip(point.model.variables, cycle.minimum, cycle.maximum, strict=True)
+        yield "      " + ", ".join(f"{v.name} {low:.6g} to {high:.6g}" for v, low, high in ranges)
+
+
+def describe(point: Point) -> str:
+    """The report that `bifatlas point` prints."""
+    model = point.model
+    title = " ".join(model.title.split())
+    lines = [f"{model.name}: {title}" if title and title != model.name else model.name]
+    lines.append(", ".join(f"{name} = {value:.12g}" for name, value in point.parameters.items()))
+    lines += ["", f"Regime: {REGIMES[Regime[point.regime]].words}"]
+    stability = Stability[point.stability]
+    words = "none" if stability == Stability.none else STABILITIES[stability].words
+    lines.append(f"Interior equilibria: {words}")
+    if point.status != "ok":
+        lines.append(f"Status: {point.status}: {ADVICE[Status[point.status]]}")
+    lines += ["", *_equilibria(point), ""]
+    lines.append("Attractors" if point.attractors else "Attractors: none found")
+    for number, attractor in enumerate(point.attractors, 1):
+        lines += _attractor(point, number, attractor)
+    if point.cycles:
+        lines += ["", *_cycles(point)]
+    for kind in dict.fromkeys(orbit.kind for orbit in point.connections):
+        lines += ["", f"There is a {kind} orbit here, to within 1e-6 in the parameters."]
+    return "\n".join(lines)
