@@ -1,4 +1,62 @@
-"""Atlases of what ODE and delay models do across their parameters."""
+"""Atlases of what ODE and delay models do across their parameters.
+
+    import bifatlas
+
+    model = bifatlas.load_model("model.yaml")
+    cube = bifatlas.compute_cube(model, {"a": {"start": 0, "stop": 2, "num": 128}, "b": [1, 2]})
+    curves, points = bifatlas.compute_curves(cube)
+    bifatlas.plot_map(cube, "regime", curves=curves, points=points)
+
+The names in `__all__` are the whole public interface.
+"""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from bifatlas.api import compute_cube, compute_curves
+    from bifatlas.atlas import Atlas, load_atlases
+    from bifatlas.cube import open_cube
+    from bifatlas.errors import BifatlasError, InputError
+    from bifatlas.maps import plot_map
+    from bifatlas.model import Model, build_model, load_model
+    from bifatlas.point import analyse_point
 
 __version__ = "0.1.0"
-SUMMARY = "Atlases of what ODE and delay models do across their parameters."
+
+__all__ = [
+    "Atlas",
+    "BifatlasError",
+    "InputError",
+    "Model",
+    "analyse_point",
+    "build_model",
+    "compute_cube",
+    "compute_curves",
+    "load_atlases",
+    "load_model",
+    "open_cube",
+    "plot_map",
+]
+
+# Each is imported when first used, since every command and job imports this package.
+_HOMES = {
+    "api": ("compute_cube", "compute_curves"),
+    "atlas": ("Atlas", "load_atlases"),
+    "cube": ("open_cube",),
+    "errors": ("BifatlasError", "InputError"),
+    "maps": ("plot_map",),
+    "model": ("Model", "build_model", "load_model"),
+    "point": ("analyse_point",),
+}
+
+
+def __getattr__(name: str) -> Any:
+    for home, names in _HOMES.items():
+        if name in names:
+            return getattr(importlib.import_module(f"{__name__}.{home}"), name)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

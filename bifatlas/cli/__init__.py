@@ -13,6 +13,7 @@ import os
 import pkgutil
 import sys
 from collections.abc import Sequence
+from types import ModuleType
 
 import bifatlas
 from bifatlas.errors import BifatlasError, InputError, describe_os_error
@@ -21,15 +22,19 @@ from bifatlas.errors import BifatlasError, InputError, describe_os_error
 _ORDER = ("init", "check", "run", "point", "verify", "export", "models", "import_")
 
 
+def _first_line(module: ModuleType) -> str:
+    return (module.__doc__ or "").strip().partition("\n")[0]
+
+
 def build_parser() -> argparse.ArgumentParser:
     """The parser of the whole command line."""
-    parser = argparse.ArgumentParser(prog="bifatlas", description=bifatlas.SUMMARY)
+    parser = argparse.ArgumentParser(prog="bifatlas", description=_first_line(bifatlas))
     parser.add_argument("--version", action="version", version=f"bifatlas {bifatlas.__version__}")
     commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
     found = {module.name for module in pkgutil.iter_modules(__path__) if module.name[0] != "_"}
     for name in [name for name in _ORDER if name in found] + sorted(found - set(_ORDER)):
         module = importlib.import_module(f"{__name__}.{name}")
-        summary = (module.__doc__ or "").strip().partition("\n")[0]
+        summary = _first_line(module)
         command = commands.add_parser(name.rstrip("_"), help=summary, description=summary)
         module.configure(command)
         command.set_defaults(_run=module.run)

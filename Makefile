@@ -1,0 +1,76 @@
+# make               set up .venv and build the atlases of config/config.yaml
+# make test          run the tests
+# make lint          check style, types and the workflow
+# make test-cluster  test on a one-node SLURM that is set up and taken down (Debian, as root)
+# make test-package  install from a wheel and from git, and build an atlas with each
+# make benchmark     compare with other solvers
+# make validation    recompute docs/validation.md
+# make requirements  pin the dependencies again, after editing pyproject.toml
+
+PYTHON ?= python3
+CORES ?= all
+VENV := .venv
+BIN := $(VENV)/bin
+export PATH := $(CURDIR)/$(BIN):$(PATH)
+
+# uv is many times faster, but only pip reads pip's settings, such as a site's mirror.
+install = $(BIN)/uv pip install --quiet --python $(BIN)/python $(1) \
+	|| $(BIN)/python -m pip install --quiet $(1)
+pin = $(BIN)/uv pip compile --quiet --universal --python-version 3.11 --no-annotate \
+	--custom-compile-command "make requirements" pyproject.toml
+
+.PHONY: all test lint test-cluster test-package benchmark validation requirements
+
+all: $(VENV)/.installed
+	$(BIN)/snakemake --cores $(CORES)
+
+test: $(VENV)/.installed-dev
+	$(BIN)/pytest --numprocesses auto --maxprocesses 8 --dist loadfile
+
+lint: $(VENV)/.installed-dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/snakefmt --check Snakefile workflow
+	$(BIN)/snakemake --lint
+
+test-cluster: $(VENV)/.installed-dev $(VENV)/.installed-slurm
+	PYTHONPATH="$(CURDIR)/$(VENV)/slurm" tests/cluster/with-slurm $(BIN)/pytest -m cluster tests/cluster
+
+test-package: $(VENV)/.installed-dev
+	$(BIN)/pytest -m package tests/package
+
+benchmark: $(VENV)/.installed-peers
+	$(BIN)/python -m benchmarks
+
+validation: $(VENV)/.installed
+	$(BIN)/snakemake validation --cores $(CORES)
+	cp results/validation.md docs/validation.md
+
+requirements: $(BIN)/uv
+	$(pin) --output-file requirements.txt
+	$(pin) --extra dev --constraints requirements.txt --output-file requirements-dev.txt
+
+$(BIN)/uv:
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and \
+		"bifatlas needs Python 3.11 or later. Name one: make PYTHON=python3.12")'
+	$(PYTHON) -m venv $(VENV)
+	$(BIN)/python -m pip install --quiet --disable-pip-version-check uv
+
+$(VENV)/.installed: requirements.txt pyproject.toml | $(BIN)/uv
+	$(call install,--requirement requirements.txt --editable .)
+	touch $@
+
+$(VENV)/.installed-dev: requirements-dev.txt $(VENV)/.installed
+	$(call install,--requirement requirements-dev.txt)
+	touch $@
+
+$(VENV)/.installed-peers: $(VENV)/.installed
+	$(call install,--only-binary heyoka --constraint requirements-dev.txt --editable ".[peers]")
+	touch $@
+
+# Kept apart, since Snakemake imports every plugin that it can find each time it starts.
+$(VENV)/.installed-slurm: | $(BIN)/uv
+	$(call install,--no-deps --target $(VENV)/slurm snakemake-executor-plugin-slurm==2.8.0 \
+		snakemake-executor-plugin-slurm-jobstep==0.6.1)
+	touch $@

@@ -1,0 +1,24 @@
+include: "workflow/Snakefile"
+
+
+# Snakemake ignores the default target of an included file.
+rule default:
+    default_target: True
+    input:
+        rules.all.input,
+
+
+rule validation:
+    """Recompute the table of published, reference and computed values."""
+    output:
+        "results/validation.md",
+    log:
+        "results/validation.log",
+    conda:
+        "environment.yml"
+    params:
+        key=key("validation"),
+        script=Path(workflow.basedir, "benchmarks", "validation", "report.py"),
+        python=sys.executable,
+    shell:
+        "{params.python:q} {params.script:q} {output:q} > {log:q} 2>&1"

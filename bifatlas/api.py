@@ -1,0 +1,77 @@
+"""The parts of the Python interface that join several stages."""
+
+from __future__ import annotations
+
+import logging
+import os
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from bifatlas.atlas import Atlas, build_atlas
+from bifatlas.cube import atlas_of
+from bifatlas.errors import InputError
+from bifatlas.model import Model, load_model
+from bifatlas.sweep import sweep
+
+if TYPE_CHECKING:
+    import pandas as pd
+    import xarray as xr
+    from distributed import Client
+    from numpy.typing import ArrayLike
+
+log = logging.getLogger(__name__)
+
+
+def compute_cube(
+    subject: Atlas | Model | str | os.PathLike[str],
+    axes: Mapping[str, ArrayLike | Mapping[str, Any]] | None = None,
+    *,
+    client: Client | None = None,
+    **settings: Any,
+) -> xr.Dataset:
+    """Analyse every cell of a grid, and return the cube in memory.
+
+    Args:
+        subject: a model, a bundled model's name or a model file; or an atlas, which has its grid.
+        axes: for each axis its values, or a mapping with `start`, `stop`, `num` and `scale`.
+        client: a dask client, whose workers share the tiles. Without one, this process works alone.
+        settings: an atlas file's other keys, such as `parameters`, `layers` and `basin_samples`.
+
+    Raises:
+        InputError: the model, an axis or a setting is at fault.
+    """
+    if isinstance(subject, Atlas):
+        if axes or settings:
+            raise InputError("an atlas has its own axes and settings; pass its `.model` for others")
+        return sweep(subject, client)
+    if not isinstance(axes, Mapping):
+        raise InputError('a model needs axes, such as {"k": numpy.linspace(1, 6, 100)}')
+    model = subject if isinstance(subject, Model) else load_model(os.fspath(subject))
+    grid = {
+        name: axis if isinstance(axis, Mapping) else {"values": np.atleast_1d(axis)}
+        for name, axis in axes.items()
+    }
+    atlas = build_atlas("atlas", {"axes": grid, **settings}, model=model)
+    for note in (*model.notes, *atlas.notes):
+        log.warning(note)
+    return sweep(atlas, client)
+
+
+def compute_curves(cube: xr.Dataset) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """A cube's bifurcation curves and special points, as in curves.csv and points.csv.
+
+    Args:
+        cube: a whole cube of one or two axes, from `compute_cube` or `open_cube`.
+    """
+    from bifatlas import curves
+
+    atlas = atlas_of(cube)
+    for axis in atlas.axes:
+        if axis.dimension not in cube.dims or not np.array_equal(cube[axis.dimension], axis.values):
+            raise InputError(
+                f"the cube has been cut or reordered along {axis.name}; pass the whole of it, or "
+                "compute a cube of just the part you want"
+            )
+    return curves.compute_curves(atlas, cube)

@@ -1,0 +1,71 @@
+"""Build every atlas of a file, into results/ in the working folder."""
+
+from __future__ import annotations
+
+import argparse
+import json
+import os
+from pathlib import Path
+
+
+def _cores(text: str) -> str:
+    if text != "all" and not (text.isascii() and text.isdigit() and int(text) > 0):
+        raise argparse.ArgumentTypeError(f"expected a positive whole number or all, not {text!r}")
+    return text
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("file", type=Path, metavar="FILE", help="an atlas file")
+    parser.add_argument(
+        "-c", "--cores", type=_cores, default="all", metavar="N", help="cores to use (default: all)"
+    )
+    parser.add_argument(
+        "--cluster",
+        metavar="WHERE",
+        help="local, slurm or a dask scheduler's address, in place of the file's `cluster`",
+    )
+    parser.add_argument(
+        "-n", "--dry-run", action="store_true", help="show what would be done, and why"
+    )
+    parser.add_argument(
+        "snakemake",
+        nargs="*",
+        metavar="-- OPTION",
+        help="targets and options for Snakemake, such as -- --report report.html",
+    )
+
+
+def run(args: argparse.Namespace) -> int:
+    from bifatlas.resources import data_path
+    from bifatlas.workflow import session
+    from bifatlas.workflow.plan import Plan
+
+    plan = Plan.read(args.file, args.cluster)
+    settings = {"atlas_file": os.fspath(args.file), "cluster": args.cluster}
+    command = [
+        *args.snakemake,
+        *("--snakefile", os.fspath(data_path("workflow") / "Snakefile")),
+        *("--workflow-profile", os.fspath(data_path("profiles") / "default")),
+        *("--cores", args.cores),
+        "--config",
+        # Snakemake reads each value as YAML, of which a JSON string is a safe form.
+        *(f"{k}={json.dumps(v, ensure_ascii=False)}" for k, v in settings.items() if v),
+    ]
+    if args.dry_run:
+        command.append("--dry-run")
+    elif not args.snakemake:
+        # Started here, the job server does its imports while Snakemake does its own.
+        session.begin(wait=True, serve=True)
+        command += ["--quiet", "rules", "host"]
+    if outdated := plan.outdated():
+        command += ["--forcerun", *outdated]
+
+    from snakemake import cli
+
+    try:
+        succeeded = cli.args_to_api(*reversed(cli.parse_args(command)))
+    finally:
+        session.end()
+    if succeeded and not (args.dry_run or args.snakemake):
+        print(f"The results are in {session.RESULTS}/. Open {session.RESULTS}/index.html first.")
+    return 0 if succeeded else 1

@@ -1,0 +1,124 @@
+"""Sweeping an atlas into a cube on disk, going on from wherever an earlier run stopped."""
+
+from __future__ import annotations
+
+import contextlib
+import logging
+import math
+import time
+from collections.abc import Iterator
+from pathlib import Path
+
+from bifatlas.atlas import Atlas
+from bifatlas.cube import locks
+from bifatlas.cube.fingerprint import TILE_CODE, code_digest
+from bifatlas.cube.store import LOCK, Record, WorkStore
+from bifatlas.errors import BifatlasError
+from bifatlas.sweep import tile
+from bifatlas.sweep.processes import available_cpus
+from bifatlas.sweep.settings import ClusterSettings
+from bifatlas.sweep.summary import Progress, log_outcome
+
+log = logging.getLogger(__name__)
+
+#: How often tiles are computed before chunks that keep going missing are blamed on the disk.
+_ROUNDS = 3
+_SUMMED = ("kernel_seconds", "kernel_cpu_seconds", "write_seconds", "write_cpu_seconds")
+
+Timing = dict[str, float]
+
+
+def build_cube(
+    atlas: Atlas, cube: Path, cores: int = 1, cluster: ClusterSettings | None = None
+) -> Timing:
+    """Write an atlas's cube to `cube`, where it appears only when whole. Return what it cost."""
+    start = time.perf_counter()
+    timing: Timing = dict.fromkeys(
+        ("cells", "tiles", "workers", "peak_worker_bytes", "worker_seconds", *_SUMMED), 0
+    )
+    cube.parent.mkdir(parents=True, exist_ok=True)
+    with locks.lock(cube.parent / LOCK, f"{atlas.name}: waiting for another run to finish it"):
+        store = WorkStore.beside(cube, atlas)
+        store.remove_others()
+        store.take_back(cube)
+        if store.is_finished:
+            log.info("every cell is as it was last computed, so the cube keeps its numbers")
+        else:
+            _fill(store, min(cores, available_cpus()), cluster or ClusterSettings(), timing)
+        store.publish(cube)
+    timing["wall_seconds"] = time.perf_counter() - start
+    if timing["tiles"]:
+        log.info(
+            "%(cells)d cells in %(tiles)d tiles took %(wall_seconds).1f s on %(workers)d workers. "
+            "Of the workers' %(worker_seconds).1f s, the kernels took %(kernel_seconds).1f s and "
+            "writing %(write_seconds).1f s",
+            timing,
+        )
+    return timing
+
+
+def _fill(store: WorkStore, cores: int, cluster: ClusterSettings, timing: Timing) -> None:
+    store.create()
+    records, damaged = store.sound_tiles()
+    name, tiles = store.atlas.name, store.tiling.size
+    log.info("%s: %d tiles of %s cells", name, tiles, " × ".join(map(str, store.tiling.tile)))
+    if records:
+        log.warning("%s: resuming, with %d of %d tiles already done", name, len(records), tiles)
+    for _ in range(_ROUNDS):
+        if damaged:
+            log.warning("%s: computing again %d tiles whose files are damaged", name, damaged)
+        if pending := [number for number in range(tiles) if number not in records]:
+            _compute(store, pending, records, cores, cluster, timing)
+        lost = store.audit(records)
+        if not lost:
+            log_outcome(store.atlas, records.values())
+            store.finish(records)
+            return
+        records = {number: record for number, record in records.items() if number not in lost}
+        damaged = len(lost)
+    raise BifatlasError(f"{store.path}: files keep being lost or cut short here; check the disk")
+
+
+def _compute(
+    store: WorkStore,
+    pending: list[int],
+    records: dict[int, Record],
+    cores: int,
+    cluster: ClusterSettings,
+    timing: Timing,
+) -> None:
+    arguments = {"path": str(store.path), "code": code_digest(*TILE_CODE)}
+    with contextlib.ExitStack() as stack:
+        results: Iterator[tuple[int, Record] | None]
+        if cluster.kind == "local":
+            start = time.perf_counter()
+            tile.open_store(**arguments)
+            timing.setdefault("prepare_seconds", time.perf_counter() - start)
+            log.info("compiling or loading the kernels took %.1f s", timing["prepare_seconds"])
+        start = time.perf_counter()
+        if cluster.kind == "local" and store.tiling.size == 1:
+            # Nothing to share out, so spare dask's start. The guard stands in for a worker.
+            pool = None
+            results = iter([(0, tile.store_tile(0, arguments["path"], arguments["code"], True))])
+        else:
+            from bifatlas.sweep.clusters import open_pool
+            from bifatlas.sweep.dispatch import dispatch
+
+            pool = stack.enter_context(open_pool(cluster, cores, len(pending), store.path))
+            results = dispatch(pool, tile.store_tile, pending, arguments)
+        done = sum(record["cells"] for record in records.values())
+        progress = Progress(store.atlas.name, math.prod(store.atlas.shape), done)
+        stack.callback(progress.close)
+        for result in results:
+            if result is None:
+                progress.advance(0)
+                continue
+            number, record = result
+            records[number] = record
+            progress.advance(record["cells"])
+            timing["tiles"] += 1
+            timing["peak_worker_bytes"] = max(timing["peak_worker_bytes"], record["peak_bytes"])
+            for name in ("cells", *_SUMMED):
+                timing[name] += record[name]
+        timing["workers"] = workers = max(pool.count_workers(), 1) if pool else 1
+        timing["worker_seconds"] += workers * (time.perf_counter() - start)

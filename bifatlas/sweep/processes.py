@@ -1,0 +1,72 @@
+"""Forked processes, which start in a millisecond with their parent's imports and kernels."""
+
+from __future__ import annotations
+
+import ctypes
+import os
+import signal
+import sys
+import traceback
+from collections.abc import Callable
+
+from bifatlas.errors import BifatlasError
+
+#: On macOS the system's libraries do not survive a fork.
+CAN_FORK = sys.platform == "linux"
+
+#: Each worker has one core, so libraries must not start threads of their own.
+ONE_THREAD = dict.fromkeys(
+    (
+        "OMP_NUM_THREADS",
+        "OPENBLAS_NUM_THREADS",
+        "MKL_NUM_THREADS",
+        "VECLIB_MAXIMUM_THREADS",
+        "NUMEXPR_NUM_THREADS",
+    ),
+    "1",
+)
+
+_PR_SET_PDEATHSIG = 1
+
+
+class Crash(BifatlasError):
+    """A process died without an answer."""
+
+
+def available_cpus() -> int:
+    """The CPUs that this process may use, within its affinity and its container's quota."""
+    count = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    try:
+        with open("/sys/fs/cgroup/cpu.max") as file:  # noqa: PTH123
+            quota, period = map(int, file.read().split())
+    except (OSError, ValueError):
+        return count or 1
+    return min(count or 1, -(-quota // period))
+
+
+def fork(task: Callable[[], int | None], orphaned: int = signal.SIGKILL) -> int:
+    """Run `task` in a child, which is sent the signal `orphaned` when this thread ends."""
+    parent = os.getpid()
+    sys.stdout.flush()
+    sys.stderr.flush()
+    if pid := os.fork():
+        return pid
+    status = 1
+    try:
+        ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, int(orphaned))
+        if os.getppid() == parent:
+            status = task() or 0
+    except Exception:
+        traceback.print_exc()
+    finally:
+        try:
+            sys.stdout.flush()
+            sys.stderr.flush()
+        finally:
+            os._exit(status)
+
+
+def describe_exit(status: int) -> str:
+    """A status from `os.wait`, in words."""
+    code = os.waitstatus_to_exitcode(status)
+    return f"was killed by {signal.Signals(-code).name}" if code < 0 else f"exited with {code}"

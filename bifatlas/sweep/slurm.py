@@ -1,0 +1,177 @@
+"""Workers as SLURM jobs, through dask-jobqueue."""
+
+from __future__ import annotations
+
+import contextlib
+import getpass
+import logging
+import os
+import shlex
+import shutil
+import signal
+import socket
+import subprocess
+import sys
+import time
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import dask
+from dask_jobqueue import SLURMCluster
+from dask_jobqueue.slurm import SLURMJob
+from distributed import Client, Security
+
+from bifatlas.errors import BifatlasError
+from bifatlas.sweep.clusters import NO_DASHBOARD, scheduler_options
+from bifatlas.sweep.dispatch import Pool
+from bifatlas.sweep.processes import ONE_THREAD
+from bifatlas.sweep.settings import ClusterSettings
+
+log = logging.getLogger(__name__)
+
+_DEFAULT_CORES = 4
+_DEFAULT_GB_PER_CORE = 2
+_DEFAULT_WALLTIME = "04:00:00"
+#: Seconds between looks at the queue, few enough not to burden the controller.
+_POLL = 10.0
+#: How many times over the jobs may all end with no tile done, before we stop submitting them.
+_FRUITLESS_ROUNDS = 3
+
+
+class _Job(SLURMJob):
+    """A job with its key files quoted, since dask-jobqueue joins the command's words as is."""
+
+    def __init__(
+        self, *args: Any, security: Security, worker_extra_args: list[str], **options: Any
+    ) -> None:
+        files = {
+            "--tls-ca-file": security.tls_ca_file,
+            "--tls-cert": security.tls_worker_cert,
+            "--tls-key": security.tls_worker_key,
+        }
+        quoted = [shlex.join(option) for option in files.items()]
+        super().__init__(*args, worker_extra_args=[*worker_extra_args, *quoted], **options)
+
+
+def _configured(name: str) -> Any:
+    return dask.config.get(f"jobqueue.slurm.{name}", None)
+
+
+def _options(settings: ClusterSettings, scratch: Path, logs: Path) -> dict[str, Any]:
+    cores = settings.cores or _configured("cores") or _DEFAULT_CORES
+    interface = None if settings.host else settings.interface or _configured("interface")
+    where = {"interface": interface} if interface else {"host": settings.host or socket.getfqdn()}
+    return {
+        "job_cls": _Job,
+        "job_name": "bifatlas",
+        "cores": cores,
+        "processes": cores,
+        "memory": settings.memory or _configured("memory") or f"{_DEFAULT_GB_PER_CORE * cores}GB",
+        "walltime": settings.walltime or _DEFAULT_WALLTIME,
+        "queue": settings.queue,
+        "account": settings.account,
+        "interface": interface,
+        "security": True,
+        "shared_temp_directory": os.fspath(scratch),
+        "scheduler_options": scheduler_options(settings) | where,
+        "python": shlex.join([sys.executable, "-P"]),
+        "local_directory": shlex.quote(os.fspath(scratch)),
+        "worker_extra_args": [
+            *(_configured("worker-extra-args") or []),
+            *("--no-dashboard", "--dashboard-address", NO_DASHBOARD),
+        ],
+        "job_extra_directives": [
+            "--output=/dev/null",
+            *(_configured("job-extra-directives") or []),
+        ],
+        "job_script_prologue": [
+            f"exec >> {shlex.quote(os.fspath(logs))}/$SLURM_JOB_ID.log 2>&1",
+            *(_configured("job-script-prologue") or []),
+            *(f"export {name}={value}" for name, value in ONE_THREAD.items()),
+            "export DASK_DISTRIBUTED__WORKER__HTTP__ROUTES='[]'",
+        ],
+    }
+
+
+class _Jobs:
+    """Keeps up the number of jobs, as they reach their time limit or are cancelled."""
+
+    def __init__(self, cluster: SLURMCluster, wanted: int, logs: Path) -> None:
+        self._cluster, self._wanted, self._logs = cluster, wanted, logs
+        self._polled = time.monotonic()
+        self._done = self._fruitless = 0
+
+    def submit(self, ended: list[str]) -> None:
+        async def replace() -> None:
+            for name in ended:
+                self._cluster.worker_spec.pop(name, None)
+            while len(self._cluster.worker_spec) < self._wanted:
+                self._cluster.worker_spec.update(self._cluster.new_worker_spec())
+            # Unlike `scale`, this waits for sbatch, and so shows us its refusals.
+            await self._cluster
+
+        try:
+            self._cluster.sync(replace)
+        except RuntimeError as error:
+            log.info("%s", error)
+            cause = str(error).rpartition("stderr:")[2].strip()
+            raise BifatlasError(f"SLURM refused the workers' job: {cause}") from None
+
+    def tend(self, done: int) -> None:
+        if time.monotonic() - self._polled < _POLL:
+            return
+        self._polled = time.monotonic()
+        command = ["squeue", "--noheader", "--format=%i", f"--user={getpass.getuser()}"]
+        queue = subprocess.run(command, capture_output=True, text=True, check=False)
+        if queue.returncode:
+            log.info("squeue failed, and will be asked again: %s", queue.stderr.strip())
+            return
+        listed = set(queue.stdout.split())
+        alive = {name for name, job in self._cluster.workers.copy().items() if job.job_id in listed}
+        ended = [name for name in self._cluster.worker_spec if name not in alive]
+        self._fruitless = 0 if done > self._done else self._fruitless + len(ended)
+        self._done = done
+        if self._fruitless >= _FRUITLESS_ROUNDS * self._wanted:
+            raise BifatlasError(
+                f"the workers' jobs keep ending with no tile done; their logs are in {self._logs}"
+            )
+        if ended:
+            log.warning("%d of the workers' jobs ended; submitting as many again", len(ended))
+            self.submit(ended)
+
+
+@contextlib.contextmanager
+def slurm_pool(settings: ClusterSettings, tiles: int, scratch: Path) -> Iterator[Pool]:
+    """A scheduler in this process and its workers in SLURM jobs, which end when it does."""
+    if not shutil.which("sbatch"):
+        raise BifatlasError("the `cluster` setting asks for SLURM, but this machine has no sbatch")
+    logs = scratch.parents[1] / "logs" / "slurm"
+    logs.mkdir(parents=True, exist_ok=True)
+    options = _options(settings, scratch, logs)
+    wanted = min(settings.jobs, -(-tiles // options["cores"]))
+    with contextlib.ExitStack() as stack:
+        # The jobs must be cancelled on the way out, so these signals may not simply kill us.
+        for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
+            stack.callback(signal.signal, number, signal.signal(number, _leave))
+        try:
+            cluster = stack.enter_context(SLURMCluster(**options))
+        except (RuntimeError, ValueError) as error:
+            raise BifatlasError(
+                f"the scheduler could not listen ({error}); set `interface` or `host` under "
+                "`cluster` to one that the compute nodes can reach"
+            ) from None
+        client = stack.enter_context(Client(cluster, set_as_default=False))
+        log.info(
+            "scheduler at %s; job script:\n%s", cluster.scheduler_address, cluster.job_script()
+        )
+        jobs = _Jobs(cluster, wanted, logs)
+        jobs.submit([])
+        log.warning("submitted %d SLURM jobs of %d workers each", wanted, options["cores"])
+        yield Pool(client, jobs.tend)
+
+
+def _leave(number: int, frame: object) -> None:
+    for other in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
+        signal.signal(other, signal.SIG_IGN)
+    raise KeyboardInterrupt

@@ -1,0 +1,185 @@
+"""What a worker does with one tile."""
+
+from __future__ import annotations
+
+import functools
+import json
+import os
+import pickle
+import resource
+import sys
+import threading
+import time
+import traceback
+from collections.abc import Callable
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from bifatlas.cube import layout
+from bifatlas.cube.fingerprint import TILE_CODE, code_digest
+from bifatlas.cube.store import Record, WorkStore
+from bifatlas.cube.tiling import Region, region_shape
+from bifatlas.errors import BifatlasError
+from bifatlas.fields import Regime, Stability, Status
+from bifatlas.sweep.processes import CAN_FORK, Crash, describe_exit, fork
+
+if TYPE_CHECKING:
+    from bifatlas.atlas import Atlas
+
+Analyser = Callable[["Atlas", Region], layout.Arrays]
+
+#: How many of a tile's failures are kept for the log.
+_FAULTS_KEPT = 3
+#: Faults of the machine and not of a cell, which must not end up in a cube.
+_NOT_THE_CELL = (OSError, MemoryError, ImportError)
+
+_loading = threading.Lock()
+
+
+def analyse(atlas: Atlas, region: Region, guarded: bool = False) -> tuple[layout.Arrays, list[str]]:
+    """A region's arrays, and the causes of its first internal errors.
+
+    If the analysis fails, the region is halved until the cells at fault stand alone. With
+    `guarded` each attempt runs in a process of its own, so that a crash counts as such a failure.
+    """
+    from bifatlas import analysis
+
+    faults: list[str] = []
+    analyser: Analyser = analysis.analyse_tile
+    if guarded and CAN_FORK:
+        analyser = functools.partial(_in_child, analyser)
+    return _isolate(analyser, atlas, region, faults), faults
+
+
+def _isolate(analyser: Analyser, atlas: Atlas, region: Region, faults: list[str]) -> layout.Arrays:
+    shape = region_shape(region)
+    try:
+        return analyser(atlas, region)
+    except _NOT_THE_CELL:
+        raise
+    except Exception as error:
+        if isinstance(error, BifatlasError) and not isinstance(error, Crash):
+            raise
+        if max(shape) == 1:
+            if len(faults) < _FAULTS_KEPT:
+                faults.append(f"at {_name_cell(atlas, region)}:\n{traceback.format_exc()}")
+            return _failed_cell(atlas)
+    axis = shape.index(max(shape))
+    middle = shape[axis] // 2
+    parts = []
+    for start, stop in ((0, middle), (middle, shape[axis])):
+        inner = tuple(slice(start, stop) if k == axis else slice(0, n) for k, n in enumerate(shape))
+        outer = tuple(
+            slice(whole.start + part.start, whole.start + part.stop)
+            for whole, part in zip(region, inner, strict=True)
+        )
+        parts.append((inner, _isolate(analyser, atlas, outer, faults)))
+    return layout.join(atlas, shape, parts)
+
+
+def _name_cell(atlas: Atlas, region: Region) -> str:
+    return " ".join(
+        f"{axis.name}={float(axis.values[part.start])!r}"
+        for axis, part in zip(atlas.axes, region, strict=True)
+    )
+
+
+def _failed_cell(atlas: Atlas) -> layout.Arrays:
+    arrays = layout.blank_arrays(atlas, (1,) * len(atlas.axes), layout.extra_sizes(atlas))
+    arrays["status"][...] = Status.internal_error
+    arrays["stability"][...] = Stability.unresolved
+    if "regime" in arrays:
+        arrays["regime"][...] = Regime.unresolved
+    return arrays
+
+
+def _in_child(analyser: Analyser, atlas: Atlas, region: Region) -> layout.Arrays:
+    reading, writing = os.pipe()
+
+    def answer() -> None:
+        result: object
+        try:
+            result = analyser(atlas, region)
+        except Exception as error:
+            error.add_note(traceback.format_exc())
+            result = error
+        with os.fdopen(writing, "wb") as pipe:
+            pickle.dump(result, pipe)
+
+    pid = fork(answer)
+    os.close(writing)
+    with os.fdopen(reading, "rb") as pipe:
+        content = pipe.read()
+    if status := os.waitpid(pid, 0)[1]:
+        raise Crash(f"the analysis {describe_exit(status)}")
+    result = pickle.loads(content)
+    if isinstance(result, Exception):
+        raise result
+    return result
+
+
+def tally(arrays: layout.Arrays, faults: list[str]) -> Record:
+    """The counts of cells that the log reports."""
+    return {"cells": arrays["status"].size, "faults": faults} | {
+        name: np.bincount(arrays[name].ravel()).tolist()
+        for name in ("status", "regime")
+        if name in arrays
+    }
+
+
+def _prepared(atlas: Atlas, code: str) -> Atlas:
+    from bifatlas import analysis
+
+    if code != code_digest(*TILE_CODE):
+        raise BifatlasError(
+            f"the worker on {os.uname().nodename} has another version of bifatlas than this run; "
+            "install the same one there and restart the workers"
+        )
+    analysis.prepare(atlas.model, attractors="attractors" in atlas.layers)
+    return atlas
+
+
+@functools.lru_cache(maxsize=8)
+def open_store(path: str, code: str) -> WorkStore:
+    """A store with its model compiled, once a process. Forked workers inherit it."""
+    try:
+        store = WorkStore.at(Path(path))
+    except FileNotFoundError:
+        raise BifatlasError(
+            f"the worker on {os.uname().nodename} cannot see {path}; workers write the cube "
+            "themselves, so run in a folder that they share"
+        ) from None
+    _prepared(store.atlas, code)
+    return store
+
+
+@functools.lru_cache(maxsize=8)
+def _open_atlas(description: str, code: str) -> Atlas:
+    return _prepared(layout.rebuild(json.loads(description)), code)
+
+
+def store_tile(number: int, path: str, code: str, guarded: bool = False) -> Record:
+    """Analyse a tile and write it to the work store at `path`. One dask task."""
+    with _loading:
+        store = open_store(path, code)
+    start, start_cpu = time.perf_counter(), time.thread_time()
+    arrays, faults = analyse(store.atlas, store.tiling.region(number), guarded)
+    analysed, analysed_cpu = time.perf_counter(), time.thread_time()
+    record = store.write_tile(number, arrays, tally(arrays, faults))
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+    return record | {
+        "kernel_seconds": analysed - start,
+        "kernel_cpu_seconds": analysed_cpu - start_cpu,
+        "write_seconds": time.perf_counter() - analysed,
+        "write_cpu_seconds": time.thread_time() - analysed_cpu,
+        "peak_bytes": peak if sys.platform == "darwin" else peak * 1024,
+    }
+
+
+def return_tile(region: Region, description: str, code: str) -> tuple[layout.Arrays, list[str]]:
+    """Analyse a tile and send it back, for workers that share no disk. One dask task."""
+    with _loading:
+        atlas = _open_atlas(description, code)
+    return analyse(atlas, region)

@@ -1,0 +1,157 @@
+"""A process that imports the libraries once, and forks for each job of a run.
+
+Importing sympy, numba, dask, xarray and matplotlib takes longer than most jobs do. A job hands
+its arguments and its terminal to this server, and waits for the exit status. Where there is no
+server, as on another node, the job does the work itself, with the same result.
+
+This module is imported by every job, so its own imports are few.
+"""
+
+from __future__ import annotations
+
+import contextlib
+import os
+import select
+import signal
+import socket
+import sys
+
+#: Names the server's socket, in the environment of the jobs.
+VARIABLE = "BIFATLAS_JOB_SERVER"
+
+#: In the order of first use, so that the cube's job need not wait for those of the maps.
+_IMPORTS = (
+    "bifatlas.workflow.stages",
+    "bifatlas.atlas",
+    "bifatlas.analysis",
+    "bifatlas.cube.chunks",
+    "bifatlas.sweep.build",
+    "bifatlas.sweep.clusters",
+    "cryptography.x509",
+    "tqdm",
+    "zarr",
+)
+_LATER_IMPORTS = (
+    "pandas",
+    "xarray",
+    "dask.array",
+    "bifatlas.curves",
+    "pyarrow.parquet",
+    "bifatlas.statistics",
+    "matplotlib.figure",
+    "matplotlib.backends.backend_agg",
+    "matplotlib.backends.backend_pdf",
+    "bifatlas.maps",
+    "bifatlas.point",
+    "bifatlas.explorer",
+)
+
+
+def request(arguments: list[str]) -> int | None:
+    """Have the server run a job, and return its exit status. None if there is no server."""
+    with socket.socket(socket.AF_UNIX) as connection:
+        try:
+            connection.connect(os.environ[VARIABLE])
+        except (KeyError, OSError):
+            return None
+        # The server stops the job as soon as this process is gone.
+        signal.signal(signal.SIGINT, signal.SIG_DFL)
+        try:
+            socket.send_fds(connection, [b"j"], [1, 2])
+            connection.sendall(b"\0".join(map(os.fsencode, arguments)) + b"\0\0")
+            answer = connection.recv(1)
+        except OSError:
+            return 1
+        return answer[0] if answer else 1
+
+
+class _Server:
+    def __init__(self, address: str) -> None:
+        self.listener = socket.socket(socket.AF_UNIX, fileno=int(address))
+        #: Each job's connection, until its client has gone.
+        self.clients: dict[socket.socket, int] = {}
+        self.jobs: set[int] = set()
+        self.wakeup, alarm = os.pipe()
+        os.set_blocking(alarm, False)
+        signal.set_wakeup_fd(alarm, warn_on_full_buffer=False)
+        signal.signal(signal.SIGCHLD, lambda number, frame: None)
+
+    def serve(self) -> None:
+        """Until standard input closes, which it does however the run ends."""
+        for name in _IMPORTS:
+            _preload(name)
+        later = list(_LATER_IMPORTS)
+        while True:
+            watched: list = [0, self.wakeup, self.listener, *self.clients]
+            ready = select.select(watched, [], [], 0 if later else None)[0]
+            if 0 in ready:
+                break
+            for client in self.clients.keys() & ready:
+                os.kill(self.clients.pop(client), signal.SIGTERM)
+                client.close()
+            if self.wakeup in ready:
+                os.read(self.wakeup, 1024)
+                self.reap()
+            if self.listener in ready:
+                with contextlib.suppress(OSError):
+                    self.start(self.listener.accept()[0])
+            if not ready:
+                _preload(later.pop(0))
+        for pid in self.jobs:
+            os.kill(pid, signal.SIGTERM)
+        for pid in self.jobs:
+            os.waitpid(pid, 0)
+
+    def start(self, client: socket.socket) -> None:
+        from bifatlas.sweep.processes import fork
+        from bifatlas.workflow import stages
+
+        terminal = socket.recv_fds(client, 1, 2)[1]
+        message = b""
+        while not message.endswith(b"\0\0") and (more := client.recv(65536)):
+            message += more
+
+        def job() -> int:
+            signal.set_wakeup_fd(-1)
+            signal.signal(signal.SIGCHLD, signal.SIG_DFL)
+            for other in (self.listener, client, *self.clients):
+                other.close()
+            os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
+            os.dup2(terminal[0], 1)
+            os.dup2(terminal[1], 2)
+            return stages.main([os.fsdecode(word) for word in message[:-2].split(b"\0")])
+
+        if message.endswith(b"\0\0"):
+            self.clients[client] = pid = fork(job, orphaned=signal.SIGTERM)
+            self.jobs.add(pid)
+        for descriptor in terminal:
+            os.close(descriptor)
+
+    def reap(self) -> None:
+        for pid in list(self.jobs):
+            ended, status = os.waitpid(pid, os.WNOHANG)
+            if not ended:
+                continue
+            self.jobs.remove(pid)
+            code = os.waitstatus_to_exitcode(status)
+            for client in [client for client, job in self.clients.items() if job == pid]:
+                del self.clients[client]
+                with client, contextlib.suppress(OSError):
+                    client.send(bytes([code if code >= 0 else 128 - code]))
+
+
+def _preload(name: str) -> None:
+    import gc
+
+    # A job that needs a broken module will meet the error itself, and log it.
+    with contextlib.suppress(Exception):
+        gc.disable()
+        __import__(name)
+    gc.freeze()
+    gc.enable()
+
+
+if __name__ == "__main__":
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    _Server(sys.argv[1]).serve()
+    os._exit(0)  # Unloading the libraries would take half a second.

@@ -1,0 +1,85 @@
+"""One run of the workflow in one folder: its lock, its job server, and the files for its jobs.
+
+Snakemake's own lock outlives a killed run and would stop the next one, so the profile turns it
+off, and this one takes its place.
+"""
+
+from __future__ import annotations
+
+import atexit
+import contextlib
+import os
+import shutil
+import socket
+import subprocess
+import sys
+from pathlib import Path
+
+from bifatlas.cube import locks
+from bifatlas.errors import BifatlasError
+from bifatlas.sweep.processes import CAN_FORK, ONE_THREAD
+from bifatlas.workflow import server
+
+RESULTS = Path("results")
+#: What the jobs of the run in progress share. Relative, since a socket's path must be short.
+RUN = RESULTS / ".run"
+
+#: Seconds for which the processes of a run that has just been killed may keep its lock.
+_DYING = 3.0
+
+_held = contextlib.ExitStack()
+_open = False
+
+
+def begin(*, wait: bool, serve: bool) -> None:
+    """Take the working folder until this process ends. Later calls do nothing.
+
+    Args:
+        wait: for another run to end, instead of refusing. Only a run that has not yet decided
+            what is out of date may wait.
+        serve: start the job server, which is of use only to jobs on this machine.
+    """
+    global _open
+    if _open:
+        return
+    RESULTS.mkdir(exist_ok=True)
+    busy = f"another run is writing to {RESULTS.absolute()}"
+    path = RESULTS / ".lock"
+    lock = locks.lock(path, f"{busy}; waiting for it") if wait else locks.try_lock(path, _DYING)
+    if lock is None:
+        raise BifatlasError(f"{busy}; let it end, or use another folder")
+    _open = True
+    atexit.register(end)
+    _held.enter_context(lock)
+    run = RUN.absolute()
+    shutil.rmtree(run, ignore_errors=True)
+    run.mkdir(mode=0o700)
+    _held.callback(shutil.rmtree, run, ignore_errors=True)
+    os.environ.pop(server.VARIABLE, None)
+    if serve and CAN_FORK:
+        # Some network file systems hold no sockets. The jobs then do their own imports.
+        with contextlib.suppress(OSError):
+            _start_server()
+
+
+def _start_server() -> None:
+    address = os.fspath(RUN / "socket")
+    with socket.socket(socket.AF_UNIX) as listener:
+        listener.bind(address)
+        listener.listen(socket.SOMAXCONN)
+        process = subprocess.Popen(
+            [sys.executable, "-P", "-m", server.__name__, str(listener.fileno())],
+            stdin=subprocess.PIPE,
+            pass_fds=[listener.fileno()],
+            # A process that forks should have no threads, and Arrow's allocator would start one.
+            env=os.environ | ONE_THREAD | {"JE_ARROW_MALLOC_CONF": "background_thread:false"},
+        )
+    _held.enter_context(process)
+    os.environ[server.VARIABLE] = address
+
+
+def end() -> None:
+    """Stop the server and its jobs, and give up the folder."""
+    global _open
+    _open = False
+    _held.close()

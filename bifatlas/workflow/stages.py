@@ -1,0 +1,136 @@
+"""The workflow's jobs. Each takes the words that its rule passes, and calls one stage."""
+
+from __future__ import annotations
+
+import contextlib
+import json
+import logging
+import os
+import signal
+import sys
+import time
+from collections.abc import Callable
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from bifatlas.errors import BifatlasError, describe_os_error
+
+if TYPE_CHECKING:
+    from bifatlas.atlas import Atlas
+
+log = logging.getLogger(__name__)
+
+
+def snapshot_path(name: str) -> Path:
+    """An atlas as it read when the run began, so that editing its file cannot disturb the run."""
+    from bifatlas.workflow.session import RUN
+
+    return RUN / f"{name}.json"
+
+
+def _snapshot(name: str) -> tuple[Atlas, dict]:
+    from bifatlas.cube.layout import rebuild
+
+    try:
+        snapshot = json.loads(snapshot_path(name).read_bytes())
+    except FileNotFoundError:
+        raise BifatlasError(
+            "this job belongs to a run that has ended, or was started with --no-hooks"
+        ) from None
+    return rebuild(snapshot["atlas"]), snapshot["cluster"]
+
+
+def cube(folder: str, threads: str) -> None:
+    from bifatlas.sweep.build import build_cube
+    from bifatlas.sweep.settings import ClusterSettings
+
+    atlas, cluster = _snapshot(Path(folder).name)
+    timing = build_cube(atlas, Path(folder, "cube.zarr"), int(threads), ClusterSettings(**cluster))
+    # Failing now would have Snakemake delete the cube.
+    with contextlib.suppress(OSError):
+        Path(folder, "logs", "cube.json").write_text(json.dumps(timing, indent=1) + "\n")
+
+
+def curves(folder: str) -> None:
+    from bifatlas.curves import write_curves
+
+    # Only one-axis atlases have this table, so Snakemake does not know to remove an old one.
+    Path(folder, "branches.csv").unlink(missing_ok=True)
+    write_curves(Path(folder, "cube.zarr"), Path(folder))
+
+
+def tables(folder: str) -> None:
+    from bifatlas.statistics import write_tables
+
+    write_tables(Path(folder, "cube.zarr"), Path(folder))
+
+
+def maps(folder: str) -> None:
+    from bifatlas.maps import write_maps
+
+    write_maps(Path(folder))
+
+
+def portraits(folder: str) -> None:
+    from bifatlas.point import write_portraits
+
+    write_portraits(_snapshot(Path(folder).name)[0], Path(folder, "portraits"))
+
+
+def explorer(page: str, *folders: str) -> None:
+    from bifatlas.explorer import write_explorer
+
+    write_explorer([Path(folder) for folder in folders], Path(page))
+
+
+_STAGES: dict[str, Callable[..., None]] = {
+    stage.__name__: stage for stage in (cube, curves, tables, maps, portraits, explorer)
+}
+
+
+def start_log(path: Path) -> None:
+    """Send everything to the log, and our own warnings to the terminal as well."""
+    logging.raiseExceptions = False  # On a full disk, the job's own error is the one to show.
+    logging.captureWarnings(True)
+    to_file = logging.FileHandler(path, "a", encoding="utf-8")
+    to_file.setFormatter(logging.Formatter("%(asctime)s %(levelname)s %(message)s", "%F %T"))
+    logging.basicConfig(level=logging.WARNING, handlers=[to_file], force=True)
+    to_terminal = logging.StreamHandler()
+    to_terminal.setLevel(logging.WARNING)
+    logging.getLogger("bifatlas").setLevel(logging.INFO)
+    logging.getLogger("bifatlas").addHandler(to_terminal)
+    logging.getLogger("distributed").handlers.clear()
+    logging.getLogger("distributed").setLevel(logging.WARNING)
+    logging.getLogger("distributed").propagate = True
+
+
+def main(arguments: list[str]) -> int:
+    """Run one stage. A failure is told in one line, and its traceback goes to the log."""
+    from bifatlas.sweep.processes import ONE_THREAD
+
+    stage, log_path, *words = arguments
+    os.environ.update(ONE_THREAD)
+    if signal.getsignal(signal.SIGINT) is signal.default_int_handler:
+        # Every stage can be killed at any moment, and a kernel would not notice the exception.
+        signal.signal(signal.SIGINT, signal.SIG_DFL)
+    start = time.perf_counter()
+    try:
+        start_log(Path(log_path))
+        _STAGES[stage](*words)
+    except KeyboardInterrupt:
+        return 130
+    except Exception as error:
+        if isinstance(error, BifatlasError):
+            message = str(error)
+        elif isinstance(error, OSError):
+            message = describe_os_error(error)
+        elif isinstance(error, MemoryError):
+            message = f"{words[0]}: the {stage} job ran out of memory"
+        else:
+            message = f"{words[0]}: the {stage} job failed with {error!r}; please report {log_path}"
+        log.info("%s", message, exc_info=not isinstance(error, BifatlasError))
+        print(f"bifatlas: {message}", file=sys.stderr)
+        return 1
+    cpu = sum(os.times()[:4])
+    log.info("%s took %.1f s, and %.1f s of CPU", stage, time.perf_counter() - start, cpu)
+    return 0

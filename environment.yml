@@ -1,0 +1,37 @@
+# For conda: conda env create -f environment.yml && conda activate bifatlas && snakemake
+# The packages are those of pyproject.toml, and a test keeps the two in step.
+name: bifatlas
+channels:
+  - conda-forge
+  - bioconda
+  - nodefaults
+dependencies:
+  - python>=3.11
+  - cryptography>=42
+  - dask-core>=2025.1
+  - dask-jobqueue>=0.9
+  - distributed>=2025.1
+  - filelock>=3.13
+  - google-crc32c>=1.5
+  - h5netcdf>=1.4
+  - h5py>=3.10
+  - jsonschema>=4.18
+  - matplotlib-base>=3.9
+  - numba>=0.61
+  - numcodecs>=0.15
+  - numpy>=2.0
+  - pandas>=2.2
+  - platformdirs>=4
+  - plotly>=6.0
+  - pyarrow>=16
+  - ruamel.yaml>=0.18
+  - scipy>=1.13
+  - snakemake-minimal>=9.27,<10
+  - sympy>=1.13
+  - threadpoolctl>=3.1
+  - tqdm>=4.66
+  - xarray>=2025.7
+  - zarr>=3.1
+  - pip
+  - pip:
+      - --editable .

@@ -1,0 +1,122 @@
+"""Settings for every test, and the means to watch and disturb real runs."""
+
+import contextlib
+import ipaddress
+import json
+import os
+import signal
+import subprocess
+import time
+from pathlib import Path
+
+import psutil
+import pytest
+from hypothesis import settings
+
+from bifatlas.sweep.processes import ONE_THREAD
+
+os.environ.update(ONE_THREAD, MPLBACKEND="agg")
+
+# The same examples on every run, and no verdict that depends on the machine's speed.
+settings.register_profile("repeatable", derandomize=True, deadline=None, database=None)
+settings.load_profile("repeatable")
+
+
+class Rig:
+    """Starts real processes whose tiles go through tests/faults/sitecustomize.py."""
+
+    def __init__(self, folder):
+        self.folder = folder
+        paths = [str(Path(__file__).parent / "faults"), os.environ.get("PYTHONPATH")]
+        self.environment = os.environ | {
+            "PYTHONPATH": os.pathsep.join(filter(None, paths)),
+            "BIFATLAS_TEST_FAULTS": str(folder),
+        }
+        self._started = []
+
+    def start(self, *command, cwd, environment=None, **options):
+        """A process that leads its own group, as a command in a terminal does."""
+        options = {"stdout": subprocess.PIPE, "stderr": subprocess.STDOUT} | options
+        process = subprocess.Popen(
+            [str(word) for word in command],
+            cwd=cwd,
+            env=self.environment | (environment or {}),
+            text=True,
+            start_new_session=True,
+            # A suite that was started in the background would hand on its deafness to Ctrl-C.
+            preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
+            **options,
+        )
+        self._started.append(process)
+        return process
+
+    def finish(self, process, status=0):
+        """The output of a process, which must end with `status`. None means any failure."""
+        output = process.communicate(timeout=900)[0]
+        assert process.returncode != 0 if status is None else process.returncode == status, output
+        return output
+
+    def stop_all(self):
+        for process in self._started:
+            if process.poll() is None:
+                os.killpg(process.pid, signal.SIGKILL)
+                process.wait()
+
+    def plant(self, atlas, **faults):
+        """Replace an atlas's faults."""
+        draft = self.folder / "draft"
+        draft.write_text(json.dumps({key.rstrip("_"): value for key, value in faults.items()}))
+        draft.replace(self.folder / f"{atlas}.json")
+
+    def calls(self, atlas):
+        """The process and the first cell of each region that has been analysed."""
+        path = self.folder / f"{atlas}.calls"
+        lines = path.read_text().splitlines() if path.exists() else []
+        return [(pid, tuple(start)) for pid, start in map(json.loads, lines)]
+
+    def forget(self, atlas):
+        (self.folder / f"{atlas}.calls").unlink(missing_ok=True)
+
+    @staticmethod
+    def wait_for(condition, process=None):
+        """Wait for a condition, while a process that should bring it about is still running."""
+        deadline = time.monotonic() + 900
+        while not (result := condition()):
+            assert process is None or process.poll() is None, process.communicate()[0]
+            assert time.monotonic() < deadline
+            time.sleep(0.05)
+        return result
+
+    @staticmethod
+    def survivors(processes):
+        """Those of the processes that are still running after a few seconds."""
+        deadline = time.monotonic() + 10
+        while True:
+            alive = []
+            for process in processes:
+                with contextlib.suppress(psutil.NoSuchProcess):
+                    if process.is_running() and process.status() != psutil.STATUS_ZOMBIE:
+                        alive.append(process)
+            if not alive or time.monotonic() > deadline:
+                return alive
+            time.sleep(0.05)
+
+    @staticmethod
+    def listeners(processes):
+        """The addresses and ports on which the processes listen."""
+        found = set()
+        for process in processes:
+            with contextlib.suppress(psutil.NoSuchProcess):
+                found |= {
+                    (ipaddress.ip_address(connection.laddr.ip), connection.laddr.port)
+                    for connection in process.net_connections()
+                    if connection.status == psutil.CONN_LISTEN
+                }
+        return found
+
+
+@pytest.fixture(scope="module")
+def rig(tmp_path_factory):
+    rig = Rig(tmp_path_factory.mktemp("faults"))
+    yield rig
+    rig.stop_all()

@@ -1,0 +1,56 @@
+import logging
+
+import numpy as np
+import pytest
+
+from bifatlas.atlas import build_atlas
+from bifatlas.fields import ADVICE, Regime, Status
+from bifatlas.model import build_model
+from bifatlas.sweep.summary import Progress, log_outcome
+from bifatlas.sweep.tile import tally
+
+
+def atlas_with(variable):
+    model = build_model(
+        {"variables": {"x": variable}, "parameters": {"a": 1}, "equations": {"x": "-a - x"}}
+    )
+    return build_atlas("decay", {"axes": {"a": {"values": [1, 2]}}}, model=model)
+
+
+def tile_of(count, regime, status=Status.ok):
+    return tally({"regime": np.full(count, regime), "status": np.full(count, status)}, [])
+
+
+def test_unresolved_cells_are_counted_by_cause(caplog):
+    caplog.set_level(logging.INFO)
+    tiles = [
+        tile_of(1990, Regime.cycle),
+        tile_of(3, Regime.unresolved, Status.step_budget),
+        tile_of(2, Regime.unresolved, Status.underflow),
+        tile_of(5, Regime.unresolved, Status.step_budget),
+    ]
+    log_outcome(atlas_with({"initial": 1}), tiles)
+    assert "cycle: 1,990 cells (99.50%)" in caplog.text
+    assert "10 of 2,000 cells (0.50%) are unresolved" in caplog.text
+    assert f"8 step_budget: {ADVICE[Status.step_budget]}" in caplog.text
+    assert f"2 underflow: {ADVICE[Status.underflow]}" in caplog.text
+
+
+@pytest.mark.parametrize(
+    ("variable", "collapsed", "warns"),
+    [({"initial": 1}, 6, True), ({"initial": 1}, 4, False), ({"range": [0, 9]}, 10, False)],
+)
+def test_collapse_through_a_default_range_is_questioned(caplog, variable, collapsed, warns):
+    tiles = [tile_of(collapsed, Regime.collapse), tile_of(11 - collapsed, Regime.steady)]
+    log_outcome(atlas_with(variable), tiles)
+    assert ("If x can be negative" in caplog.text) == warns
+
+
+def test_progress_without_a_terminal_is_plain_lines(capsys):
+    progress = Progress("decay", total=4000, done=1000)
+    progress.advance(1000)
+    progress.close()
+    line = capsys.readouterr().err
+    assert line.startswith("decay:  50%")
+    assert "2.00k/4.00k cells" in line
+    assert "\r" not in line

@@ -1,0 +1,79 @@
+rule maps:
+    """Draw each layer, with the curves over it."""
+    input:
+        "results/{atlas}/cube.zarr",
+        "results/{atlas}/curves.csv",
+        "results/{atlas}/points.csv",
+    output:
+        report(
+            directory("results/{atlas}/maps"),
+            patterns=["{name}.png"],
+            caption="../report/map.rst",
+            category="{atlas}",
+            subcategory="Maps",
+            labels={"map": "{name}"},
+        ),
+    log:
+        "results/{atlas}/logs/maps.log",
+    priority: 10
+    conda:
+        ENVIRONMENT
+    resources:
+        local_cpus=cpus,
+    params:
+        folder=folder,
+        key=key("maps"),
+    shell:
+        "stage maps {log:q} {params.folder:q}"
+
+
+rule portraits:
+    """Draw the atlas's chosen points up close."""
+    output:
+        report(
+            directory("results/{atlas}/portraits"),
+            patterns=["{name}.png"],
+            caption="../report/portrait.rst",
+            category="{atlas}",
+            subcategory="Portraits",
+            labels={"portrait": "{name}"},
+        ),
+    log:
+        "results/{atlas}/logs/portraits.log",
+    priority: 10
+    conda:
+        ENVIRONMENT
+    resources:
+        local_cpus=cpus,
+    params:
+        folder=folder,
+        key=key("portraits"),
+    shell:
+        "stage portraits {log:q} {params.folder:q}"
+
+
+rule explorer:
+    """Gather every atlas into one page that works offline."""
+    input:
+        expand(
+            "results/{atlas}/{file}",
+            atlas=PLAN.atlases,
+            file=["cube.zarr", "curves.csv", "points.csv"],
+        ),
+    output:
+        report(
+            "results/index.html",
+            caption="../report/explorer.rst",
+            category="Explorer",
+        ),
+    log:
+        "results/explorer.log",
+    conda:
+        ENVIRONMENT
+    resources:
+        local_cpus=cpus,
+    params:
+        folders=lambda wildcards: expand("results/{atlas}", atlas=PLAN.atlases),
+        key=key("explorer"),
+    shell:
+        "stage explorer {log:q} {output:q} {params.folders:q}"
