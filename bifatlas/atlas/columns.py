@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 
 from bifatlas.atlas.spec import Atlas
-from bifatlas.fields import ATTRACTOR_FACTS, FIELDS
+from bifatlas.fields import FIELDS
 
 #: The columns of curves.csv, points.csv and branches.csv.
 _CURVE_COLUMNS = frozenset(
@@ -13,6 +13,9 @@ _CURVE_COLUMNS = frozenset(
     | {"period", "frequency", "frequency2", "l1", "multiplier", "unstable_roots"}
 )
 _RESERVED = _CURVE_COLUMNS | set(FIELDS) | {"equilibrium", "attractor", "variable"}
+#: How the columns of cells.parquet start that end in a variable's name, and in an axis's.
+_BY_VARIABLE = [name for name, field in FIELDS.items() if "variable" in field.dims]
+_BY_AXIS = ("margin", "rise", "fall", "beyond")
 _EXTREMES = ("_min", "_max")
 
 
@@ -27,9 +30,9 @@ def dimension_names(axes: Sequence[str], variables: Sequence[str]) -> list[str]:
     """Each axis's name, with `_axis` added where one of our arrays or columns has it."""
     ours = {
         *_RESERVED,
-        *(f"{fact}_{name}" for fact in ATTRACTOR_FACTS for name in variables),
+        *(f"{fact}_{name}" for fact in _BY_VARIABLE for name in variables),
         *(name + suffix for name in variables for suffix in _EXTREMES),
-        *(f"{prefix}_{name}" for prefix in ("margin", "beyond") for name in axes),
+        *(f"{prefix}_{name}" for prefix in _BY_AXIS for name in axes),
     }
     taken = {*ours, *axes, *variables}
     return [_free(name, "_axis", taken) if name in ours else name for name in axes]

@@ -20,6 +20,7 @@ from bifatlas.atlas.grid import axis_values, find_cell, whole_number
 from bifatlas.atlas.spec import LAYERS, Atlas, Axis, axis_symbol
 from bifatlas.model import Model, limits
 from bifatlas.model.algebra import evaluate, number
+from bifatlas.model.conserved import degeneracy
 from bifatlas.model.document import Document, Fault, Place, as_document, read_document
 from bifatlas.model.load import find_model, model_from
 from bifatlas.model.names import check_name, find_name, require_name, suggest
@@ -241,6 +242,11 @@ def _notes(document: Document, place: Place, atlas: Atlas) -> tuple[str, ...]:
         if axis_symbol(k) not in live:
             where = document.locate((*place, "axes", axis.name))
             notes.append(f"{where}: no equation depends on {axis.name}, so nothing varies along it")
+    # Settings such as a birth rate of 0 can take away the turnover that the model has.
+    random = np.random.default_rng(0)
+    cells = atlas.parameter_values(*(random.choice(axis.values, 8) for axis in atlas.axes))
+    if not model.notes and (cause := degeneracy(model, cells)):
+        notes.append(f"{document.locate(place)}: with these parameters, {cause}")
     if "attractors" not in atlas.layers:
         notes += [
             f"{document.locate((*place, key))}: this has no effect without the attractors layer"

@@ -6,11 +6,13 @@ import logging
 import math
 import re
 from collections.abc import Mapping
+from dataclasses import replace
 from os import PathLike
 from pathlib import Path
 from typing import Any
 
 from bifatlas.model import algebra
+from bifatlas.model.conserved import degeneracy, generic_parameters
 from bifatlas.model.document import Document, Fault, Place, as_document, read_document
 from bifatlas.model.names import NAME, check_name, require_name, suggest
 from bifatlas.model.schema import validate
@@ -87,7 +89,10 @@ def model_from(document: Document, name: str) -> Model:
         if unused not in scope.used:
             scope.definition(unused)
     title = " ".join(str(data.get("title") or name).split())
-    return Model(name, title, variables, parameters, equations, delays, delayed, data)
+    model = Model(name, title, variables, parameters, equations, delays, delayed, data)
+    if cause := degeneracy(model, generic_parameters(model)):
+        return replace(model, notes=(f"{document.locate(('equations',))}: {cause}",))
+    return model
 
 
 def _bad_delay(delay: Any, value: float, parameters: Mapping[str, float]) -> str:

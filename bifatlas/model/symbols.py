@@ -13,7 +13,7 @@ _LOOKALIKES = dict(zip("ΑΒΕΖΗΙΚΜΝΟΡΤΧο", "ABEZHIKMNOPTXo", strict=
 _COMMANDS = {letter: _LOOKALIKES.get(letter, rf"\{word}") for word, letter in GREEK.items()}
 
 
-def _split(name: str) -> tuple[str, str]:
+def split_name(name: str) -> tuple[str, str]:
     """The stem and the subscript, each with Greek words as letters."""
     name = unicodedata.normalize("NFKC", name)
     match = re.fullmatch(r"([^_]+)_([^_]+)|([^\d_]+)(\d+)", name)
@@ -23,7 +23,7 @@ def _split(name: str) -> tuple[str, str]:
 
 def plain(name: str) -> str:
     """The name in Unicode, for terminals and web pages."""
-    stem, subscript = _split(name)
+    stem, subscript = split_name(name)
     if subscript.isdigit():
         return stem + subscript.translate(_SUBSCRIPTS)
     return f"{stem}_{subscript}" if subscript else stem
@@ -31,7 +31,7 @@ def plain(name: str) -> str:
 
 def latex(name: str) -> str:
     """The name as LaTeX mathematics, without dollar signs. Words are upright."""
-    stem, subscript = map(_tex, _split(name))
+    stem, subscript = map(_tex, split_name(name))
     if not subscript:
         return stem
     return f"{stem}_{subscript}" if len(subscript) == 1 else f"{stem}_{{{subscript}}}"

@@ -109,17 +109,6 @@ def parse(text: str, is_call: IsCall) -> Node:
     return tree
 
 
-def children(node: Node) -> tuple[Node, ...]:
-    match node:
-        case Call(_, arguments):
-            return arguments
-        case Sum(parts) | Product(parts):
-            return tuple(part for _, part in parts)
-        case Power(base, exponent):
-            return base, exponent
-    return ()
-
-
 class _Parser:
     def __init__(self, text: str, is_call: IsCall) -> None:
         self.text = " ".join(text.split())

@@ -55,12 +55,7 @@ class _Context:
 
 
 class Scope:
-    """The names that expressions may use, and the delays that they have used so far.
-
-    Attributes:
-        partial_operations: each denominator, logarithm and root met, as the exponent (None for a
-            logarithm), the operand and the operand's tree.
-    """
+    """The names that expressions may use, and the delays that they have used so far."""
 
     def __init__(
         self,
@@ -78,7 +73,6 @@ class Scope:
         self.delay_places: list[Place] = []
         self.delayed: list[DelayedTerm] = []
         self.used: set[str] = set()
-        self.partial_operations: list[tuple[sp.Expr | None, sp.Expr, Node]] = []
         self._trees: dict[tuple[str, tuple[str, ...]], Node] = {}
         self._places: list[Place] = []
         self._size = 0
@@ -174,10 +168,7 @@ class Scope:
         return name in self.names or name in context.arguments
 
     def _power(self, base: Node, exponent: sp.Expr, context: _Context) -> sp.Expr:
-        value = self._visit(base, context)
-        if exponent.is_Rational and (exponent < 0 or not exponent.is_Integer):
-            self.partial_operations.append((exponent, value, base))
-        return algebra.power(value, exponent)
+        return algebra.power(self._visit(base, context), exponent)
 
     def _name(self, written: str, context: _Context) -> sp.Expr:
         if written not in self.names or written in context.arguments:
@@ -238,12 +229,7 @@ class Scope:
             _check_count(node, 1)
         elif len(node.arguments) < 2:
             raise Fault(f"{node.name} takes two or more arguments")
-        if node.name == "sqrt":
-            return self._power(node.arguments[0], sp.S.Half, context)
-        values = [self._visit(argument, context) for argument in node.arguments]
-        if node.name in ("log", "ln", "log10"):
-            self.partial_operations.append((None, values[0], node.arguments[0]))
-        return FUNCTIONS[node.name](*values)
+        return FUNCTIONS[node.name](*(self._visit(a, context) for a in node.arguments))
 
     def _charge(self, expression: sp.Expr) -> None:
         """Refuse a function's result that is too large or deep, however briefly it was written."""

@@ -1,0 +1,122 @@
+"""Models whose equilibria cannot be isolated, and what their author should change.
+
+The tests are numerical, on seeded states of very different sizes, since expanding the equations
+could take any time. A total that is conserved to twelve digits defeats Newton's method as surely
+as an exact one.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+from numpy.typing import NDArray
+
+from bifatlas.model.algebra import evaluate
+from bifatlas.model.spec import Model
+
+Array = NDArray[np.float64]
+
+_SIZES = np.concatenate([np.ones(48), np.logspace(-6, 9, 48)])
+_RANK_TOLERANCE = 1e-12
+
+
+def degeneracy(model: Model, parameters: Array) -> str | None:
+    """Why the equilibria form lines or surfaces, if they do at each row of `parameters`."""
+    names = [variable.name for variable in model.variables]
+    for name, equation in zip(names, model.equations, strict=True):
+        if equation == 0:
+            return f"{name} never changes, so no equilibrium is isolated; make it a parameter"
+    states, causes = _states(model), []
+    totals = _at_every_row(model, parameters, states)
+    if totals:
+        causes.append(_advice(model, totals))
+    for k, name in enumerate(names):
+        face = np.where(np.arange(len(names)) == k, 0, states)
+        low, high = model.variables[k].range
+        if len(names) > 1 + bool(totals) and low <= 0 <= high:
+            if not any(_rates(model, row, face).any() for row in parameters):
+                causes.append(
+                    f"every state with {name} = 0 is an equilibrium, so those are not isolated; "
+                    "add turnover, such as births and deaths or loss of immunity"
+                )
+                break
+    return ". Also, ".join(causes) or None
+
+
+def generic_parameters(model: Model) -> Array:
+    """Parameter vectors near the defaults, but with no zeros or coincidences."""
+    defaults = np.array([value or 1.0 for value in model.parameters.values()])
+    return defaults * np.random.default_rng(0).uniform(0.8, 1, (2, len(defaults)))
+
+
+def _states(model: Model) -> Array:
+    random = np.random.default_rng(0)
+    shape = (len(_SIZES), len(model.variables))
+    signed = np.array([variable.range[0] < 0 for variable in model.variables])
+    signs = np.where(signed, random.choice([-1, 1], shape), 1)
+    return _SIZES[:, None] * random.uniform(0.1, 1, shape) * signs
+
+
+def _rates(model: Model, parameters: Array, states: Array) -> Array:
+    """The right-hand sides where the past equals the present, as it does at an equilibrium."""
+    symbols = (*model.parameter_symbols, *model.state_symbols, *model.delayed_symbols)
+    values = (*parameters, *states.T, *(states[:, term.variable] for term in model.delayed))
+    at = dict(zip(symbols, values, strict=True))
+    return np.column_stack([np.broadcast_to(evaluate(e, at), len(states)) for e in model.equations])
+
+
+def _at_every_row(model: Model, parameters: Array, states: Array) -> list[Array]:
+    """The weights of a conserved total for each row, or none if some row has no such total."""
+    totals = []
+    for row in parameters:
+        if (weights := _weights(_rates(model, row, states))) is None:
+            return []
+        totals.append(weights)
+    return totals
+
+
+def _weights(rates: Array) -> Array | None:
+    """Weights, the last nonzero one being 1, under which the rates cancel in every row."""
+    rates = rates[(np.abs(rates) < 1e100).all(axis=1) & rates.any(axis=1)]
+    count = rates.shape[1]
+    if len(rates) < count + 8:
+        return None
+    scales = np.median(np.abs(rates), axis=0)
+    if not (scales > 1e-100).all():
+        return None
+    rates = rates / scales
+    # Taking one more variable at a time gives a single total, even if several are conserved.
+    for last in range(1, count):
+        part = rates[:, : last + 1]
+        part = part / np.maximum(np.abs(part).max(axis=1, keepdims=True), 1e-300)
+        _, singular, vectors = np.linalg.svd(part, full_matrices=False)
+        if singular[-1] < _RANK_TOLERANCE * singular[0]:
+            null = np.where(np.abs(vectors[-1]) > 1e-8, vectors[-1], 0) / scales[: last + 1]
+            return np.pad(null / null[last], (0, count - last - 1)) if null[last] else None
+    return None
+
+
+def _advice(model: Model, totals: list[Array]) -> str:
+    names, weights = [variable.name for variable in model.variables], totals[0]
+    *others, last = np.flatnonzero(weights)
+    total = "total"
+    while total in names or total in model.parameters:
+        total += "_"
+    change = f"Add a parameter `{total}`, remove {names[last]} from `variables` and `equations`"
+    if model.delays or not np.allclose(totals, weights, rtol=1e-6, atol=0):
+        members = ", ".join(names[k] for k in (*others, last))
+        return (
+            f"a weighted total of {members} is conserved, so no equilibrium is isolated. {change}, "
+            "and give it under `definitions` as what is left of the total"
+        )
+
+    def terms(indices: list[int], sign: int) -> str:
+        sizes = {k: f"{abs(weights[k]):.9g}*" for k in indices}
+        return "".join(
+            f" {'+' if sign * weights[k] > 0 else '-'} {size * (size != '1*')}{names[k]}"
+            for k, size in sizes.items()
+        )
+
+    return (
+        f"{terms([*others, last], 1).lstrip(' +')} is conserved, so no equilibrium is isolated. "
+        f"{change}, and add `{names[last]}: {total}{terms(others, -1)}` under `definitions`"
+    )
