@@ -15,11 +15,19 @@ from bifatlas.atlas import column_names
 from bifatlas.fields import AttractorKind, EquilibriumType
 from bifatlas.maps import overlays, style
 from bifatlas.maps.draw import frame, heading
+from bifatlas.maps.labels import label_marks
 from bifatlas.maps.sample import Sample
 from bifatlas.maps.tables import runs
 from bifatlas.maps.words import REGIMES
 
-_COLOURS = {"equilibrium": "black", "cycle": "#D55E00"}
+#: By whether a branch is of cycles, and stable. Dashes fill up where two branches overlap, so an
+#: unstable one is paler as well.
+_COLOURS = {
+    (False, True): "black",
+    (False, False): "0.45",
+    (True, True): "#D55E00",
+    (True, False): "#E08A47",
+}
 _STABLE_TYPES = (EquilibriumType.stable_node, EquilibriumType.stable_focus)
 _UNDECIDED_TYPES = (EquilibriumType.nonhyperbolic, EquilibriumType.unresolved)
 
@@ -41,7 +49,7 @@ def _draw_branches(ax: Axes, dimension: str, column: str, branches: pd.DataFrame
             lines = ax.plot(
                 part[dimension].to_numpy(dtype=float),
                 part[columns].to_numpy(dtype=float),
-                color=_COLOURS["cycle" if cycle else "equilibrium"],
+                color=_COLOURS[cycle, stable],
                 lw=1.3 if stable else 0.8,
                 ls="-" if stable else (0, (4, 2.2)),
                 label=f"{'stable' if stable else 'unstable'} {kind}",
@@ -95,10 +103,14 @@ def _draw_attractors(ax: Axes, sample: Sample, variable: int) -> list[Artist]:
     return handles
 
 
-def _heights(rows: pd.DataFrame, column: str) -> NDArray[np.float64]:
-    """Where to mark special points: on a cycle's maximum, or else on the equilibrium."""
-    values = rows.reindex(columns=[f"{column}_max", column]).to_numpy(dtype=float)
-    return np.where(np.isfinite(values[:, 0]), values[:, 0], values[:, 1])
+def _height(point: pd.Series, dimension: str, column: str, branches: pd.DataFrame | None) -> float:
+    """Where to mark a special point: on its cycle's maximum, or else on its equilibrium."""
+    if branches is not None and pd.notna(number := point.get("branch")):
+        rows = branches[(branches["branch"] == number) & (branches["kind"] == "cycle")]
+        if len(rows):
+            nearest = (rows[dimension] - point[dimension]).abs().argmin()
+            return float(rows[f"{column}_max"].iloc[nearest])
+    return float(point.get(column, np.nan))
 
 
 def draw_diagram(
@@ -111,7 +123,7 @@ def draw_diagram(
     """Draw the diagram of the variable at that position, and return its legend entries."""
     (axis,) = sample.axes
     column = column_names(sample.atlas)[variable]
-    frame(ax, axis)
+    frame(ax, sample)
     if branches is not None and sample.has_every_axis:
         handles = _draw_branches(ax, axis.dimension, column, branches)
     else:
@@ -123,12 +135,14 @@ def draw_diagram(
 
     marks = []
     for kind, rows in overlays.special_points(sample, points).items():
-        positions = np.column_stack([rows[axis.dimension], _heights(rows, column)])
+        heights = [_height(row, axis.dimension, column, branches) for _, row in rows.iterrows()]
+        positions = np.column_stack([rows[axis.dimension], heights])
         positions = positions[np.isfinite(positions).all(axis=1)]
         if len(positions):
             labels, handle = overlays.draw_special(ax, kind, positions)
             marks += labels
             handles.append(handle)
+    ax.margins(y=0.09)
     ax.set_ylim(ax.get_ylim())
-    overlays.label_marks(ax, marks)
+    label_marks(ax, marks)
     return handles

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import textwrap
 from typing import NamedTuple
 
 import numpy as np
@@ -20,8 +21,9 @@ from numpy.typing import NDArray
 from bifatlas.atlas.spec import Axis
 from bifatlas.maps import overlays, style
 from bifatlas.maps.colours import ColourScale, colour_scale, spans_decades
+from bifatlas.maps.labels import Mark, label_marks
 from bifatlas.maps.layers import Layer
-from bifatlas.maps.sample import MAP_CELLS, Sample, cell_edges, limits
+from bifatlas.maps.sample import MAP_CELLS, Sample, cell_edges
 from bifatlas.maps.tables import runs
 from bifatlas.maps.words import BLANK
 from bifatlas.model.symbols import typeset
@@ -46,20 +48,22 @@ def log_ticks(low: float, high: float) -> tuple[ticker.Locator, ticker.Formatter
     return locator if decades > 0.7 else ticker.MaxNLocator(5), ticker.StrMethodFormatter("{x:g}")
 
 
-def frame(ax: Axes, *axes: Axis) -> None:
-    """Scale, limit and label the horizontal axis, and the vertical one if it is given."""
-    for letter, drawn, axis in zip("xy", (ax.xaxis, ax.yaxis), axes, strict=False):
-        ax.set(**{f"{letter}scale": "log" if axis.log else "linear"})
-        ax.set(**{f"{letter}lim": limits(axis), f"{letter}label": typeset(axis.name)})
+def frame(ax: Axes, sample: Sample) -> None:
+    """Scale, limit and label the horizontal axis, and on a map the vertical one."""
+    sides = zip("xy", (ax.xaxis, ax.yaxis), sample.axes, sample.window, strict=False)
+    for letter, drawn, axis, limits in sides:
+        if axis.log or drawn.get_scale() != "linear":
+            ax.set(**{f"{letter}scale": "log" if axis.log else "linear"})
+        ax.set(**{f"{letter}lim": limits, f"{letter}label": typeset(axis.name)})
         if axis.values.size <= 5:
             drawn.set_ticks(axis.values, [style.number(value, 4) for value in axis.values])
             drawn.set_minor_locator(ticker.NullLocator())
         elif axis.log:
-            locator, formatter = log_ticks(*limits(axis))
+            locator, formatter = log_ticks(*limits)
             drawn.set(major_locator=locator, major_formatter=formatter)
             drawn.set_minor_formatter(ticker.NullFormatter())
         else:
-            drawn.set_major_locator(linear_ticks(*limits(axis)))
+            drawn.set_major_locator(linear_ticks(*limits))
 
 
 def linear_ticks(low: float, high: float) -> ticker.Locator:
@@ -96,7 +100,7 @@ def _paint(
     image.set_transform(ax.transLimits + ax.transAxes)
     ax.add_image(image)
     image.set_clip_path(ax.patch)
-    frame(ax, *sample.axes[:2])
+    frame(ax, sample)
     return image
 
 
@@ -120,9 +124,9 @@ def _swatches(layer: Layer) -> list[Artist]:
     return [Patch(fc=colour, ec="0.4", lw=0.4, label=text) for text, colour in entries]
 
 
-def _portrait_marks(sample: Sample, held: dict[str, float]) -> list[overlays.Mark]:
+def _portrait_marks(sample: Sample, held: dict[str, float]) -> list[Mark]:
     found = overlays.portrait_positions(sample, held)
-    return [overlays.Mark(x, y, letter) for letter, (x, y) in found]
+    return [Mark(x, y, letter) for letter, (x, y) in found]
 
 
 def heading(sample: Sample, text: str) -> str:
@@ -155,7 +159,7 @@ def draw_map(ax: Axes, sample: Sample, layer: Layer, over: Overlays) -> list[Art
         handles.append(handle)
     portraits = _portrait_marks(sample, dict(sample.fixed)) if over.portraits else []
     handles += overlays.draw_portraits(ax, portraits)
-    overlays.label_marks(ax, marks + portraits)
+    label_marks(ax, marks + portraits)
     return handles + _thinning(sample)
 
 
@@ -168,14 +172,14 @@ def spans(axis: Axis, chosen: NDArray[np.bool_]) -> list[tuple[float, float]]:
 def draw_line(ax: Axes, sample: Sample, layer: Layer, over: Overlays) -> list[Artist]:
     """Draw a layer along one axis, and return its legend entries."""
     (axis,) = sample.axes
-    frame(ax, axis)
+    frame(ax, sample)
     handles: list[Artist] = []
     if layer.categories:
         present = layer.present()
         for row, (code, (_, colour)) in enumerate(present.items()):
             stretches = spans(axis, layer.values == code)
             ax.broken_barh(stretches, (row - 0.2, 0.4), fc=colour, ec="0.25", lw=0.4, zorder=2)
-        ax.set_yticks(range(len(present)), [text for text, _ in present.values()])
+        ax.set_yticks(range(len(present)), [textwrap.fill(c.words, 12) for c in present.values()])
         ax.set_ylim(-0.6, len(present) - 0.1)
     else:
         known = np.isfinite(layer.values)
@@ -198,10 +202,10 @@ def draw_line(ax: Axes, sample: Sample, layer: Layer, over: Overlays) -> list[Ar
     if over.portraits:
         bottom = ax.get_ylim()[0]
         found = overlays.portrait_positions(sample, dict(sample.fixed))
-        marks = [overlays.Mark(x, bottom, letter) for letter, (x,) in found]
+        marks = [Mark(x, bottom, letter) for letter, (x,) in found]
         ax.set_ylim(ax.get_ylim())
         handles += overlays.draw_portraits(ax, marks)
-        overlays.label_marks(ax, marks)
+        label_marks(ax, marks)
     return handles + _thinning(sample)
 
 
@@ -252,15 +256,14 @@ def draw_panels(figure: Figure, sample: Sample, layer: Layer, over: Overlays) ->
         if over.portraits:
             marks = _portrait_marks(sample, held | dict(sample.fixed))
             marked += overlays.draw_portraits(ax, marks)
-            overlays.label_marks(ax, marks)
+            label_marks(ax, marks)
         panels.append(ax)
 
     if scale and np.isfinite(layer.values).any():
         left, bottom = _MARGIN + columns * across, _MARGIN + (rows - 1) * up
         _colour_bar(style.place(figure, left, bottom, 0.11, height), image, scale)
     title = heading(sample, layer.heading(style.variable_label))
-    top = _MARGIN + rows * up
-    figure.text(_MARGIN, top, title, transform=figure.dpi_scale_trans, size="large")
+    style.headline(figure, _MARGIN, _MARGIN + rows * up, title)
     handles = _swatches(layer) + marked[:1] + _thinning(sample)
     style.legend_below(panels[(rows - 1) * columns], handles, columns + 1)
     return panels[0]

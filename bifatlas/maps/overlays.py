@@ -3,19 +3,18 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
-import matplotlib as mpl
 import numpy as np
 import pandas as pd
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
-from matplotlib.patheffects import withStroke
 from numpy.typing import NDArray
 
 from bifatlas.maps import words
-from bifatlas.maps.sample import Sample, limits
+from bifatlas.maps.labels import Mark, fractions
+from bifatlas.maps.sample import Sample
 from bifatlas.maps.style import literal
 from bifatlas.maps.tables import curve_paths, runs
 
@@ -26,21 +25,9 @@ _PORTRAIT: dict[str, Any] = {"marker": "D", "ms": 3.6, "mfc": "black", "mec": "w
 _MOST_LABELS = 12
 
 
-class Mark(NamedTuple):
-    x: float
-    y: float
-    label: str
-
-
-def _fractions(ax: Axes, positions: NDArray | Sequence[Sequence[float]]) -> NDArray:
-    """Data positions as fractions of the axes' width and height."""
-    with np.errstate(all="ignore"):
-        return (ax.transScale + ax.transLimits).transform(np.reshape(positions, (-1, 2)))
-
-
 def _visible(ax: Axes, path: NDArray) -> bool:
     """Whether some step of the path has its bounding box within view."""
-    at = _fractions(ax, path)
+    at = fractions(ax, path)
     low, high = np.minimum(at[:-1], at[1:]), np.maximum(at[:-1], at[1:])
     return bool(((high >= 0) & (low <= 1)).all(axis=1).any())
 
@@ -70,49 +57,8 @@ def draw_curves(ax: Axes, sample: Sample, curves: pd.DataFrame) -> list[Artist]:
     return list(handles.values())
 
 
-def label_marks(ax: Axes, marks: Sequence[Mark]) -> None:
-    """Write each mark's label on the side where it has most room."""
-    size = 0.9 * mpl.rcParams["font.size"]
-    extent = np.array(ax.bbox.size) * 72 / ax.figure.dpi
-    anchors = _fractions(ax, [mark[:2] for mark in marks]) * extent
-    lines = [_fractions(ax, line.get_xydata()) * extent for line in ax.lines]
-    ink = np.concatenate([np.empty((0, 2)), *(line[:: 1 + len(line) // 400] for line in lines)])
-    angles = np.radians([45, 135, -45, -135, 0, 180, 90, -90])
-    directions = np.column_stack([np.cos(angles), np.sin(angles)])
-
-    taken = [(anchor, np.array([2.5, 2.5])) for anchor in anchors]
-    for mark, anchor in zip(marks, anchors, strict=True):
-        if not mark.label:
-            continue
-        half = np.array([0.33 * len(mark.label), 0.5]) * size
-        offsets = np.concatenate([directions * (half + gap) for gap in (4.5, 12)])
-        centres = anchor + offsets
-        cost = 3.0 * (np.arange(len(centres)) >= len(directions))
-        cost += 100 * ((centres < half) | (centres > extent - half)).any(axis=1)
-        cost += 2 * (np.abs(centres[:, None] - ink) < half + 1).all(axis=2).any(axis=1)
-        for centre, other in taken:
-            cost += 10 * (np.abs(centres - centre) < half + other).all(axis=1)
-        best = int(cost.argmin())
-        taken.append((centres[best], half))
-        leader = {"arrowstyle": "-", "lw": 0.4, "shrinkA": 0, "shrinkB": 2}
-        ax.annotate(
-            mark.label,
-            mark[:2],
-            tuple(offsets[best]),
-            textcoords="offset points",
-            ha="center",
-            va="center",
-            fontsize=size,
-            path_effects=[withStroke(linewidth=1.6, foreground="white")],
-            arrowprops=leader if best >= len(directions) else None,
-            annotation_clip=False,
-            zorder=5,
-        )
-
-
 def _within(sample: Sample, position: Sequence[float]) -> bool:
-    bounds = [limits(axis) for axis in sample.axes]
-    return all(low <= x <= high for x, (low, high) in zip(position, bounds, strict=False))
+    return all(low <= x <= high for x, (low, high) in zip(position, sample.window, strict=False))
 
 
 def special_points(sample: Sample, points: pd.DataFrame | None) -> dict[str, pd.DataFrame]:
@@ -170,13 +116,11 @@ def draw_point_lines(ax: Axes, sample: Sample, points: pd.DataFrame | None) -> l
     along = ax.get_xaxis_transform()
     ax.vlines(positions, 0, 1, transform=along, color="0.45", lw=0.5, ls=":", zorder=1)
     # Points too close for a label each share one.
-    fractions = _fractions(ax, [(x, 1.0) for x in positions])[:, 0]
-    groups = np.cumsum(np.diff(fractions, prepend=-1) > 0.055)
+    across = fractions(ax, [(x, 1.0) for x in positions])[:, 0]
+    groups = np.cumsum(np.diff(across, prepend=-1) > 0.055)
     for start, stop in runs(groups):
         label = "\n".join(dict.fromkeys(short for _, short in found[start:stop]))
         middle = float(positions[start:stop].mean())
         box = {"fc": "white", "ec": "none", "pad": 0.6, "alpha": 0.85}
-        ax.text(
-            middle, 0.98, label, transform=along, ha="center", va="top", size="small", bbox=box
-        )
+        ax.text(middle, 0.98, label, transform=along, ha="center", va="top", size="small", bbox=box)
     return handles

@@ -24,6 +24,7 @@ class Sample:
         cube: the chosen cells, not yet read.
         axes: the axes that vary, with the chosen values, ascending.
         fixed: the names and values of the other axes.
+        window: the stretch to show of each of the first two axes.
         strides: how many cells of the grid each chosen one stands for, along the first two axes.
     """
 
@@ -31,6 +32,7 @@ class Sample:
     atlas: Atlas
     axes: tuple[Axis, ...]
     fixed: tuple[tuple[str, float], ...]
+    window: tuple[tuple[float, float], ...]
     strides: tuple[int, ...]
 
     @property
@@ -61,6 +63,10 @@ def _spread(size: int, most: int) -> NDArray[np.intp]:
     return np.linspace(0, size - 1, min(size, most)).round().astype(np.intp)
 
 
+def _as_in(cube: xr.Dataset, axis: Axis) -> Axis:
+    return replace(axis, values=np.sort(cube[axis.dimension].to_numpy().astype(float)))
+
+
 def sample_cube(
     cube: xr.Dataset, atlas: Atlas, side: int | None = None, slices: Sequence[int] | None = None
 ) -> Sample:
@@ -85,20 +91,17 @@ def sample_cube(
         choice[axis.dimension] = _spread(cube.sizes[axis.dimension], most)
     chosen = cube.isel(choice)
 
-    axes = tuple(
-        replace(axis, values=np.sort(chosen[axis.dimension].to_numpy().astype(float)))
-        for axis in atlas.axes
-        if axis.dimension in chosen.dims
-    )
+    axes = tuple(_as_in(chosen, axis) for axis in varying if axis.dimension in chosen.dims)
+    window = tuple(_limits(_as_in(cube, axis)) for axis in varying[:2])
     fixed = tuple(
         (axis.name, float(chosen[axis.dimension]))
         for axis in atlas.axes
         if axis.dimension not in chosen.dims and axis.dimension in chosen.coords
     )
-    return Sample(chosen, atlas, axes, fixed, strides)
+    return Sample(chosen, atlas, axes, fixed, window, strides)
 
 
-def scaled(axis: Axis, values: NDArray | float) -> NDArray[np.float64]:
+def _scaled(axis: Axis, values: NDArray | float) -> NDArray[np.float64]:
     """Positions along an axis as it is drawn: logarithms if it is logarithmic."""
     with np.errstate(divide="ignore", invalid="ignore"):
         return np.log10(values) if axis.log else np.asarray(values, dtype=float)
@@ -106,7 +109,7 @@ def scaled(axis: Axis, values: NDArray | float) -> NDArray[np.float64]:
 
 def cell_edges(axis: Axis) -> NDArray[np.float64]:
     """Scaled positions of the cells' edges, half way between neighbours."""
-    centres = scaled(axis, axis.values)
+    centres = _scaled(axis, axis.values)
     if centres.size == 1:
         half = 0.05 * abs(centres[0]) or 0.5
         return np.array([centres[0] - half, centres[0] + half])
@@ -114,7 +117,7 @@ def cell_edges(axis: Axis) -> NDArray[np.float64]:
     return np.concatenate([[2 * centres[0] - middles[0]], middles, [2 * centres[-1] - middles[-1]]])
 
 
-def limits(axis: Axis) -> tuple[float, float]:
+def _limits(axis: Axis) -> tuple[float, float]:
     """The stretch of an axis to show: its ends, or whole end cells where cells are coarse."""
     if axis.values.size >= 32:
         return float(axis.values[0]), float(axis.values[-1])

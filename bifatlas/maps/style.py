@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
-from contextlib import AbstractContextManager
+import gc
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import AbstractContextManager, contextmanager
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -110,6 +111,12 @@ def place(figure: Figure, left: float, bottom: float, width: float, height: floa
     return figure.add_axes((left / across, bottom / up, width / across, height / up))
 
 
+def headline(figure: Figure, left: float, bottom: float, text: str) -> None:
+    """Write a title for the whole figure at a position in inches."""
+    across, up = figure.get_size_inches()
+    figure.text(left / across, bottom / up, text, size="large")
+
+
 def legend_below(ax: Axes, handles: Sequence[Artist], columns: int = 2) -> None:
     """Put a legend under the axis label, where it hides nothing."""
     if not handles:
@@ -131,6 +138,19 @@ def legend_below(ax: Axes, handles: Sequence[Artist], columns: int = 2) -> None:
     )
 
 
+@contextmanager
+def _without_collection() -> Iterator[None]:
+    """Embedding fonts makes many small objects, which are cheaper to collect all at once."""
+    enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if enabled:
+            gc.enable()
+
+
+@_without_collection()
 def save(figure: Figure, stem: Path, formats: Sequence[str] = ("png", "pdf")) -> list[Path]:
     """Write the figure, cropped to its content, with no date so that reruns are identical."""
     box = figure.get_tightbbox().padded(0.04)

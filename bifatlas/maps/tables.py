@@ -13,6 +13,9 @@ from numpy.typing import NDArray
 
 from bifatlas.maps.words import CURVES
 
+#: Equilibria appear or cross on these, which matters whatever their stability.
+_NEVER_MINOR = ("fold", "branch", "border_collision")
+
 
 def read_table(path: Path) -> pd.DataFrame | None:
     """A table with its rows, or None if it has none or is absent."""
@@ -31,7 +34,7 @@ def runs(labels: NDArray) -> Iterator[tuple[int, int]]:
 
 
 class Piece(NamedTuple):
-    """A way of drawing a curve. On a minor one the equilibrium is unstable on both sides."""
+    """A way of drawing a curve. On a minor one, what bifurcates is unstable on both sides."""
 
     kind: str
     minor: bool
@@ -45,7 +48,7 @@ def _column(rows: pd.DataFrame, name: str) -> NDArray[np.float64]:
 def _pieces(rows: pd.DataFrame, dimensions: Sequence[str]) -> Iterator[tuple[Piece, NDArray]]:
     """Cut one curve where it turns minor, and a Hopf curve also where l1 changes sign."""
     kind, path = str(rows["kind"].iloc[0]), rows[list(dimensions)].to_numpy(dtype=float)
-    minor = _column(rows, "other_unstable_roots") > 0
+    minor = (_column(rows, "other_unstable_roots") > 0) & (kind not in _NEVER_MINOR)
     l1 = _column(rows, "l1") * (kind == "hopf")
     signs = np.sign(l1)
     for k in np.flatnonzero(signs[:-1] * signs[1:] < 0)[::-1]:

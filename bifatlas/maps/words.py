@@ -68,6 +68,7 @@ class Stroke(NamedTuple):
 CURVES = {
     "fold": Stroke("fold", "#1457D9"),
     "branch": Stroke("branch point", "#1457D9", (5, 1.3, 1, 1.3)),
+    "border_collision": Stroke("border collision", "#1457D9", (1, 1.4)),
     "hopf_supercritical": Stroke("Hopf, supercritical", "#000000"),
     "hopf_subcritical": Stroke("Hopf, subcritical", "#000000", (3.2, 1.8)),
     "hopf": Stroke("Hopf, criticality unknown", "#000000", (1, 1.4)),
@@ -90,6 +91,7 @@ POINTS = {
     "degenerate": ("D", "degenerate point"),
     "fold": ("LP", "fold"),
     "branch": ("BP", "branch point"),
+    "border_collision": ("BC", "border collision"),
     "hopf": ("H", "Hopf"),
     "cycle_fold": ("LPC", "fold of cycles"),
     "cycle_branch": ("BPC", "branch point of cycles"),

@@ -133,5 +133,5 @@ def draw_point(
     portrait.set_title(heading)
     draw_series(series, scene)
     draw_spectrum(spectrum, point)
-    figure.text(0.6, top + 0.27, _title(point, letter), transform=figure.dpi_scale_trans, size=10.5)
+    style.headline(figure, 0.6, top + 0.27, _title(point, letter))
     return figure

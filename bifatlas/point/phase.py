@@ -11,7 +11,7 @@ from matplotlib.axes import Axes
 from numpy.typing import NDArray
 
 from bifatlas.maps.draw import linear_ticks
-from bifatlas.maps.overlays import Mark, label_marks
+from bifatlas.maps.labels import Mark, label_marks
 from bifatlas.model.symbols import typeset
 from bifatlas.point.manifolds import saddle_manifolds
 from bifatlas.point.scene import Scene

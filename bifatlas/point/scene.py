@@ -120,7 +120,9 @@ class Scene:
 
     def _anchor(self) -> Array | None:
         """The state that matters most: the main attractor's, or else an equilibrium."""
-        equilibria = sorted(self.point.equilibria, key=lambda e: (not e.interior, e.type == "saddle"))
+        equilibria = sorted(
+            self.point.equilibria, key=lambda e: (not e.interior, e.type == "saddle")
+        )
         persisting = [a.state for a in self.point.attractors if a.persists]
         return next(iter([*persisting, *(e.state for e in equilibria)]), None)
 
