@@ -12,6 +12,8 @@ CORES ?= all
 VENV := .venv
 BIN := $(VENV)/bin
 export PATH := $(CURDIR)/$(BIN):$(PATH)
+# uv installs no bytecode. Unless Python may write it, imports stay several times slower.
+unexport PYTHONDONTWRITEBYTECODE
 
 # uv is many times faster, but only pip reads pip's settings, such as a site's mirror.
 install = $(BIN)/uv pip install --quiet --python $(BIN)/python $(1) \

@@ -18,7 +18,7 @@ rule validation:
         "environment.yml"
     params:
         key=key("validation"),
-        script=Path(workflow.basedir, "benchmarks", "validation", "report.py"),
+        checkout=workflow.basedir,
         python=sys.executable,
     shell:
-        "{params.python:q} {params.script:q} {output:q} > {log:q} 2>&1"
+        "PYTHONPATH={params.checkout:q} {params.python:q} -m benchmarks.validation {output:q} > {log:q} 2>&1"

@@ -6,6 +6,7 @@ import json
 import os
 import signal
 import subprocess
+import sys
 import time
 from pathlib import Path
 
@@ -14,6 +15,8 @@ import pytest
 from hypothesis import settings
 
 from bifatlas.sweep.processes import ONE_THREAD
+
+SNAKEFILE = Path(__file__).parents[1] / "Snakefile"
 
 os.environ.update(ONE_THREAD, MPLBACKEND="agg")
 
@@ -120,3 +123,45 @@ def rig(tmp_path_factory):
     rig = Rig(tmp_path_factory.mktemp("faults"))
     yield rig
     rig.stop_all()
+
+
+class Project:
+    """A user's folder, in which the whole workflow is run."""
+
+    def __init__(self, rig, folder):
+        self.rig, self.folder, self.results = rig, folder, folder / "results"
+
+    def write(self, name, content):
+        (self.folder / name).write_text(json.dumps(content, ensure_ascii=False), encoding="utf-8")
+
+    def start(self, command, *options):
+        """Start `snakemake` or `bifatlas` on atlas.yaml."""
+        words = {
+            "snakemake": ("--snakefile", SNAKEFILE, "--configfile", "atlas.yaml"),
+            "bifatlas": ("run", "atlas.yaml"),
+        }[command]
+        program = Path(sys.executable).with_name(command)
+        return self.rig.start(program, *words, *options, cwd=self.folder)
+
+    def run(self, command, *options, status=0):
+        return self.rig.finish(self.start(command, *options), status)
+
+    def chunks(self, name):
+        """The content of each file of each of a cube's arrays."""
+        cube = self.results / name / "cube.zarr"
+        files = filter(Path.is_file, cube.glob("*/**/*"))
+        return {path.relative_to(cube): path.read_bytes() for path in files}
+
+    def stamps(self, name):
+        """When each of an atlas's files was last written."""
+        return {path: path.stat().st_mtime_ns for path in (self.results / name).rglob("*")}
+
+
+@pytest.fixture(scope="module")
+def new_project(rig, tmp_path_factory):
+    def create():
+        folder = tmp_path_factory.mktemp("project") / "Räuber & Beute"
+        folder.mkdir()
+        return Project(rig, folder)
+
+    return create

@@ -3,8 +3,12 @@
 from __future__ import annotations
 
 import argparse
+import contextlib
+import io
 import json
+import logging
 import os
+import sys
 from pathlib import Path
 
 
@@ -35,12 +39,19 @@ def configure(parser: argparse.ArgumentParser) -> None:
     )
 
 
+def _is_news(record: logging.LogRecord) -> bool:
+    """Whether Snakemake has something to say that the jobs have not said themselves."""
+    repeated = ("CalledProcessError", "Exiting because a job", "At least one job did not")
+    return record.levelno >= logging.ERROR and not any(
+        words in record.getMessage() for words in repeated
+    )
+
+
 def run(args: argparse.Namespace) -> int:
     from bifatlas.resources import data_path
-    from bifatlas.workflow import session
-    from bifatlas.workflow.plan import Plan
+    from bifatlas.workflow import plan, session
 
-    plan = Plan.read(args.file, args.cluster)
+    plan.checked[:] = [plan.Plan.read(args.file, args.cluster)]
     settings = {"atlas_file": os.fspath(args.file), "cluster": args.cluster}
     command = [
         *args.snakemake,
@@ -51,21 +62,26 @@ def run(args: argparse.Namespace) -> int:
         # Snakemake reads each value as YAML, of which a JSON string is a safe form.
         *(f"{k}={json.dumps(v, ensure_ascii=False)}" for k, v in settings.items() if v),
     ]
+    plain = not (args.dry_run or args.snakemake)
     if args.dry_run:
         command.append("--dry-run")
-    elif not args.snakemake:
+    if plain:
         # Started here, the job server does its imports while Snakemake does its own.
         session.begin(wait=True, serve=True)
-        command += ["--quiet", "rules", "host"]
-    if outdated := plan.outdated():
-        command += ["--forcerun", *outdated]
+        command += ["--quiet", "rules"]
 
     from snakemake import cli
+    from snakemake.logging import logger
 
+    if plain:
+        logger.addFilter(_is_news)
     try:
-        succeeded = cli.args_to_api(*reversed(cli.parse_args(command)))
+        # Snakemake would announce the profile, which is ours and not the user's.
+        with contextlib.redirect_stderr(io.StringIO() if plain else sys.stderr):
+            parser, options = cli.parse_args(command)
+        succeeded = cli.args_to_api(options, parser)
     finally:
         session.end()
-    if succeeded and not (args.dry_run or args.snakemake):
+    if succeeded and plain:
         print(f"The results are in {session.RESULTS}/. Open {session.RESULTS}/index.html first.")
     return 0 if succeeded else 1

@@ -91,6 +91,12 @@ class WorkStore:
         write_atomically(self._tiles / f"{number}.json", json.dumps(record).encode())
         return record
 
+    def marker(self, number: int) -> Record | None:
+        """The marker of a tile, if it has been written."""
+        with contextlib.suppress(FileNotFoundError, ValueError):
+            return json.loads((self._tiles / f"{number}.json").read_bytes())
+        return None
+
     def sound_tiles(self) -> tuple[dict[int, Record], int]:
         """The markers of the tiles whose every chunk reads back whole, and how many do not."""
         from bifatlas.cube.chunks import is_intact
@@ -111,7 +117,7 @@ class WorkStore:
         return records, damaged
 
     def audit(self, records: Mapping[int, Record]) -> set[int]:
-        """Delete the files that no marker lists. Return the tiles with a chunk cut or missing."""
+        """Delete the files that no marker lists. Unmark and return the tiles that lack data."""
         damaged = set()
         for name in layout.fields_of(self.atlas):
             with os.scandir(self._chunks / name) as entries:
@@ -122,6 +128,8 @@ class WorkStore:
                         damaged.add(number)
             for file in found:
                 (self._chunks / name / file).unlink(missing_ok=True)
+        for number in damaged:
+            (self._tiles / f"{number}.json").unlink(missing_ok=True)
         return damaged
 
     def finish(self, records: Mapping[int, Record]) -> None:

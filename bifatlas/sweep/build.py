@@ -5,6 +5,7 @@ from __future__ import annotations
 import contextlib
 import logging
 import math
+import threading
 import time
 from collections.abc import Iterator
 from pathlib import Path
@@ -23,8 +24,10 @@ log = logging.getLogger(__name__)
 
 #: How often tiles are computed before chunks that keep going missing are blamed on the disk.
 _ROUNDS = 3
-_SUMMED = ("kernel_seconds", "kernel_cpu_seconds", "write_seconds", "write_cpu_seconds")
+#: Loading compiled kernels takes less than this many seconds.
+_LOADING = 3.0
 
+#: What a sweep cost, as in docs/outputs.md.
 Timing = dict[str, float]
 
 
@@ -33,9 +36,7 @@ def build_cube(
 ) -> Timing:
     """Write an atlas's cube to `cube`, where it appears only when whole. Return what it cost."""
     start = time.perf_counter()
-    timing: Timing = dict.fromkeys(
-        ("cells", "tiles", "workers", "peak_worker_bytes", "worker_seconds", *_SUMMED), 0
-    )
+    timing: Timing = {"cells": 0, "tiles": 0}
     cube.parent.mkdir(parents=True, exist_ok=True)
     with locks.lock(cube.parent / LOCK, f"{atlas.name}: waiting for another run to finish it"):
         store = WorkStore.beside(cube, atlas)
@@ -47,13 +48,7 @@ def build_cube(
             _fill(store, min(cores, available_cpus()), cluster or ClusterSettings(), timing)
         store.publish(cube)
     timing["wall_seconds"] = time.perf_counter() - start
-    if timing["tiles"]:
-        log.info(
-            "%(cells)d cells in %(tiles)d tiles took %(wall_seconds).1f s on %(workers)d workers. "
-            "Of the workers' %(worker_seconds).1f s, the kernels took %(kernel_seconds).1f s and "
-            "writing %(write_seconds).1f s",
-            timing,
-        )
+    log.info("%s", ", ".join(f"{name} {amount:.6g}" for name, amount in timing.items()))
     return timing
 
 
@@ -92,9 +87,9 @@ def _compute(
         results: Iterator[tuple[int, Record] | None]
         if cluster.kind == "local":
             start = time.perf_counter()
-            tile.open_store(**arguments)
-            timing.setdefault("prepare_seconds", time.perf_counter() - start)
-            log.info("compiling or loading the kernels took %.1f s", timing["prepare_seconds"])
+            with _if_slow(f"{store.atlas.name}: compiling, which later runs need not do"):
+                tile.open_store(**arguments)
+            tile.add_cost(timing, {"prepare_seconds": time.perf_counter() - start})
         start = time.perf_counter()
         if cluster.kind == "local" and store.tiling.size == 1:
             # Nothing to share out, so spare dask's start. The guard stands in for a worker.
@@ -116,9 +111,19 @@ def _compute(
             number, record = result
             records[number] = record
             progress.advance(record["cells"])
-            timing["tiles"] += 1
-            timing["peak_worker_bytes"] = max(timing["peak_worker_bytes"], record["peak_bytes"])
-            for name in ("cells", *_SUMMED):
-                timing[name] += record[name]
-        timing["workers"] = workers = max(pool.count_workers(), 1) if pool else 1
-        timing["worker_seconds"] += workers * (time.perf_counter() - start)
+            tile.add_cost(timing, record.pop("cost") | {"tiles": 1, "cells": record["cells"]})
+            peak = max(timing.get("peak_worker_bytes", 0), record.pop("peak_bytes", 0))
+            timing["peak_worker_bytes"] = peak
+        tile.add_cost(timing, {"sweep_seconds": time.perf_counter() - start})
+        timing["workers"] = max(pool.count_workers(), 1) if pool else 1
+
+
+@contextlib.contextmanager
+def _if_slow(message: str) -> Iterator[None]:
+    timer = threading.Timer(_LOADING, log.warning, ["%s", message])
+    timer.start()
+    try:
+        yield
+    finally:
+        timer.cancel()
+        timer.join()  # No thread may be alive when the workers are forked.

@@ -19,6 +19,7 @@ from typing import Any
 
 import dask
 from distributed import Client, LocalCluster, Scheduler, Security, SpecCluster, Worker
+from distributed.versions import get_versions
 
 from bifatlas.errors import BifatlasError
 from bifatlas.sweep.dispatch import Pool
@@ -81,6 +82,7 @@ def _forked(settings: ClusterSettings, workers: int) -> Iterator[Pool]:
     scheduler's threads start, so a supervisor is forked first, and it forks the workers.
     """
     security = Security.temporary()
+    get_versions()  # This imports libraries, which each worker would otherwise import for itself.
     reading, writing = os.pipe()
 
     def supervise() -> None:
@@ -103,14 +105,15 @@ def _forked(settings: ClusterSettings, workers: int) -> Iterator[Pool]:
     with contextlib.ExitStack() as stack:
         stack.callback(gc.unfreeze)
         stack.callback(os.waitpid, supervisor, 0)
-        stack.callback(os.kill, supervisor, signal.SIGKILL)
+        stack.callback(os.kill, supervisor, signal.SIGTERM)
         stack.callback(os.close, writing)
         scheduler = {"cls": Scheduler, "options": options | {"security": security}}
         cluster = stack.enter_context(SpecCluster(scheduler=scheduler, security=security))
         os.write(writing, cluster.scheduler_address.encode())
         client = stack.enter_context(Client(cluster, set_as_default=False))
-        # Killing the supervisor kills the workers. They hold nothing, and leaving politely is slow.
-        stack.callback(os.kill, supervisor, signal.SIGKILL)
+        # The supervisor now kills the workers. They hold nothing, and leaving politely is slow.
+        stack.callback(os.waitid, os.P_PID, supervisor, os.WEXITED | os.WNOWAIT)
+        stack.callback(os.kill, supervisor, signal.SIGTERM)
         stack.callback(logging.getLogger("distributed").setLevel, logging.CRITICAL)
         yield Pool(client, tend)
 
@@ -129,15 +132,25 @@ def _keep_workers(count: int, address: str, security: Security) -> None:
         ) as worker:
             await worker.finished()
 
-    for _ in range(count):
-        fork(lambda: asyncio.run(work()))
-    while count:
-        _, status = os.wait()
-        if os.WIFSIGNALED(status):
-            log.warning("a worker %s; starting another", describe_exit(status))
-            fork(lambda: asyncio.run(work()))
-        else:
-            count -= 1
+    def start() -> None:
+        signal.pthread_sigmask(signal.SIG_UNBLOCK, awaited)
+        asyncio.run(work())
+
+    awaited = {signal.SIGCHLD, signal.SIGTERM}
+    signal.pthread_sigmask(signal.SIG_BLOCK, awaited)
+    workers = {fork(start) for _ in range(count)}
+    while workers and signal.sigwait(awaited) == signal.SIGCHLD:
+        for pid in list(workers):
+            ended, status = os.waitpid(pid, os.WNOHANG)
+            workers.discard(ended)
+            if ended and os.WIFSIGNALED(status):
+                log.warning("a worker %s; starting another", describe_exit(status))
+                workers.add(fork(start))
+    for pid in workers:
+        os.kill(pid, signal.SIGKILL)
+    # Only the CPU time of children that are waited for counts towards the run's.
+    for pid in workers:
+        os.waitpid(pid, 0)
 
 
 @contextlib.contextmanager

@@ -36,6 +36,6 @@ def sweep(atlas: Atlas, client: Client | None = None) -> xr.Dataset:
         description, code = json.dumps(layout.describe(atlas)), code_digest(*TILE_CODE)
         futures = client.map(tile.return_tile, regions, description=description, code=code)
         results = client.gather(futures)
-    log_outcome(atlas, [tile.tally(*result) for result in results])
+    log_outcome(atlas, [record for _, record in results])
     parts = [(region, arrays) for region, (arrays, _) in zip(regions, results, strict=True)]
     return layout.as_dataset(atlas, layout.join(atlas, atlas.shape, parts))

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import ctypes
 import os
+import resource
 import signal
 import sys
 import traceback
@@ -42,6 +43,13 @@ def available_cpus() -> int:
     except (OSError, ValueError):
         return count or 1
     return min(count or 1, -(-quota // period))
+
+
+def peak_bytes() -> int:
+    """The most memory that this process has held."""
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (
+        1 if sys.platform == "darwin" else 1024
+    )
 
 
 def fork(task: Callable[[], int | None], orphaned: int = signal.SIGKILL) -> int:

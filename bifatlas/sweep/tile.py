@@ -6,14 +6,12 @@ import functools
 import json
 import os
 import pickle
-import resource
-import sys
 import threading
 import time
 import traceback
 from collections.abc import Callable
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, TypeVar
 
 import numpy as np
 
@@ -23,12 +21,16 @@ from bifatlas.cube.store import Record, WorkStore
 from bifatlas.cube.tiling import Region, region_shape
 from bifatlas.errors import BifatlasError
 from bifatlas.fields import Regime, Stability, Status
-from bifatlas.sweep.processes import CAN_FORK, Crash, describe_exit, fork
+from bifatlas.sweep.processes import CAN_FORK, Crash, describe_exit, fork, peak_bytes
 
 if TYPE_CHECKING:
     from bifatlas.atlas import Atlas
 
 Analyser = Callable[["Atlas", Region], layout.Arrays]
+#: Seconds and counts that add up over tiles.
+Cost = dict[str, float]
+
+_Result = TypeVar("_Result")
 
 #: How many of a tile's failures are kept for the log.
 _FAULTS_KEPT = 3
@@ -38,19 +40,43 @@ _NOT_THE_CELL = (OSError, MemoryError, ImportError)
 _loading = threading.Lock()
 
 
-def analyse(atlas: Atlas, region: Region, guarded: bool = False) -> tuple[layout.Arrays, list[str]]:
-    """A region's arrays, and the causes of its first internal errors.
+def analyse(atlas: Atlas, region: Region, guarded: bool = False) -> tuple[layout.Arrays, Record]:
+    """A region's arrays, and their `tally` with the `cost` of the analysis.
 
     If the analysis fails, the region is halved until the cells at fault stand alone. With
     `guarded` each attempt runs in a process of its own, so that a crash counts as such a failure.
     """
+    faults: list[str] = []
+    cost: Cost = {}
+
+    def analyser(atlas: Atlas, part: Region) -> layout.Arrays:
+        task = functools.partial(_measure, atlas, part)
+        arrays, spent = _in_child(task) if guarded and CAN_FORK else task()
+        add_cost(cost, spent)
+        return arrays
+
+    arrays = _isolate(analyser, atlas, region, faults)
+    return arrays, tally(arrays, faults) | {"cost": cost}
+
+
+def add_cost(total: Cost, part: Cost) -> None:
+    for name, amount in part.items():
+        total[name] = total.get(name, 0) + amount
+
+
+def _measure(atlas: Atlas, region: Region) -> tuple[layout.Arrays, Cost]:
     from bifatlas import analysis
 
-    faults: list[str] = []
-    analyser: Analyser = analysis.analyse_tile
-    if guarded and CAN_FORK:
-        analyser = functools.partial(_in_child, analyser)
-    return _isolate(analyser, atlas, region, faults), faults
+    def clocks() -> Cost:
+        return {
+            "analysis_seconds": time.perf_counter(),
+            "analysis_cpu_seconds": time.thread_time(),
+            **getattr(analysis, "work_done", dict)(),
+        }
+
+    before = clocks()
+    arrays = analysis.analyse_tile(atlas, region)
+    return arrays, {name: now - before.get(name, 0) for name, now in clocks().items()}
 
 
 def _isolate(analyser: Analyser, atlas: Atlas, region: Region, faults: list[str]) -> layout.Arrays:
@@ -95,13 +121,13 @@ def _failed_cell(atlas: Atlas) -> layout.Arrays:
     return arrays
 
 
-def _in_child(analyser: Analyser, atlas: Atlas, region: Region) -> layout.Arrays:
+def _in_child(task: Callable[[], _Result]) -> _Result:
     reading, writing = os.pipe()
 
     def answer() -> None:
         result: object
         try:
-            result = analyser(atlas, region)
+            result = task()
         except Exception as error:
             error.add_note(traceback.format_exc())
             result = error
@@ -164,21 +190,17 @@ def store_tile(number: int, path: str, code: str, guarded: bool = False) -> Reco
     """Analyse a tile and write it to the work store at `path`. One dask task."""
     with _loading:
         store = open_store(path, code)
-    start, start_cpu = time.perf_counter(), time.thread_time()
-    arrays, faults = analyse(store.atlas, store.tiling.region(number), guarded)
-    analysed, analysed_cpu = time.perf_counter(), time.thread_time()
-    record = store.write_tile(number, arrays, tally(arrays, faults))
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-    return record | {
-        "kernel_seconds": analysed - start,
-        "kernel_cpu_seconds": analysed_cpu - start_cpu,
-        "write_seconds": time.perf_counter() - analysed,
-        "write_cpu_seconds": time.thread_time() - analysed_cpu,
-        "peak_bytes": peak if sys.platform == "darwin" else peak * 1024,
-    }
+    # dask runs a task again if its worker dies before the result has been fetched.
+    if record := store.marker(number):
+        return record
+    arrays, tallies = analyse(store.atlas, store.tiling.region(number), guarded)
+    start = time.perf_counter()
+    record = store.write_tile(number, arrays, tallies)
+    record["cost"]["write_seconds"] = time.perf_counter() - start
+    return record | {"peak_bytes": peak_bytes()}
 
 
-def return_tile(region: Region, description: str, code: str) -> tuple[layout.Arrays, list[str]]:
+def return_tile(region: Region, description: str, code: str) -> tuple[layout.Arrays, Record]:
     """Analyse a tile and send it back, for workers that share no disk. One dask task."""
     with _loading:
         atlas = _open_atlas(description, code)

@@ -74,16 +74,20 @@ class Plan:
             return digest(code, tile_key(atlas), _as_given(layout.describe(atlas)))
         return code
 
-    def outdated(self) -> list[str]:
-        """The cubes that are not of these atlases, by their own word and not Snakemake's notes."""
-        paths = {name: RESULTS / name / "cube.zarr" for name in self.atlases}
-        return [
-            os.fspath(paths[name])
-            for name, atlas in self.atlases.items()
-            if (stored := read_attributes(paths[name]))
-            and (stored.get("fingerprint"), _as_given(stored))
-            != (tile_key(atlas), _as_given(layout.describe(atlas)))
-        ]
+    def _is_outdated(self, name: str) -> bool:
+        """Whether the cube on disk is of another atlas or other code, by its own word."""
+        atlas, stored = self.atlases[name], read_attributes(RESULTS / name / "cube.zarr")
+        expected = tile_key(atlas), _as_given(layout.describe(atlas))
+        return bool(stored) and (stored.get("fingerprint"), _as_given(stored)) != expected
+
+    def cube_inputs(self, workflow: Any, name: str) -> list[str]:
+        """None. But Snakemake asks before it decides what to run, so outdated cubes are forced.
+
+        Its own notes would not do: without `.snakemake`, it takes any cube to be up to date.
+        """
+        if self._is_outdated(name):
+            workflow.dag.forcefiles.add(os.fspath(RESULTS / name / "cube.zarr"))
+        return []
 
     def start(self, workflow: Any) -> None:
         """Make the folder ready for the jobs that Snakemake is about to run."""
@@ -94,7 +98,6 @@ class Plan:
         asked = workflow.dag_settings
         forcing = asked.forceall or asked.forcetargets or asked.forcerun
         with _refusal():
-            outdated = self.outdated()
             session.begin(wait=False, serve=workflow.local_exec)
             self._remove_abandoned()
             require_space([self.atlases[name] for name in jobs], RESULTS)
@@ -102,13 +105,15 @@ class Plan:
                 cluster = dataclasses.asdict(self.cluster)
                 snapshot = {"atlas": layout.describe(atlas), "cluster": cluster}
                 snapshot_path(name).write_text(json.dumps(snapshot))
+                if not atlas.portraits:
+                    shutil.rmtree(RESULTS / name / "portraits", ignore_errors=True)
             for name, job in jobs.items():
                 cube = RESULTS / name / "cube.zarr"
                 (cube.parent / WORK).mkdir(parents=True, exist_ok=True)
                 (cube.parent / WORK / _ORIGIN).write_bytes(os.fsencode(self.path))
                 # Snakemake deletes the cube before the job starts, even if only a label has
                 # changed, or if it was killed just before noting that the last job had ended.
-                if not (forcing and dag.reason(job).forced) or os.fspath(cube) in outdated:
+                if not (forcing and dag.reason(job).forced) or self._is_outdated(name):
                     WorkStore.beside(cube, self.atlases[name]).take_back(cube)
 
     def _remove_abandoned(self) -> None:
@@ -150,6 +155,10 @@ def _refusal() -> Iterator[None]:
         sys.exit(2 if isinstance(error, InputError) else 1)
 
 
+#: The plan that `bifatlas run` has read already, for the Snakefile that it is about to run.
+checked: list[Plan] = []
+
+
 def for_snakemake(workflow: Any, config: Mapping[str, Any]) -> Plan:
     """The plan of the file that Snakemake was given, or of the default one.
 
@@ -157,6 +166,8 @@ def for_snakemake(workflow: Any, config: Mapping[str, Any]) -> Plan:
     takes `1e-3` for a string and a variable called `on` for a boolean.
     """
     workflow.register_resource("local_cpus", available_cpus())
+    if checked:
+        return checked.pop()
     with _refusal():
         files = [config["atlas_file"]] if "atlas_file" in config else workflow.overwrite_configfiles
         if len(files) > 1:

@@ -10,11 +10,14 @@ This module is imported by every job, so its own imports are few.
 from __future__ import annotations
 
 import contextlib
+import gc
+import importlib
 import os
 import select
 import signal
 import socket
 import sys
+from collections.abc import Callable
 
 #: Names the server's socket, in the environment of the jobs.
 VARIABLE = "BIFATLAS_JOB_SERVER"
@@ -30,18 +33,17 @@ _IMPORTS = (
     "cryptography.x509",
     "tqdm",
     "zarr",
+    "pandas",
 )
 _LATER_IMPORTS = (
-    "pandas",
     "xarray",
-    "dask.array",
-    "bifatlas.curves",
+    "bifatlas.curves.search",
     "pyarrow.parquet",
     "bifatlas.statistics",
     "matplotlib.figure",
     "matplotlib.backends.backend_agg",
     "matplotlib.backends.backend_pdf",
-    "bifatlas.maps",
+    "bifatlas.maps.draw",
     "bifatlas.point",
     "bifatlas.explorer",
 )
@@ -62,7 +64,12 @@ def request(arguments: list[str]) -> int | None:
             answer = connection.recv(1)
         except OSError:
             return 1
-        return answer[0] if answer else 1
+    status = answer[0] if answer else 1
+    if status - 128 in (signal.SIGKILL, signal.SIGSEGV, signal.SIGBUS, signal.SIGABRT):
+        cause = signal.Signals(status - 128).name
+        hint = ", as when memory runs out" if cause == "SIGKILL" else ""
+        print(f"bifatlas: the job of {arguments[1]} died of {cause}{hint}", file=sys.stderr)
+    return status
 
 
 class _Server:
@@ -79,7 +86,8 @@ class _Server:
     def serve(self) -> None:
         """Until standard input closes, which it does however the run ends."""
         for name in _IMPORTS:
-            _preload(name)
+            _preload(importlib.import_module, name)
+        _preload(_warm_up)
         later = list(_LATER_IMPORTS)
         while True:
             watched: list = [0, self.wakeup, self.listener, *self.clients]
@@ -96,7 +104,7 @@ class _Server:
                 with contextlib.suppress(OSError):
                     self.start(self.listener.accept()[0])
             if not ready:
-                _preload(later.pop(0))
+                _preload(importlib.import_module, later.pop(0))
         for pid in self.jobs:
             os.kill(pid, signal.SIGTERM)
         for pid in self.jobs:
@@ -140,13 +148,21 @@ class _Server:
                     client.send(bytes([code if code >= 0 else 128 - code]))
 
 
-def _preload(name: str) -> None:
-    import gc
+def _warm_up() -> None:
+    """Have sympy and numba load the parts that they load on first use, which is most of them."""
+    from numba.core.registry import cpu_target
 
+    from bifatlas.model import build_model
+
+    build_model({"variables": {"x": {}}, "parameters": {"a": 1}, "equations": {"x": "a - x^2"}})
+    cpu_target.target_context.refresh()
+
+
+def _preload(load: Callable[..., object], *arguments: str) -> None:
     # A job that needs a broken module will meet the error itself, and log it.
     with contextlib.suppress(Exception):
         gc.disable()
-        __import__(name)
+        load(*arguments)
     gc.freeze()
     gc.enable()
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import gc
 import json
 import logging
 import os
@@ -19,6 +20,9 @@ if TYPE_CHECKING:
     from bifatlas.atlas import Atlas
 
 log = logging.getLogger(__name__)
+
+#: New objects between garbage collections. At Python's 700 they take a fifth of a compilation.
+_COLLECT_EVERY = 50_000
 
 
 def snapshot_path(name: str) -> Path:
@@ -106,13 +110,14 @@ def start_log(path: Path) -> None:
 
 def main(arguments: list[str]) -> int:
     """Run one stage. A failure is told in one line, and its traceback goes to the log."""
-    from bifatlas.sweep.processes import ONE_THREAD
+    from bifatlas.sweep.processes import ONE_THREAD, peak_bytes
 
     stage, log_path, *words = arguments
     os.environ.update(ONE_THREAD)
     if signal.getsignal(signal.SIGINT) is signal.default_int_handler:
         # Every stage can be killed at any moment, and a kernel would not notice the exception.
         signal.signal(signal.SIGINT, signal.SIG_DFL)
+    gc.set_threshold(_COLLECT_EVERY)
     start = time.perf_counter()
     try:
         start_log(Path(log_path))
@@ -131,6 +136,7 @@ def main(arguments: list[str]) -> int:
         log.info("%s", message, exc_info=not isinstance(error, BifatlasError))
         print(f"bifatlas: {message}", file=sys.stderr)
         return 1
-    cpu = sum(os.times()[:4])
-    log.info("%s took %.1f s, and %.1f s of CPU", stage, time.perf_counter() - start, cpu)
+    seconds, cpu = time.perf_counter() - start, sum(os.times()[:4])
+    log.info("%s took %.2f s, %.2f s of CPU and %d MB", stage, seconds, cpu, peak_bytes() / 1e6)
+    print(f"{words[0]}: {stage} done in {seconds:.1f} s", file=sys.stderr)
     return 0

@@ -119,7 +119,8 @@ def jobs(rig, tmp_path_factory, expected):
 
 
 def files_of(cube):
-    return {path.relative_to(cube): path.read_bytes() for path in cube.glob("*/*")}
+    files = filter(Path.is_file, cube.glob("*/**/*"))
+    return {path.relative_to(cube): path.read_bytes() for path in files}
 
 
 def test_one_worker_and_two_write_the_same_bytes(jobs, expected):

@@ -1,9 +1,11 @@
+from bifatlas.maps.captions import caption
 from bifatlas.workflow import plan
 
 PLAN = plan.for_snakemake(workflow, config)
 
 # The rules pass on only hashes, so the raw file's keys need not survive as JSON or YAML.
 config.clear()
+config["caption"] = caption
 
 # Jobs run in the environment that Snakemake was started in, which this file describes.
 ENVIRONMENT = "../../environment.yml"

@@ -1,5 +1,7 @@
 rule cube:
     """Analyse every cell. Finished tiles outlive a failure, in a store that is not an output."""
+    input:
+        lambda wildcards: PLAN.cube_inputs(workflow, wildcards.atlas),
     output:
         directory("results/{atlas}/cube.zarr"),
     log:
