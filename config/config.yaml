@@ -78,3 +78,4 @@ atlases:
       - {a0: 4, a1: 5}   # a fast cycle
       - {a0: 5, a1: 2}   # a slower one
       - {a0: 5, a1: 6}   # the predator falls to 1e-34 and recovers
+      - {a0: 6, a1: 7}   # and even from 1e-381

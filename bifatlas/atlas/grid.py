@@ -17,8 +17,9 @@ from bifatlas.model.document import Document, Fault, Place
 from bifatlas.model.translate import constant
 
 _BLOCK_CELLS = 2**18
-#: An expression that takes more distinct values is checked on an evenly thinned grid.
-_CHECKED_CELLS = 10**9
+#: An expression that takes more distinct values is checked on an evenly thinned grid. A bad cell
+#: that slips through gets a status.
+_CHECKED_CELLS = 10**7
 
 
 def whole_number(document: Document, place: Place, value: Any, low: int, high: int) -> int:

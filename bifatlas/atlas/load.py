@@ -87,7 +87,7 @@ def _check_atlas_name(name: str, earlier: list[str]) -> None:
     def folded(text: str) -> str:
         return unicodedata.normalize("NFKC", text).casefold()
 
-    if folded(name) == "index.html":
+    if folded(name) in ("index.html", "explorer.log"):
         raise Fault("this name is taken by the explorer")
     for other in earlier:
         if folded(other) == folded(name):
@@ -230,7 +230,7 @@ def _notes(document: Document, place: Place, atlas: Atlas) -> tuple[str, ...]:
     model = atlas.model
     notes = []
     used = set().union(*(e.free_symbols for e in (*model.equations, *model.delays)))
-    live = set()
+    live: set[sp.Symbol] = set()
     for name, symbol, value in zip(
         model.parameters, model.parameter_symbols, atlas.parameters, strict=True
     ):

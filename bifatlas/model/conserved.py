@@ -32,13 +32,15 @@ def degeneracy(model: Model, parameters: Array) -> str | None:
     for k, name in enumerate(names):
         face = np.where(np.arange(len(names)) == k, 0, states)
         low, high = model.variables[k].range
-        if len(names) > 1 + bool(totals) and low <= 0 <= high:
-            if not any(_rates(model, row, face).any() for row in parameters):
-                causes.append(
-                    f"every state with {name} = 0 is an equilibrium, so those are not isolated; "
-                    "add turnover, such as births and deaths or loss of immunity"
-                )
-                break
+        # With one variable, or two and their total, the face is a single point.
+        if len(names) <= 1 + bool(totals) or not low <= 0 <= high:
+            continue
+        if not any(_rates(model, row, face).any() for row in parameters):
+            causes.append(
+                f"every state with {name} = 0 is an equilibrium, so those are not isolated; "
+                "add turnover, such as births and deaths or loss of immunity"
+            )
+            break
     return ". Also, ".join(causes) or None
 
 
@@ -97,7 +99,7 @@ def _weights(rates: Array) -> Array | None:
 
 def _advice(model: Model, totals: list[Array]) -> str:
     names, weights = [variable.name for variable in model.variables], totals[0]
-    *others, last = np.flatnonzero(weights)
+    *others, last = np.flatnonzero(weights).tolist()
     total = "total"
     while total in names or total in model.parameters:
         total += "_"

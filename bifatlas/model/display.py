@@ -14,13 +14,15 @@ from bifatlas.model.load import equation_keys, scope_of
 from bifatlas.model.names import find_name
 from bifatlas.model.spec import Model
 from bifatlas.model.symbols import split_name
-from bifatlas.model.syntax import Call, Name, Node, Number, Power, Product, Sum
+from bifatlas.model.syntax import Call, Name, Node, Number, Power, Product, Sum, rebuilt
 
 
 def as_text(model: Model) -> list[str]:
     """A line for each equation and then each definition, with every multiplication written."""
     return [
-        f"d{_text(left)}/dt = {_text(right)}" if rate else f"{_text(left)} = {_text(right)}"
+        f"d{write_out(left)}/dt = {write_out(right)}"
+        if rate
+        else f"{write_out(left)} = {write_out(right)}"
         for rate, left, right in _statements(model)
     ]
 
@@ -55,35 +57,29 @@ def _statements(model: Model) -> Iterator[tuple[bool, Name | Call, Node]]:
 
 def _respell(node: Node, names: list[str]) -> Node:
     """The tree with each name as it was declared."""
-    match node:
-        case Name(text):
-            return Name(find_name(text, names) or text)
-        case Call(text, arguments):
-            return Call(
-                find_name(text, names) or text, tuple(_respell(a, names) for a in arguments)
-            )
-        case Sum(parts) | Product(parts):
-            return type(node)(tuple((sign, _respell(part, names)) for sign, part in parts))
-        case Power(base, exponent):
-            return Power(_respell(base, names), _respell(exponent, names))
-    return node
+    if isinstance(node, Name):
+        return Name(find_name(node.text, names) or node.text)
+    if isinstance(node, Call):
+        node = Call(find_name(node.name, names) or node.name, node.arguments)
+    return rebuilt(node, lambda child: _respell(child, names))
 
 
-def _text(node: Node, bracketed: tuple[type, ...] = ()) -> str:
+def write_out(node: Node, bracketed: tuple[type, ...] = ()) -> str:
+    """A tree as text that parses to the same tree, in brackets if it is of a `bracketed` type."""
     if isinstance(node, bracketed):
-        return f"({_text(node)})"
+        return f"({write_out(node)})"
     match node:
         case Number(text) | Name(text):
             return text
         case Call(name, arguments):
-            return f"{name}({', '.join(map(_text, arguments))})"
+            return f"{name}({', '.join(map(write_out, arguments))})"
         case Sum(terms):
-            text = " ".join(f"{sign} {_text(term, (Sum,))}" for sign, term in terms)
+            text = " ".join(f"{sign} {write_out(term, (Sum,))}" for sign, term in terms)
             return text[0].strip("+") + text[2:]
         case Product(factors):
-            return "".join(sign + _text(factor, (Sum, Product)) for sign, factor in factors)[1:]
+            return "".join(sign + write_out(factor, (Sum, Product)) for sign, factor in factors)[1:]
         case Power(base, exponent):
-            return "^".join(_text(part, (Sum, Product, Power)) for part in (base, exponent))
+            return "^".join(write_out(part, (Sum, Product, Power)) for part in (base, exponent))
 
 
 def _math(node: Node, bracketed: tuple[type, ...] = ()) -> str:

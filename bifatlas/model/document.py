@@ -189,7 +189,7 @@ class _Reader:
         if event.tag is not None:
             raise self.error(event, place, "YAML tags are not read; quote text that starts with !")
         if isinstance(event, events.MappingStartEvent):
-            value = self.mapping(place)
+            value: Any = self.mapping(place)
         elif isinstance(event, events.SequenceStartEvent):
             value = self.sequence(event, place)
         else:

@@ -1,4 +1,7 @@
-"""The most that a model or atlas file may ask for. Each is well above real use."""
+"""The most that a model or atlas file may ask for. Each is well above real use.
+
+The numbers of variables, parameters, definitions, atlases and axes are limited in the schemas.
+"""
 
 FILE_BYTES = 1_000_000
 #: Keys and values of one file, with its aliases written out.
@@ -13,11 +16,8 @@ EXPRESSION_NESTING = 64
 MODEL_SIZE = 20_000
 EXPONENT = 1000
 
-VARIABLES = 32
-PARAMETERS = 256
 DELAYS = 16
 DELAYED_TERMS = 64
 
-AXES = 8
 AXIS_VALUES = 10**7
 CELLS = 10**11

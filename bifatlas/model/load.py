@@ -22,7 +22,7 @@ from bifatlas.resources import data_path
 
 log = logging.getLogger(__name__)
 
-_DERIVATIVE = re.compile(rf"d ?({NAME}) ?/ ?dt|({NAME})['′’](?:\(t\))?")
+_DERIVATIVE = re.compile(rf"d ?({NAME})(?:\(t\))? ?/ ?dt|({NAME})['′’](?:\(t\))?")
 _INFINITY = re.compile(r"([-−+]?)(?:\.?inf|infinity|∞)", re.IGNORECASE)
 
 

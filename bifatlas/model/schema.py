@@ -57,6 +57,8 @@ def _explain(error: ValidationError) -> tuple[Place, str]:
             return place, f"this is empty; expected {schema['title']}"
         case "maxProperties":
             return place, f"{len(value)} entries are more than the limit of {rule}"
+        case "maxItems" if rule != schema.get("minItems"):
+            return place, f"a list of {len(value)} is more than the limit of {rule}"
         case "maxLength":
             return place, f"this is longer than the limit of {rule:,} characters"
     kinds = [schema["type"]] if isinstance(schema["type"], str) else schema["type"]

@@ -15,6 +15,7 @@ import re
 import unicodedata
 from collections.abc import Callable
 from dataclasses import dataclass
+from itertools import accumulate
 from typing import NamedTuple
 
 from bifatlas.model import limits
@@ -62,7 +63,7 @@ class Power:
 
 Node = Number | Name | Call | Sum | Product | Power
 
-#: Whether `name(...)` is a call, given the names within the brackets. If not, it is a product.
+#: Whether `name(...)` is a call, given the tokens directly in its brackets, or else a product.
 IsCall = Callable[[str, set[str]], bool]
 
 _SIGNS = str.maketrans(
@@ -70,6 +71,8 @@ _SIGNS = str.maketrans(
     | dict.fromkeys("×·⋅∙•∗\u2062", "*")
     | dict.fromkeys("÷∕⁄", "/")
     | {"（": "(", "）": ")", "＋": "+", "，": ",", "ˆ": "^", "\u2061": " "}
+    # Equation editors and PDF files give mathematical italics, such as 𝑡, for plain letters.
+    | {chr(c): unicodedata.normalize("NFKC", chr(c)) for c in (0x210E, *range(0x1D400, 0x1D800))}
 )
 _TOKEN = re.compile(
     rf"""\s*(?:
@@ -98,6 +101,11 @@ class _Token(NamedTuple):
     start: int
 
 
+def _step(token: _Token) -> int:
+    """How a token changes the depth of brackets."""
+    return (token.text in _CLOSING) - (token.text in _CLOSING.values())
+
+
 def parse(text: str, is_call: IsCall) -> Node:
     """The tree of an expression. Raises a `Fault` that points at the first mistake."""
     if len(text) > limits.EXPRESSION_LENGTH:
@@ -107,6 +115,29 @@ def parse(text: str, is_call: IsCall) -> Node:
     if parser.next.kind != "end":
         raise parser.unexpected()
     return tree
+
+
+def children(node: Node) -> tuple[Node, ...]:
+    match node:
+        case Call(_, arguments):
+            return arguments
+        case Sum(parts) | Product(parts):
+            return tuple(part for _, part in parts)
+        case Power(base, exponent):
+            return base, exponent
+    return ()
+
+
+def rebuilt(node: Node, change: Callable[[Node], Node]) -> Node:
+    """The node with each of its children changed."""
+    match node:
+        case Call(name, arguments):
+            return Call(name, tuple(map(change, arguments)))
+        case Sum(parts) | Product(parts):
+            return type(node)(tuple((sign, change(part)) for sign, part in parts))
+        case Power(base, exponent):
+            return Power(change(base), change(exponent))
+    return node
 
 
 class _Parser:
@@ -163,6 +194,7 @@ class _Parser:
         factors = [("*", self.signed())]
         while True:
             if self.next.text in ("*", "/"):
+                self.check_raised_point()
                 factors.append((self.take().text, self.signed()))
             elif self.next.kind in ("number", "name") or self.next.text in (*_CLOSING, "√"):
                 self.check_unsigned_product(*factors[-1])
@@ -170,11 +202,22 @@ class _Parser:
             else:
                 return factors[0][1] if len(factors) == 1 else Product(tuple(factors))
 
+    def check_raised_point(self) -> None:
+        """Some journals print 0.5 as 0·5. In 2·10⁻³ the dot does multiply."""
+        last, token = self.tokens[self.position - 1], self.next
+        raised = re.match(r"[0-9]+[·⋅∙•](?!10[\^*⁺⁻⁰¹²³⁴-⁹])[0-9]", self.text[last.start :])
+        if raised and last.kind == "number":
+            raise self.fault(
+                "is this a decimal point? Write 0.5 for a half, or * to multiply", token
+            )
+
     def check_unsigned_product(self, operator: str, factor: Node) -> None:
         last, token = self.tokens[self.position - 1], self.next
         touching = last.start + len(last.text) == token.start
         if token.kind == "number":
             raise self.fault("an operator is missing before this number")
+        if token.text in _CLOSING and [t.kind for t in self.bracketed()] == ["number"]:
+            raise self.fault("is this the equation's number in a paper? Remove it, or add a *")
         if operator == "/":
             raise self.fault("is this part of the denominator? Add brackets or a *")
         if isinstance(factor, Sum) and len(factor.terms) == 1:
@@ -221,8 +264,11 @@ class _Parser:
 
     def call_or_name(self, name: _Token) -> Node:
         inside = self.bracketed()
+        # The t in x(1 - x(t - tau)) belongs to the inner x, and the outer one is a factor.
+        depths = accumulate(map(_step, inside))
+        own = {t.text for t, depth in zip(inside, depths, strict=True) if depth == 0}
         try:
-            is_call = self.is_call(name.text, {t.text for t in inside if t.kind == "name"})
+            is_call = self.is_call(name.text, own)
         except Fault as fault:
             raise self.fault(str(fault), name) from None
         if not is_call:
@@ -249,8 +295,7 @@ class _Parser:
         """The tokens within the bracket that comes next."""
         depth = 0
         for end in range(self.position, len(self.tokens)):
-            text = self.tokens[end].text
-            depth += (text in _CLOSING) - (text in _CLOSING.values())
+            depth += _step(self.tokens[end])
             if depth == 0:
                 return self.tokens[self.position + 1 : end]
         raise self.fault("this bracket is never closed")

@@ -142,6 +142,11 @@ class Scope:
     def _translate(self, node: Node, context: _Context) -> sp.Expr:
         match node:
             case Number(text):
+                if (name := text.lstrip("0123456789.")) in self.names:
+                    raise Fault(
+                        f"{text} may be a number or a multiple of {name}; write a * for the "
+                        f"multiple, or {name[0]}+{name[1:]} in the number"
+                    )
                 return algebra.number(text)
             case Name(text):
                 return self._name(text, context)

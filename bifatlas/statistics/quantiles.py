@@ -35,7 +35,7 @@ class Sample:
         return low + (positions % 1) * (high - low)
 
     def _select(self, ranks: np.ndarray, size: int, prefix: int, rest: int) -> np.ndarray:
-        """The bits at these ranks, among the `size` values that are `prefix` and `rest` more bits."""
+        """The bits at these ranks, among the `size` values of `prefix` and `rest` more bits."""
         if rest == 0:
             return np.full(len(ranks), prefix)
         if size <= HELD_VALUES:

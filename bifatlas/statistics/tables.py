@@ -40,8 +40,7 @@ class _Tally:
         self, blocks: Blocks, category: str, folder: Path, scratch: contextlib.ExitStack
     ) -> None:
         self._atlas, self._category = blocks.atlas, category
-        # Scratch files go beside the results, since /tmp is often small or held in memory.
-        self._new_sample = lambda: Sample(scratch.enter_context(tempfile.TemporaryFile(dir=folder)))
+        self._folder, self._scratch = folder, scratch
         attractors = category == "regime"
         amplitudes = [f"amplitude_{v.name}" for v in blocks.atlas.model.variables] * attractors
         self._classes = list(Regime if attractors else Stability)
@@ -66,7 +65,9 @@ class _Tally:
             values = columns[name][members & np.isfinite(columns[name])]
             if values.size:
                 if (code, name) not in self._samples:
-                    self._samples[code, name] = self._new_sample()
+                    # Beside the results, since /tmp is often small or held in memory.
+                    file = self._scratch.enter_context(tempfile.TemporaryFile(dir=self._folder))  # noqa: SIM115
+                    self._samples[code, name] = Sample(file)
                 self._samples[code, name].add(values)
 
     def summary(self) -> Iterator[Sequence[object]]:

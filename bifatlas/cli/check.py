@@ -1,0 +1,156 @@
+"""Check a model or atlas file, show it as understood, and estimate cells, disk and time."""
+
+from __future__ import annotations
+
+import argparse
+import math
+import os
+import sys
+from dataclasses import replace
+from pathlib import Path
+from time import process_time
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from bifatlas.atlas import Atlas
+    from bifatlas.model import Model
+
+#: The sizes of the coarse grids that are timed, until one takes `_ENOUGH_SECONDS` of CPU.
+_SAMPLE_CELLS = (64, 512, 4096)
+_ENOUGH_SECONDS = 1.0
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "file", metavar="FILE", help="an atlas file, a model file or a bundled model's name"
+    )
+    parser.add_argument(
+        "--no-timing",
+        action="store_true",
+        help="leave out the estimate of time, which compiles the model and analyses a sample",
+    )
+
+
+def run(args: argparse.Namespace) -> None:
+    from bifatlas.model import bundled_models, load_model
+    from bifatlas.model.document import read_document
+
+    data = read_document(bundled_models().get(args.file) or Path(args.file)).data
+    if isinstance(data, dict) and "atlases" not in data and {"equations", "variables"} & set(data):
+        _show_model(load_model(args.file))
+    else:
+        _check_atlases(Path(args.file), timing=not args.no_timing)
+    print(f"\n{args.file} is valid.")
+
+
+def _check_atlases(path: Path, timing: bool) -> None:
+    from bifatlas.atlas import load_atlases
+    from bifatlas.cube.size import estimate_bytes, format_bytes, require_space
+    from bifatlas.sweep.processes import ONE_THREAD, available_cpus
+    from bifatlas.sweep.settings import read_cluster
+
+    os.environ.update(ONE_THREAD)
+    atlases = load_atlases(path).values()
+    read_cluster(path)
+    require_space(atlases, Path("results"))
+    for model in dict.fromkeys(atlas.model for atlas in atlases):
+        _show_model(model)
+        print()
+    seconds, cores = 0.0, available_cpus()
+    for k, atlas in enumerate(atlases):
+        print("\n" * (k > 0) + f"Atlas {atlas.name}, of {atlas.model.name}")
+        _show_atlas(atlas)
+        _row("cells", f"{math.prod(atlas.shape):,}")
+        _row("disk", f"about {format_bytes(estimate_bytes(atlas))}")
+        if timing:
+            seconds += (own := _cpu_seconds(atlas))
+            _row("time", f"about {_duration(own)} of CPU")
+    cells = sum(math.prod(atlas.shape) for atlas in atlases)
+    total = (
+        f"\nIn all: {cells:,} cells and about {format_bytes(sum(map(estimate_bytes, atlases)))}."
+    )
+    if timing:
+        total += (
+            f" The cells take about {_duration(seconds / cores)} on this machine's "
+            f"{cores} core{'s' * (cores > 1)}; curves and figures add to that."
+        )
+    print(total)
+
+
+def _row(heading: str, *lines: str) -> None:
+    for k, line in enumerate(lines):
+        print(f"  {heading * (k == 0):12}{line}")
+
+
+def _show_model(model: Model) -> None:
+    from bifatlas.model.display import as_text
+
+    print(f"Model {model.name}" + f": {model.title}" * (model.title != model.name))
+    lines = as_text(model)
+    _row("equations", *lines[: len(model.variables)])
+    _row("where", *lines[len(model.variables) :])
+    described = []
+    for variable in model.variables:
+        low, high = variable.range
+        words = [variable.name + f" ({variable.label})" * bool(variable.label)]
+        words += ["a population"] * variable.is_population
+        words.append(f"equilibria sought in [{low:g}, {high:g}]")
+        words += [] if variable.initial is None else [f"starts at {variable.initial:.10g}"]
+        described.append(", ".join(words))
+    _row("variables", *described)
+    if model.parameters:
+        _row("parameters", ", ".join(f"{k} = {v:.10g}" for k, v in model.parameters.items()))
+
+
+def _show_atlas(atlas: Atlas) -> None:
+    lines = []
+    for axis in atlas.axes:
+        values = axis.values
+        if values.size <= 6:
+            line = f"{axis.name} = {', '.join(f'{value:.10g}' for value in values)}"
+        else:
+            line = f"{axis.name} from {values[0]:.10g} to {values[-1]:.10g}, {values.size:,} values"
+        renamed = f"; called {axis.dimension} in the results" * (axis.dimension != axis.name)
+        lines.append(line + ", on a log scale" * axis.log + renamed)
+    _row("axes", *lines)
+    if settings := atlas.source.get("parameters"):
+        _row("with", ", ".join(f"{name} = {value}" for name, value in settings.items()))
+    _row("layers", ", ".join(atlas.layers))
+
+
+def _cpu_seconds(atlas: Atlas) -> float:
+    """The time for all cells, from that of a coarse grid over the same window."""
+    from bifatlas import analysis
+
+    if sys.stdout.isatty():
+        print(f"  {'time':12}compiling and sampling...", end="\r", flush=True)
+    analysis.prepare(atlas.model, attractors="attractors" in atlas.layers)
+    for cells in _SAMPLE_CELLS:
+        sample = _thinned(atlas, cells)
+        start = process_time()
+        analysis.analyse_tile(sample, tuple(slice(0, size) for size in sample.shape))
+        seconds = process_time() - start
+        if seconds > _ENOUGH_SECONDS or sample.shape == atlas.shape:
+            break
+    if sys.stdout.isatty():
+        print("\x1b[K", end="")
+    return seconds * math.prod(atlas.shape) / math.prod(sample.shape)
+
+
+def _thinned(atlas: Atlas, cells: float) -> Atlas:
+    """The atlas with about so many cells, each from the middle of those that it stands for."""
+    axes = list(atlas.axes)
+    for done, k in enumerate(sorted(range(len(axes)), key=atlas.shape.__getitem__)):
+        size = atlas.shape[k]
+        count = min(size, max(1, round(cells ** (1 / (len(axes) - done)))))
+        chosen = [int((j + 0.5) * size / count) for j in range(count)]
+        axes[k] = replace(axes[k], values=axes[k].values[chosen])
+        cells /= count
+    return replace(atlas, axes=tuple(axes))
+
+
+def _duration(seconds: float) -> str:
+    for unit, length in (("days", 86400), ("hours", 3600), ("minutes", 60)):
+        if seconds >= 2 * length:
+            return f"{float(f'{seconds / length:.2g}'):,.0f} {unit}"
+    return f"{max(seconds, 1):.0f} s"

@@ -1,0 +1,46 @@
+# Atlases beyond the default run: snakemake --cores all --configfile config/examples.yaml
+atlases:
+  # Enrichment (a larger K) lets the consumer invade, and then makes both populations cycle.
+  rosenzweig_k_mu:
+    model: rosenzweig_macarthur
+    axes:
+      K: {start: 0.01, stop: 0.4, num: 256}
+      mu: {start: 0.01, stop: 0.15, num: 256}
+    portraits:
+      - {K: 0.1, mu: 0.0251562}   # a cycle
+
+  # One axis gives the classic bifurcation diagram.
+  rosenzweig_mu:
+    model: rosenzweig_macarthur
+    axes:
+      mu: {start: 0.01, stop: 0.12, num: 256}
+
+  # From a steady food chain, through cycles and period doublings, to chaos.
+  hastings_b1_d2:
+    model: hastings_powell
+    axes:
+      b1: {start: 2, stop: 4, num: 96}
+      d2: {start: 0.005, stop: 0.015, num: 96}
+    basin_samples: 4
+    portraits:
+      - {b1: 3, d2: 0.01}   # chaos
+
+  # The same road in a single equation, as its delay grows.
+  mackey_tau_n:
+    model: mackey_glass
+    axes:
+      tau: {start: 0, stop: 2.5, num: 96}
+      n: {start: 4, stop: 12, num: 96}
+    portraits:
+      - {tau: 0.3, n: 10}   # steady
+      - {tau: 1, n: 10}     # a cycle
+      - {tau: 2, n: 10}     # chaos
+
+  # With these parameters the Hopf point is subcritical, unlike that of the default holling_k_h0.
+  holling_subcritical:
+    model: holling_harvest
+    parameters: {a: 1.9, b: 2.3, c: 0.5, k: 1.5}
+    axes:
+      h0: {start: 0, stop: 0.4, num: 256}
+    portraits:
+      - {h0: 0.14}   # an unstable cycle round a stable focus

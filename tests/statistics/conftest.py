@@ -1,0 +1,73 @@
+"""Cubes whose content is set by the test, stored as the sweep stores them."""
+
+import numpy as np
+import pytest
+
+from bifatlas.atlas import build_atlas
+from bifatlas.cube import layout
+from bifatlas.cube.store import WorkStore
+from bifatlas.cube.tiling import Tiling
+from bifatlas.fields import Regime, Stability
+from bifatlas.model import build_model
+
+
+@pytest.fixture
+def make_cube(tmp_path, monkeypatch):
+    """Store a random cube, once `change(arrays, *grids)` has seen it.
+
+    Tiles have 3 cells a side and blocks hold few of them, so small grids meet every seam.
+    """
+    monkeypatch.setattr(
+        Tiling, "of", lambda shape: Tiling(shape, tuple(min(size, 3) for size in shape))
+    )
+    monkeypatch.setattr("bifatlas.statistics.blocks.BLOCK_VALUES", 4 * 20)
+    monkeypatch.setattr("bifatlas.statistics.quantiles.HELD_VALUES", 5)
+
+    def make(axes, change=None, **settings):
+        model = build_model(
+            {
+                "variables": {"u": None, "v": {"range": [-9, 9]}},
+                "parameters": dict.fromkeys(axes, 1),
+                "equations": {"u": " + ".join(axes) + " - u", "v": "u - v"},
+            }
+        )
+        atlas = build_atlas("made_up", {"axes": axes, **settings}, model=model)
+        arrays = _random_arrays(atlas)
+        if change:
+            change(arrays, *np.meshgrid(*(axis.values for axis in atlas.axes), indexing="ij"))
+        store = WorkStore.beside(tmp_path / "cube.zarr", atlas)
+        store.create()
+        records = {}
+        for number in range(store.tiling.size):
+            tile = {name: array[store.tiling.region(number)] for name, array in arrays.items()}
+            records[number] = store.write_tile(number, tile, {})
+        store.finish(records)
+        store.publish(tmp_path / "cube.zarr")
+        return tmp_path / "cube.zarr"
+
+    return make
+
+
+def _random_arrays(atlas):
+    rng, shape = np.random.default_rng(0), atlas.shape
+    arrays = layout.blank_arrays(atlas, shape, {"equilibrium": 3, "attractor": 1, "variable": 2})
+    count = arrays["equilibrium_count"][...] = rng.integers(0, 4, shape)
+    used = np.arange(3) < count[..., None]
+    size = used.sum()
+    arrays["equilibrium_state"][used] = rng.random((size, 2)) * rng.choice([0, 1, 1], (size, 2))
+    arrays["growth_rate"][used] = rng.normal(size=size)
+    arrays["frequency"][used] = rng.random(size)
+    arrays["equilibrium_type"][used] = arrays["unstable_roots"][used] = rng.integers(0, 5, size)
+    arrays["status"][...] = 0
+    kinds = rng.choice(3, shape, p=[0.8, 0.15, 0.05])
+    arrays["stability"][...] = np.take(
+        [Stability.stable, Stability.unstable, Stability.none], kinds
+    )
+    if "regime" in arrays:
+        arrays["regime"][...] = np.take([Regime.steady, Regime.cycle, Regime.unresolved], kinds)
+        arrays["amplitude"][kinds == 0] = 0
+        arrays["amplitude"][kinds == 1] = np.exp(5 * rng.normal(size=((kinds == 1).sum(), 2)))
+        arrays["period"][kinds == 1] = 6 + 1e-9 * rng.random((kinds == 1).sum())
+        arrays["peaks"][kinds == 1] = [1, 2]
+        arrays["basin_share"][...] = rng.random((*shape, 1))
+    return arrays
