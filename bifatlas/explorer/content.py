@@ -18,8 +18,8 @@ from bifatlas.atlas.spec import Atlas, Axis, axis_symbol
 from bifatlas.cube import atlas_of, open_cube
 from bifatlas.maps import words
 from bifatlas.maps.colours import colour_scale, spans_decades
-from bifatlas.maps.layers import Layer, standard_layers
-from bifatlas.maps.overlays import special_points
+from bifatlas.maps.layers import Layer, diagram_stems, standard_layers
+from bifatlas.maps.overlays import portrait_positions, special_points
 from bifatlas.maps.sample import LINE_CELLS, Sample, cell_edges, sample_cube
 from bifatlas.maps.tables import curve_paths, read_table
 from bifatlas.model import bundled_models, load_model
@@ -52,9 +52,10 @@ def _axis(axis: Axis) -> dict[str, Any]:
     }
 
 
-def _layer(key: str, layer: Layer) -> dict[str, Any]:
+def _layer(key: str, layer: Layer, address: str) -> dict[str, Any]:
     title = layer.heading(lambda variable: f"{variable.label} {plain(variable.name)}".strip())
     described: dict[str, Any] = {"key": key, "title": title, "blank": layer.blank}
+    described["href"] = f"{address}/maps/{quote(key)}"
     if layer.categories:
         present = layer.present().items()
         categories = [{"code": int(code), **category._asdict()} for code, category in present]
@@ -129,11 +130,19 @@ def _parameters(atlas: Atlas) -> list[str]:
     return [f"{name} = {text.replace('**', '^')}" for name, text in shown if name != text]
 
 
-def _links(folder: Path, page_folder: Path, pattern: str) -> list[dict[str, str]]:
-    paths = sorted(folder.glob(pattern), key=lambda path: (len(path.stem) > 10, path.stem))
+def _portraits(sample: Sample) -> list[dict[str, Any]]:
+    if len(sample.axes) > 2:
+        return []
+    found = portrait_positions(sample, dict(sample.fixed))
+    return [{"letter": letter, "at": position} for letter, position in found]
+
+
+def _pictures(sample: Sample, address: str) -> list[dict[str, str]]:
+    """Diagrams and portraits, by name: the jobs that draw them may not have ended yet."""
+    paths = [f"maps/{stem}" for stem in diagram_stems(sample)]
+    paths += [f"portraits/{words.portrait_stem(k)}" for k in range(len(sample.atlas.portraits))]
     return [
-        {"name": path.stem, "href": quote(Path(os.path.relpath(path, page_folder)).as_posix())}
-        for path in paths
+        {"name": path.partition("/")[2], "href": f"{address}/{quote(path)}.png"} for path in paths
     ]
 
 
@@ -143,6 +152,7 @@ def describe_atlas(folder: Path, page_folder: Path) -> dict[str, Any]:
     atlas = atlas_of(cube)
     varying = sum(size > 1 for size in atlas.shape)
     sample = sample_cube(cube, atlas, *_BUDGET[min(max(varying, 1), 4)])
+    address = quote(Path(os.path.relpath(folder, page_folder)).as_posix())
     return {
         "name": atlas.name,
         "title": atlas.model.title,
@@ -154,10 +164,10 @@ def describe_atlas(folder: Path, page_folder: Path) -> dict[str, Any]:
         "fixed": [{"name": n, "symbol": plain(n), "value": x} for n, x in sample.fixed],
         "blankColour": words.BLANK,
         "minorWords": words.MINOR,
-        "layers": [_layer(key, layer) for key, layer in standard_layers(sample)],
+        "layers": [_layer(key, layer, address) for key, layer in standard_layers(sample)],
         "curves": _curves(sample, folder),
         "points": _points(sample, folder),
+        "portraits": _portraits(sample),
         "command": _command(atlas, folder, page_folder),
-        "maps": _links(folder, page_folder, "maps/*.pdf"),
-        "portraits": _links(folder, page_folder, "portraits/*.png"),
+        "pictures": _pictures(sample, address),
     }

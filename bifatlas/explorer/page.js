@@ -5,8 +5,8 @@ const byId = (id) => document.getElementById(id);
 const atlases = JSON.parse(byId("data").textContent);
 const plot = byId("plot");
 
-/** What is on show: the atlas, and positions along its third and fourth axes. */
-const shown = { atlas: null, slice: [] };
+/** What is on show: the atlas, positions along its third and fourth axes, and the chosen cell. */
+const shown = { atlas: null, slice: [], clicked: null };
 
 function element(tag, properties = {}, ...children) {
   const node = Object.assign(document.createElement(tag), properties);
@@ -33,6 +33,11 @@ function showCell(index) {
     element("tr", {}, element("th", {}, name), element("td", {}, value))));
 }
 
+function forgetCell() {
+  byId("cell").replaceChildren();
+  byId("cell-hint").hidden = false;
+}
+
 function showCommand(place) {
   const { axes, fixed, command } = shown.atlas;
   const values = new Map([
@@ -49,18 +54,24 @@ function showCommand(place) {
 }
 
 /** The positions along the axes of the cell that Plotly reports. */
-function cellAt({ pointIndex }) {
-  return Array.isArray(pointIndex) ? [pointIndex[1], pointIndex[0], ...shown.slice] : [pointIndex];
+function cellAt({ pointIndex: [row, column] }) {
+  return shown.atlas.axes.length === 1 ? [column] : [column, row, ...shown.slice];
 }
 
 function listen() {
   plot.on("plotly_hover", ({ points: [point] }) => {
     if (point.data.meta === "cells") showCell(cellAt(point));
   });
+  // Off the plot, the table goes back to the cell whose command is on show.
+  plot.on("plotly_unhover", () => shown.clicked && showCell(shown.clicked));
   plot.on("plotly_click", ({ points: [point] }) => {
-    if (point.data.meta !== "cells") return showCommand(point.customdata);
-    showCell(cellAt(point));
-    showCommand(cellAt(point).map((position, k) => shown.atlas.axes[k].values[position]));
+    shown.clicked = point.data.meta === "cells" ? cellAt(point) : null;
+    if (!shown.clicked) {
+      forgetCell();
+      return showCommand(point.customdata);
+    }
+    showCell(shown.clicked);
+    showCommand(shown.clicked.map((position, k) => shown.atlas.axes[k].values[position]));
   });
   plot.on("plotly_legendclick", ({ data, curveNumber }) => data[curveNumber].meta !== "swatch");
 }
@@ -68,6 +79,7 @@ function listen() {
 async function draw() {
   const { atlas, slice } = shown;
   const layer = atlas.layers[byId("layer").selectedIndex];
+  for (const format of ["png", "pdf"]) byId(format).href = `${layer.href}.${format}`;
   const first = !plot.on;
   await Plotly.react(plot, figure(atlas, layer, slice, byId("curves").checked));
   if (first) listen();
@@ -103,10 +115,7 @@ function showModel(atlas) {
   byId("equations").innerHTML = atlas.equations.join("");
   byId("variables").textContent = atlas.variables.map((pair) => pair.join(": ")).join("; ");
   byId("parameters").replaceChildren(...atlas.parameters.map((text) => element("span", {}, text)));
-  byId("maps").replaceChildren(
-    atlas.maps.length ? "Figures as PDF:" : "",
-    ...atlas.maps.flatMap(({ name, href }) => [" ", element("a", { href }, name)]));
-  byId("portraits").replaceChildren(...atlas.portraits.map(({ name, href }) =>
+  byId("pictures").replaceChildren(...atlas.pictures.map(({ name, href }) =>
     element("a", { href }, element("img", { loading: "lazy", alt: name, src: href }))));
 }
 
@@ -117,7 +126,7 @@ async function showAtlas() {
   const atlas = wanted();
   await Promise.all(atlas.layers.filter((layer) => !layer.values).map(unpack));
   if (atlas !== wanted()) return;
-  Object.assign(shown, { atlas, slice: atlas.axes.slice(2).map(() => 0) });
+  Object.assign(shown, { atlas, slice: atlas.axes.slice(2).map(() => 0), clicked: null });
 
   byId("atlases").replaceChildren(...atlases.map((other) =>
     element("a", { href: anchor(other), ariaCurrent: other === atlas ? "page" : null }, other.name)));
@@ -125,9 +134,9 @@ async function showAtlas() {
   byId("layer").replaceChildren(...atlas.layers.map(({ key, title }) =>
     element("option", { value: key, selected: key === chosen }, title)));
   byId("slices").replaceChildren(...atlas.axes.slice(2).map(sliceControl));
-  byId("curves-control").hidden = !atlas.curves.length && !atlas.points.length;
-  byId("cell").replaceChildren();
-  byId("cell-hint").hidden = byId("command-hint").hidden = false;
+  byId("curves-control").hidden = !atlas.curves.length && !atlas.points.length && !atlas.portraits.length;
+  forgetCell();
+  byId("command-hint").hidden = false;
   byId("command-box").hidden = true;
   showModel(atlas);
   await draw();

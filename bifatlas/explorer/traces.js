@@ -79,59 +79,82 @@ function mapTraces(atlas, layer, slice) {
 function lineTraces(atlas, layer) {
   const [axis] = atlas.axes;
   const values = Array.from(layer.values);
-  const text = values.map((value, i) =>
-    `${placeInWords(axis, axis.values[i])}<br><b>${valueInWords(layer, value)}</b>`);
+  const shade = "rgba(0,0,0,0.1)";
+  // A band as high as the plot lets the pointer pick a cell anywhere, and shades those with no value.
   const cells = {
-    type: "scatter", meta: "cells", x: axis.values, text, showlegend: false,
+    type: "heatmap", meta: "cells", x: axis.edges, y: [0, 1], yaxis: "y2", showscale: false,
+    z: [values.map((value) => Number(Number.isNaN(value)))], zmin: 0, zmax: 1,
+    colorscale: [[0, "rgba(0,0,0,0)"], [1, shade]],
+    text: [values.map((value, i) =>
+      `${placeInWords(axis, axis.values[i])}<br><b>${valueInWords(layer, value)}</b>`)],
     hovertemplate: "%{text}<extra></extra>",
   };
+  const line = { type: "scatter", x: axis.values, showlegend: false, hoverinfo: "skip" };
   if (layer.categories) {
     const color = values.map((value) => layer.categories.find(({ code }) => code === value)?.colour);
     const y = values.map((value) => valueInWords(layer, value));
-    return [{ ...cells, y, mode: "markers", marker: { symbol: "square", size: 10, color } }];
+    return [{ ...line, y, mode: "markers", marker: { symbol: "square", size: 14, color } }, cells];
   }
-  // Cells without a value get a strip along the bottom, so that they too can be chosen.
-  const blanks = {
-    ...cells, y: values.map((value) => (Number.isFinite(value) ? null : 0)), yaxis: "y2",
-    mode: "markers", marker: { symbol: "square", size: 8, color: "#bbb" }, name: layer.blank,
-    showlegend: values.some(Number.isNaN),
-  };
-  const y = values.map((value) => (Number.isFinite(value) ? value : null));
-  const line = { color: "#0072B2", width: 2 };
-  return [{ ...cells, y, mode: "lines+markers", line, marker: { size: 3 } }, blanks];
+  Object.assign(line, {
+    y: values.map((value) => (Number.isFinite(value) ? value : null)),
+    mode: "lines+markers", line: { color: "#0072B2", width: 2 }, marker: { size: 3 },
+  });
+  return [line, cells, ...(values.some(Number.isNaN) ? [swatch(layer.blank, shade)] : [])];
 }
 
+/** All white edges lie under all curves, so that close curves do not erase each other. */
 function curveTraces(atlas) {
-  return atlas.curves.flatMap(({ x, y, words, colour, dashes, minor }) => {
+  const pairs = atlas.curves.map(({ x, y, words, colour, dashes, minor }) => {
     const name = asText(minor ? `${words}, ${atlas.minorWords}` : words);
     const width = minor ? 1 : 2.2;
     const dash = dashes.length ? dashes.map((length) => `${2.2 * length}px`).join(",") : "solid";
     const curve = { type: "scatter", mode: "lines", x, y, legendgroup: name, hoverinfo: "skip" };
     return [
       { ...curve, showlegend: false, line: { color: "rgba(255,255,255,0.6)", width: width + 1.6 } },
-      { ...curve, name, meta: "curve", zorder: 1, line: { color: colour, width, dash } },
+      { ...curve, name, meta: "curve", line: { color: colour, width, dash } },
     ];
   });
+  return [...pairs.map(([edge]) => edge), ...pairs.map(([, curve]) => curve)];
 }
 
-function pointTraces(atlas) {
-  const flat = atlas.axes.length === 1;
-  return atlas.points.map(({ label, words, at }) => ({
-    type: "scatter", mode: "markers+text", meta: "points", name: asText(`${label}: ${words}`),
-    x: at.map(([x]) => x), y: at.map(([, y]) => (flat ? 0.96 : y)), yaxis: flat ? "y2" : "y",
-    customdata: at, text: asText(label), textposition: flat ? "bottom center" : "top right",
-    hovertext: at.map((place) =>
-      `${place.map((x, k) => placeInWords(atlas.axes[k], x)).join(", ")}<br><b>${asText(words)}</b>`),
-    hovertemplate: "%{hovertext}<extra></extra>", zorder: flat ? 0 : 2,
+/** Labelled marks at the places `at`. Along one axis they lie at a share `height` of the plot. */
+function marks(axes, at, names, height) {
+  const flat = axes.length === 1;
+  return {
+    type: "scatter", mode: "markers+text", meta: "points", customdata: at,
+    x: at.map(([x]) => x), y: at.map(([, y]) => (flat ? height : y)), yaxis: flat ? "y2" : "y",
+    hovertext: at.map((place, k) =>
+      `${place.map((x, i) => placeInWords(axes[i], x)).join(", ")}<br><b>${asText(names[k])}</b>`),
+    hovertemplate: "%{hovertext}<extra></extra>",
     textfont: { shadow: "0 0 2px #fff, 0 0 2px #fff, 0 0 2px #fff" },
+  };
+}
+
+function pointTraces({ axes, points }) {
+  return points.map(({ label, words, at }) => ({
+    ...marks(axes, at, at.map(() => words), 0.96),
+    name: asText(`${label}: ${words}`), text: asText(label),
+    textposition: axes.length === 1 ? "bottom right" : "top left",
     marker: { size: 9, color: "#fff", line: { color: "#000", width: 1.6 } },
   }));
+}
+
+function portraitTraces({ axes, portraits }) {
+  if (!portraits.length) return [];
+  const flat = axes.length === 1;
+  const at = portraits.map((portrait) => portrait.at);
+  return [{
+    ...marks(axes, at, portraits.map(({ letter }) => `portrait ${letter}`), 0.04),
+    name: "portrait (by letter)", text: portraits.map(({ letter }) => letter),
+    textposition: "top right",
+    marker: { symbol: "diamond", size: 9, color: "#000", line: { color: "#fff", width: 1 } },
+  }];
 }
 
 function axisLayout(axis) {
   const ends = [axis.edges[0], axis.edges.at(-1)];
   return {
-    title: { text: asText(axis.symbol), font: { size: 18 } },
+    title: { text: asText(axis.symbol), font: { size: 18 }, standoff: 6 },
     type: axis.log ? "log" : "linear", range: axis.log ? ends.map(Math.log10) : ends,
   };
 }
@@ -150,29 +173,30 @@ function figure(atlas, layer, slice, withCurves) {
     margin: { l: 60, r: 20, t: 30, b: 50 },
     plot_bgcolor: flat ? "#fff" : atlas.blankColour,
     showlegend: true,
-    legend: { orientation: "h", y: -0.13, yanchor: "top", itemdoubleclick: false },
-    hovermode: "closest", hoverlabel: { bgcolor: "#fff" },
+    legend: { orientation: "h", yref: "container", y: 0, yanchor: "bottom", itemdoubleclick: false },
+    hovermode: "closest", hoverdistance: 7, hoverlabel: { bgcolor: "#fff" },
     xaxis: { ...frame, ...axisLayout(atlas.axes[0]) },
     yaxis: { ...frame, ...(flat ? {} : axisLayout(atlas.axes[1])) },
   };
   if (flat) {
     const type = layer.categories ? "category" : layer.log ? "log" : "linear";
     Object.assign(layout.yaxis, { type, uirevision: layer.key, zeroline: type === "linear" });
-    layout.yaxis2 = { overlaying: "y", range: [-0.02, 1], visible: false, fixedrange: true };
+    layout.yaxis2 = { overlaying: "y", range: [0, 1], visible: false, fixedrange: true };
     layout.shapes = (withCurves ? atlas.points : []).flatMap(({ at }) => at.map(([x]) => ({
       type: "line", x0: x, x1: x, y0: 0, y1: 1, yref: "paper", layer: "below",
       line: { color: "#888", width: 1, dash: "dot" },
     })));
   }
-  const over = withCurves ? [...curveTraces(atlas), ...pointTraces(atlas)] : [];
+  const over = withCurves ? [...curveTraces(atlas), ...pointTraces(atlas), ...portraitTraces(atlas)] : [];
   over.forEach((trace, k) => { trace.uid = `over${k}`; });
   return {
     data: [...(flat ? lineTraces(atlas, layer) : mapTraces(atlas, layer, slice)), ...over],
     layout,
+    // A change here would draw the plot anew, and lose the zoom.
     config: {
       responsive: true, displaylogo: false, doubleClick: "reset",
       modeBarButtons: [["zoom2d", "pan2d", "zoomIn2d", "zoomOut2d", "resetScale2d", "toImage"]],
-      toImageButtonOptions: { filename: `${atlas.name}_${layer.key}`, scale: 2 },
+      toImageButtonOptions: { filename: atlas.name, scale: 2 },
     },
   };
 }

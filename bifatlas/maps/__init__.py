@@ -122,7 +122,7 @@ def write_maps(atlas_dir: str | Path) -> list[Path]:
     from bifatlas.cube import open_cube
     from bifatlas.maps import draw, style
     from bifatlas.maps.diagram import draw_diagram
-    from bifatlas.maps.layers import standard_layers, variable_suffixes
+    from bifatlas.maps.layers import diagram_stems, standard_layers
     from bifatlas.maps.tables import read_table
 
     folder = Path(atlas_dir)
@@ -139,10 +139,9 @@ def write_maps(atlas_dir: str | Path) -> list[Path]:
             over = draw.Overlays(curves, points, portraits=stem in ("regime", "stability"))
             draw.draw_figure(figure, sample, layer, over)
             written += style.save(figure, maps / stem)
-        if len(sample.axes) == 1:
-            for k, suffix in enumerate(variable_suffixes(sample.atlas.model.variables)):
-                figure = style.new_figure(*draw.figure_size(sample))
-                ax = draw.single_axes(figure)
-                style.legend_below(ax, draw_diagram(ax, sample, k, branches, points))
-                written += style.save(figure, maps / f"diagram{suffix}")
+        for k, stem in enumerate(diagram_stems(sample)):
+            figure = style.new_figure(*draw.figure_size(sample))
+            ax = draw.single_axes(figure)
+            style.legend_below(ax, draw_diagram(ax, sample, k, branches, points))
+            written += style.save(figure, maps / stem)
     return written

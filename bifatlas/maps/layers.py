@@ -133,6 +133,12 @@ def variable_suffixes(variables: tuple[Variable, ...]) -> list[str]:
     ]
 
 
+def diagram_stems(sample: Sample) -> list[str]:
+    """The file name of each variable's bifurcation diagram, which only a line of cells has."""
+    suffixes = variable_suffixes(sample.atlas.model.variables) if len(sample.axes) == 1 else []
+    return [f"diagram{suffix}" for suffix in suffixes]
+
+
 def standard_layers(sample: Sample) -> Iterator[tuple[str, Layer]]:
     """An atlas's maps, by file name. Those after the period are left out where they are empty."""
     if "regime" in sample.cube:

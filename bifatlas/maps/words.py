@@ -112,6 +112,11 @@ def point_names(kind: str) -> tuple[str, str]:
 
 
 def portrait_letter(index: int) -> str:
-    """a, b, ..., z, aa, ab, ...: the mark of a portrait on its map, and its file's name."""
+    """a, b, ..., z, aa, ab, ...: the mark of a portrait on its map."""
     before, last = divmod(index, 26)
     return (portrait_letter(before - 1) if before else "") + chr(ord("a") + last)
+
+
+def portrait_stem(index: int) -> str:
+    """The name of a portrait's files, less their extension."""
+    return f"portrait_{portrait_letter(index)}"
