@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from itertools import cycle
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -16,11 +17,12 @@ from bifatlas.maps.draw import linear_ticks
 from bifatlas.maps.words import REGIMES
 from bifatlas.model.symbols import typeset
 from bifatlas.point.analysis import Point
+from bifatlas.point.orbits import Orbit
 from bifatlas.point.phase import distinct, draw_portrait
-from bifatlas.point.scene import Orbit, Scene
+from bifatlas.point.scene import Scene
 
 _PERIODS, _MOST_ROOTS, _MOST_SPECTRA = 3, 12, 8
-_BESIDE = {
+_BESIDE: dict[str, Any] = {
     "loc": "upper left",
     "bbox_to_anchor": (1.02, 1),
     "frameon": False,
@@ -36,9 +38,9 @@ def _series(scene: Scene) -> tuple[str, Orbit]:
     """The main attractor if it moves, since a transient may take very long to reach it."""
     attractors = scene.point.attractors
     if not attractors or attractors[0].kind == "steady":
-        ending = ", until the orbit ends" if scene.transient_ends else ""
+        ending = ", until the orbit ends" if scene.transient.ends else ""
         return f"From the start{ending}", scene.transient
-    kind, times, states = scene.lasting[0]
+    kind, times, states, _ = scene.lasting[0]
     times = times - times[0]
     if kind == "cycle":
         times = np.concatenate([times + k * times[-1] for k in range(_PERIODS)])
@@ -51,7 +53,7 @@ def _series(scene: Scene) -> tuple[str, Orbit]:
 
 
 def draw_series(ax: Axes, scene: Scene) -> None:
-    title, (_, times, states) = _series(scene)
+    title, (_, times, states, _) = _series(scene)
     dashes = ("-", (0, (4, 1.2)), (0, (1, 1)))
     looks = zip(cycle(style.LINE_COLOURS), np.repeat(range(3), 6), strict=False)
     for variable, values, (colour, dash) in zip(
@@ -68,7 +70,9 @@ def draw_series(ax: Axes, scene: Scene) -> None:
 
 
 def draw_spectrum(ax: Axes, point: Point) -> None:
-    ax.set(title="Rightmost roots", xlabel=r"Re $\lambda$", ylabel=r"Im $\lambda$")
+    ax.set(
+        title="Rightmost roots, open if unstable", xlabel=r"Re $\lambda$", ylabel=r"Im $\lambda$"
+    )
     numbered = [(k, e) for k, e in enumerate(point.equilibria, 1) if len(e.roots)]
     if not numbered:
         ax.set(xticks=[], yticks=[])
@@ -79,6 +83,9 @@ def draw_spectrum(ax: Axes, point: Point) -> None:
         numbered = sorted(numbered, key=lambda item: not item[1].interior)[:_MOST_SPECTRA]
     ax.axvline(0, color="0.3", lw=0.5)
     ax.axhline(0, color="0.8", lw=0.4, zorder=1)
+    # A delay's further roots can lie so far left that they would squash those that matter.
+    size = len(point.model.variables)
+    leftmost = -4 * max(np.abs(e.roots[:size]).max() for _, e in numbered)
     shown = []
     looks = zip(cycle(style.LINE_COLOURS), "os^vD<>p", strict=False)
     for (number, equilibrium), (colour, marker) in zip(numbered, looks, strict=False):
@@ -86,8 +93,11 @@ def draw_spectrum(ax: Axes, point: Point) -> None:
         count = max(_MOST_ROOTS, equilibrium.unstable_roots + 2)
         # Equal real parts keep a conjugate pair together.
         roots = roots[roots.real >= roots.real[:count].min() - 1e-9]
-        look = {"marker": marker, "ms": 3.4, "mec": colour, "mfc": "none", "mew": 0.8}
-        ax.plot(roots.real, roots.imag, ls="", label=f"E{number}", **look)
+        roots = roots[roots.real >= leftmost]
+        look: dict[str, Any] = {"marker": marker, "ms": 3.4, "color": colour, "mew": 0.8, "ls": ""}
+        stable, unstable = roots[roots.real <= 0], roots[roots.real > 0]
+        ax.plot(stable.real, stable.imag, label=f"E{number}", alpha=0.75, **look)
+        ax.plot(unstable.real, unstable.imag, mfc="white", **look)
         shown.append(roots)
     real = np.concatenate(shown).real
     ax.margins(0.1, 0.15)

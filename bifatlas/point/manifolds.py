@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator, Sequence
 
 import numpy as np
@@ -24,10 +25,10 @@ def _trace(system: System, start: Array, sign: float, window: Array, ends: Array
 
     def direction(_: float, position: Array) -> Array:
         velocity = system.rhs(start + position * size) / size
-        speed = float(np.hypot(*velocity))
-        return sign * velocity / speed if 0 < speed < np.inf else np.zeros(2)
+        speed = math.hypot(*velocity.tolist())
+        return velocity * (sign / speed) if 0 < speed < np.inf else np.zeros(2)
 
-    solver = LSODA(direction, 0, np.zeros(2), _LENGTH, rtol=1e-8, atol=1e-10, max_step=0.012)
+    solver = LSODA(direction, 0, np.zeros(2), _LENGTH, rtol=1e-7, atol=1e-9, max_step=0.02)
     low = np.maximum(window[0] - _STRAY * size, system.lower - 1e-9 * size)
     high = window[1] + _STRAY * size
     ends = (ends - start) / size

@@ -19,6 +19,8 @@ from bifatlas.point.scene import Scene
 Array = NDArray[np.float64]
 
 _GRID, _ARROWS = 200, 13
+#: How much of a projected unstable manifold is drawn, in widths of the window.
+_DEPARTURE = 2.0
 
 #: Filled where stable and open where unstable; circles for foci and squares for nodes.
 _EQUILIBRIA: dict[str, dict[str, Any]] = {
@@ -153,6 +155,14 @@ def draw_portrait(ax: Axes, scene: Scene, window: Array, transient: bool = True)
             _arrow(ax, path, window, _ORBITS[orbit.kind]["color"])
     if scene.planar:
         handles += _draw_plane(ax, scene, window)
+    else:
+        for orbit in scene.departures:
+            path = scene.path(orbit)
+            steps = np.hypot(*(np.diff(path, axis=0) / np.ptp(scene.whole, axis=0)).T)
+            path = path[: 2 + np.searchsorted(np.cumsum(steps), _DEPARTURE)]
+            if np.ptp(path, axis=0).any():
+                handles += ax.plot(*path.T, **_MANIFOLDS[False])
+                _arrow(ax, path, window, _MANIFOLDS[False]["color"])
     if transient:
         path = scene.path(scene.transient)
         look = {"color": "0.45", "lw": 0.5, "marker": "o", "ms": 2, "markevery": [0], "zorder": 2.2}

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from bifatlas.atlas.spec import Atlas
-from bifatlas.maps.words import portrait_letter
+from bifatlas.maps.words import portrait_letter, portrait_stem
 from bifatlas.point.analysis import Point, examine_cell
 
 
@@ -34,7 +34,7 @@ def write_portraits(atlas: Atlas, out_dir: str | Path) -> list[Path]:
     for index, coordinates in enumerate(atlas.portraits):
         letter = portrait_letter(index)
         point = examine_cell(atlas, coordinates)
-        report = folder / f"portrait_{letter}.txt"
+        report = folder / f"{portrait_stem(index)}.txt"
         report.write_text(f"{point}\n", encoding="utf-8")
         written += [*write_figure(point, report.with_suffix(""), letter=letter), report]
     return written

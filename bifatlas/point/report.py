@@ -12,6 +12,8 @@ from bifatlas.maps.words import REGIMES, STABILITIES
 from bifatlas.point.analysis import Attractor, Equilibrium, Point
 
 _ROOTS_SHOWN = 3
+#: Smaller multipliers are mostly rounding.
+_LEAST_MULTIPLIER = 1e-6
 
 
 def _table(rows: Sequence[Sequence[str]], indent: int) -> Iterator[str]:
@@ -95,9 +97,13 @@ def _cycles(point: Point) -> Iterator[str]:
     yield "Periodic orbits, by collocation"
     for cycle in point.cycles:
         multipliers = np.asarray(cycle.multipliers, dtype=complex)
+        large = multipliers[np.abs(multipliers) >= _LEAST_MULTIPLIER]
+        listed = [_one_of_each_pair(large)] if len(large) else []
+        if len(large) < len(multipliers) and np.sum(large.imag >= 0) <= _ROOTS_SHOWN:
+            listed.append(f"{'others ' * len(listed)}below {_LEAST_MULTIPLIER:g}")
         yield (
             f"  {'stable' if cycle.stable else 'unstable'}, period {cycle.period:.7g}, "
-            f"multipliers {_one_of_each_pair(multipliers)}"
+            f"multipliers {', '.join(listed)}"
         )
         ranges = zip(point.model.variables, cycle.minimum, cycle.maximum, strict=True)
         yield "      " + ", ".join(f"{v.name} {low:.6g} to {high:.6g}" for v, low, high in ranges)

@@ -1,0 +1,152 @@
+"""The orbits that a portrait draws."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from bifatlas import analysis
+from bifatlas.curves.system import System
+from bifatlas.point.analysis import Equilibrium, Point
+
+Array = NDArray[np.float64]
+
+_SAMPLES = 3000
+#: The first step from a saddle, as a share of the largest equilibrium.
+_PUSH = 1e-5
+
+
+class Orbit(NamedTuple):
+    """A stretch of an orbit.
+
+    Attributes:
+        kind: an attractor's or a connection's; "unstable" for such a cycle; "start" for the orbit
+            from the start; "departure" for one that leaves a saddle.
+        ends: whether it collapsed or left all bounds.
+    """
+
+    kind: str
+    times: Array
+    states: Array
+    ends: bool = False
+
+
+def lags(system: System) -> Array:
+    return np.zeros(0) if system.is_ode else system.lags(np.empty(0))
+
+
+def lasting_orbits(point: Point) -> list[Orbit]:
+    """The attractors that move, the cycles that are not among them, and connections."""
+    moving = [a for a in point.attractors if a.kind != "steady"]
+    orbits = [Orbit(a.kind, a.times, a.states) for a in moving]
+    for cycle in point.cycles:
+        repeated = any(
+            np.isclose(a.period, cycle.period, rtol=1e-3)
+            and np.allclose(a.maximum, cycle.maximum, rtol=0, atol=0.02 * a.amplitude.max())
+            for a in moving
+        )
+        if not (cycle.stable and repeated):
+            orbits.append(Orbit("cycle" if cycle.stable else "unstable", cycle.times, cycle.states))
+    return orbits + [Orbit(c.kind, c.times, c.states) for c in point.connections]
+
+
+def _follow(point: Point, kind: str, start: Array, duration: float) -> Orbit:
+    """An orbit, for as much of the duration as it exists."""
+    ends = False
+    for _ in range(4):
+        times = np.linspace(0, duration, _SAMPLES)
+        states = analysis.trajectory(point.model, point.vector, start, times)
+        alive = int(np.argmin([*(np.abs(states) < 1e100).all(axis=1), False]))
+        ends |= alive < _SAMPLES
+        if alive > 0.5 * _SAMPLES:
+            break
+        # It ended early, so look again at the part that exists.
+        duration = times[max(alive, 1)]
+    if not alive:
+        return Orbit(kind, np.zeros(1), start[None], True)
+    return Orbit(kind, times[:alive], states[:alive], ends)
+
+
+def _anchor(point: Point) -> Array | None:
+    """The state that matters most: the main attractor's, or else an equilibrium."""
+    equilibria = sorted(point.equilibria, key=lambda e: (not e.interior, e.type == "saddle"))
+    persisting = [a.state for a in point.attractors if a.persists]
+    return next(iter([*persisting, *(e.state for e in equilibria)]), None)
+
+
+def _start(point: Point, system: System) -> Array:
+    """The model's initial values; where it has none, a little off the anchor."""
+    anchor = _anchor(point)
+    near = np.ones(system.n) if anchor is None else anchor
+    step = 0.1 * np.where(near == 0, np.abs(near).max() or 1.0, np.abs(near))
+    # A saddle or an unstable cycle close by bounds the basin, which may be thin but points its way.
+    bounds = [e.state for e in point.equilibria if e.interior and e.type == "saddle"]
+    for cycle in point.cycles:
+        if not cycle.stable:
+            bounds.append(cycle.states[np.abs((cycle.states - near) / step).max(axis=1).argmax()])
+    distances = [np.abs((state - near) / step).max() for state in bounds]
+    if close := [(distance, k) for k, distance in enumerate(distances) if 0 < distance < 4]:
+        step = 0.5 * (bounds[min(close)[1]] - near)
+    guess = np.clip(near + step, system.lower, system.upper)
+    initial = [variable.initial for variable in point.model.variables]
+    return np.array([g if x is None else x for g, x in zip(guess, initial, strict=True)])
+
+
+def _duration(point: Point, system: System) -> float:
+    """Long enough to see an orbit settle, but not so long that its turns blur together."""
+    delay = float(lags(system).max(initial=0))
+    if periods := [a.period for a in point.attractors if a.kind == "cycle"]:
+        return 4 * periods[0] + 2 * delay
+    anchor = _anchor(point)
+    nearest = sorted(point.equilibria, key=lambda e: np.abs(e.state - anchor).max())
+    if not nearest or not len(nearest[0].roots):
+        return 20 * max(1.0, delay)
+    roots = nearest[0].roots
+    rate = max(abs(roots[0].real), abs(roots[0].imag) / 14, 1e-4 * np.abs(roots[:2]).max())
+    return 6 / (rate or 0.3) + 2 * delay
+
+
+def _settled(point: Point, orbit: Orbit) -> bool:
+    """Whether there is no need to follow an orbit further."""
+    if orbit.ends or any(a.kind != "steady" for a in point.attractors):
+        return True
+    first = orbit.states[:, 0]
+    if np.count_nonzero(np.diff(np.sign(np.diff(first)))) > 20:
+        return True
+    reach = 0.05 * np.ptp(orbit.states, axis=0).max()
+    return any(np.abs(orbit.states[-1] - a.state).max() <= reach for a in point.attractors)
+
+
+def transient(point: Point, system: System) -> Orbit:
+    """The orbit from the start, until it shows where it is going."""
+    start, duration = _start(point, system), _duration(point, system)
+    for factor in (1, 3, 9, 27):
+        orbit = _follow(point, "start", start, factor * duration)
+        if _settled(point, orbit):
+            break
+    return orbit
+
+
+def _unstable_direction(system: System, saddle: Equilibrium) -> Array:
+    """The null vector of the characteristic matrix at the rightmost root, which is real."""
+    root, jacobian = saddle.roots[0].real, system.jacobian(system.steady(saddle.state))
+    delayed = jacobian[:, system.n :] * np.exp(-root * lags(system))
+    matrix = jacobian[:, : system.n] + delayed @ np.eye(system.n)[system.source]
+    direction = np.linalg.svd(matrix - root * np.eye(system.n))[2][-1]
+    return np.where(np.abs(direction) < 1e-10, 0, direction)
+
+
+def departures(point: Point, system: System) -> Iterator[Orbit]:
+    """The unstable manifold of each saddle that has one unstable root: its branches in range."""
+    size = max((np.abs(e.state).max() for e in point.equilibria), default=0) or 1.0
+    for saddle in point.equilibria:
+        if saddle.type == "saddle" and saddle.unstable_roots == 1 and len(saddle.roots):
+            push = _PUSH * size * _unstable_direction(system, saddle)
+            growth = 1 / saddle.roots[0].real
+            duration = -np.log(_PUSH) * growth + min(_duration(point, system), 60 * growth)
+            for start in (saddle.state + push, saddle.state - push):
+                if (start[system.lower == 0] >= 0).all():
+                    yield _follow(point, "departure", start, duration)
