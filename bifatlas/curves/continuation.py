@@ -22,7 +22,7 @@ _MIN_STEP = 1e-9
 _MAX_TURN = 0.2
 
 #: The most that a chord departs from its curve on the map: a tenth of a cell in 512.
-_MAX_SAG = 2e-4
+MAX_SAG = 2e-4
 
 #: A turn that is still too sharp at this step is a corner, from abs, min or max.
 _CORNER_STEP = 1e-7
@@ -30,6 +30,9 @@ _CORNER_STEP = 1e-7
 #: Newton's method has converged after a step this short, and stagnates at worst at the next.
 _TOLERANCE, _STAGNATION = 1e-9, 1e-7
 _ITERATIONS = 10
+
+#: Where a system is singular by symmetry, singular values below this are 0.
+_RANK = 1e-7
 
 #: Solutions closer than this are the same.
 SAME = 1e-6
@@ -42,6 +45,7 @@ class End(Enum):
     range = auto()
     frequency = auto()
     closed = auto()
+    kink = auto()
     stalled = auto()
     too_long = auto()
 
@@ -73,7 +77,11 @@ def solve(problem: Problem, guess: Array, reach: float, normal: Array | None = N
             right[: sizes.size, 0] = residual / sizes
             if normal is not None:
                 matrix = np.vstack((matrix, normal))
-            step, tangent = np.linalg.solve(matrix, right).T
+            if problem.is_multiple:
+                # The shortest step keeps the symmetry that makes the root multiple.
+                step, tangent = np.linalg.lstsq(matrix, right, rcond=_RANK)[0].T
+            else:
+                step, tangent = np.linalg.solve(matrix, right).T
         except np.linalg.LinAlgError:
             return None
         size = _length(step)
@@ -102,7 +110,14 @@ def start_at(problem: Problem, guess: Array, reach: float) -> Node | None:
     try:
         matrix = problem.evaluate(guess)[1] * problem.scale(guess)
         matrix /= np.abs(matrix).max(axis=1, keepdims=True, initial=0.0)
-        normal = np.linalg.svd(matrix)[2][-1] if matrix.size else np.ones(1)
+        directions = np.linalg.svd(matrix)[2] if matrix.size else np.ones((1, 1))
+        normal = directions[-1]
+        if problem.is_multiple:
+            # Of the many null directions, the curve's is the one that moves along the axes.
+            kernel = directions[
+                -1 - problem.roots[0].multiplicity * (not problem.roots[0].frequency) :
+            ]
+            normal = np.linalg.svd(kernel[:, -problem.axes.size :])[0][:, 0] @ kernel
     except np.linalg.LinAlgError:
         return None
     leading = normal[-problem.axes.size :]
@@ -150,16 +165,22 @@ class Path:
             return True
         chords = offsets[:-1] - offsets[1:]
         squares = (chords**2).sum(axis=1)
-        shares = (offsets[:-1] * chords).sum(axis=1) / squares
-        misses = ((offsets[:-1] - shares.clip(0, 1)[:, None] * chords) ** 2).sum(axis=1)
+        shares, misses = nearest_on_chords(offsets)
         for segment in np.flatnonzero(misses < squares / 100).tolist():
             normal = chords[segment] / math.sqrt(squares[segment])
-            guess = self.sketch(segment, shares[segment].clip(0, 1))
+            guess = self.sketch(segment, shares[segment])
             guess += ((y - guess) / scale @ normal) * normal * scale
             node = solve(self.problem, guess, math.sqrt(squares[segment]) / 4, normal)
             if _length(((guess if node is None else node.y) - y) / scale) < SAME:
                 return True
         return False
+
+
+def nearest_on_chords(offsets: Array) -> tuple[Array, Array]:
+    """For a point at `offsets` from a line's nodes: each chord's nearest share, and the gap²."""
+    chords = offsets[:-1] - offsets[1:]
+    shares = np.nan_to_num((offsets[:-1] * chords).sum(axis=1) / (chords**2).sum(axis=1)).clip(0, 1)
+    return shares, ((offsets[:-1] - shares[:, None] * chords) ** 2).sum(axis=1)
 
 
 def follow(problem: Problem, start: Node, max_step: float = MAX_STEP) -> Path:
@@ -190,12 +211,19 @@ def _walk(
             return nodes, _end_at(problem, index)
         if step < _MIN_STEP:
             gaps = np.minimum(y - bounds[0], bounds[1] - y) / scale
-            near = gaps.min() < 100 * SAME
-            return nodes, _end_at(problem, int(gaps.argmin())) if near else End.stalled
+            if gaps.min() < 100 * SAME:
+                return nodes, _end_at(problem, int(gaps.argmin()))
+            return nodes, End.kink if problem.space.kink_at(*problem.unpack(y)) else End.stalled
 
         landing = room[index] <= 1.2 * step
         length = room[index] if landing else step
         guess = y + length * direction * scale
+        if len(nodes) > 1:
+            # Bend the guess as the last step bent, unless that was round a corner.
+            chord = y - nodes[-2].y
+            last = chord / scale @ direction
+            if last > max(length / 3, 2 * _CORNER_STEP):
+                guess += (length / last) ** 2 * (last * direction * scale - chord)
         reach = length * (_MAX_TURN if length > _CORNER_STEP else 10)
         if landing:
             guess[index] = targets[index]
@@ -217,7 +245,7 @@ def _walk(
         turn = node.tangent / problem.scale(node.y)
         turn = turn / _length(turn) - direction
         sag = _length(turn[-problem.axes.size :]) * length / 8
-        excess = max(_length(turn) / _MAX_TURN, math.sqrt(sag / _MAX_SAG))
+        excess = max(_length(turn) / _MAX_TURN, math.sqrt(sag / MAX_SAG))
         if excess > 1 and length > _CORNER_STEP:
             step = length * max(0.25, 0.6 / excess)
             continue

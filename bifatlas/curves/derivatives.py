@@ -27,17 +27,18 @@ class select(sp.Function):
         return select(switch, above.diff(symbol), below.diff(symbol))
 
 
-class power(sp.Function):
-    """`power(b, e, k)` is b**e * log(b)**k.
+class log_power(sp.Function):
+    """`log_power(b, e, k)` is b**e * log(b)**k.
 
-    sympy differentiates b**e to e * b**e / b, which is 0/0 at an extinct population.
+    sympy differentiates b**e to e * b**e / b, which is 0/0 at an extinct population. The name must
+    not be one of mpmath's, which sympy would call to evaluate it.
     """
 
     def fdiff(self, argindex: int = 1) -> sp.Expr:
         base, exponent, logs = self.args
         if argindex == 2:
-            return power(base, exponent, logs + 1)
-        return exponent * power(base, exponent - 1, logs) + logs * power(
+            return log_power(base, exponent, logs + 1)
+        return exponent * log_power(base, exponent - 1, logs) + logs * log_power(
             base, exponent - 1, logs - 1
         )
 
@@ -58,7 +59,7 @@ def differentiable(expression: sp.Expr) -> sp.Expr:
             result = select(sign * (result - arg), result, arg)
         return result
     if expression.is_Pow and not args[1].is_Integer and not args[0].is_number:
-        return power(*args, 0)
+        return log_power(*args, 0)
     return expression.func(*args)
 
 
@@ -69,11 +70,11 @@ def _power_of_arrays(base: Any, exponent: Any, logs: int) -> Any:
 
 _SCALAR_FUNCTIONS = {
     "select": lambda switch, above, below: above if switch >= 0 else below,
-    "power": lambda b, e, k: math.pow(b, e) * math.log(b) ** k if k else math.pow(b, e),
+    "log_power": lambda b, e, k: math.pow(b, e) * math.log(b) ** k if k else math.pow(b, e),
 }
 _ARRAY_FUNCTIONS = {
     "select": lambda switch, above, below: np.where(switch >= 0, above, below),
-    "power": _power_of_arrays,
+    "log_power": _power_of_arrays,
 }
 
 

@@ -10,8 +10,31 @@ from bifatlas.curves import normal_forms
 from bifatlas.curves.continuation import SAME
 from bifatlas.curves.derivatives import Array
 from bifatlas.curves.linearisation import Linearisation
+from bifatlas.curves.problems import Problem, Spectrum
 from bifatlas.curves.records import Point
 from bifatlas.curves.space import Space
+
+#: Kinds that are both reported where they fall on one point of a branch.
+_COINCIDING = ({"fold", "branch"}, {"fold", "hopf"}, {"branch", "hopf"})
+
+
+def hopf_form(problem: Problem, y: Array, others: Spectrum) -> normal_forms.Hopf:
+    """The normal form at a solution of a Hopf problem. A multiple root has none."""
+    (root,), face, linear = problem.roots_at(y), problem.face, problem.linearise(y)
+    gap = np.abs(np.concatenate(others.roots) - 1j * root.frequency).min(initial=np.inf)
+    if problem.is_multiple or gap < 1e-7 * root.frequency:
+        return normal_forms.Hopf.unknown(root.frequency, linear.system)
+    return normal_forms.hopf(linear, root.frequency, face.free, face.around(root.block))
+
+
+def zero_form(problem: Problem, y: Array) -> normal_forms.SimpleZero:
+    """The normal form at a solution of a fold or branch problem."""
+    linear, within = problem.linearise(y), problem.face.around(problem.roots[0].block)
+    return normal_forms.simple_zero(linear, problem.space.state_scale(linear.state), within)
+
+
+def degenerate_point(state: Array, coordinates: Array, note: str, frequency: float = 0.0) -> Point:
+    return Point("degenerate", coordinates, state, {"frequency": frequency, "note": note})
 
 
 def hopf_values(space: Space, form: normal_forms.Hopf) -> dict[str, Any]:
@@ -41,7 +64,7 @@ def double_zero_point(space: Space, state: Array, coordinates: Array) -> Point:
             values[f"bt_beta{row + 1}_{space.window.axes[axis].dimension}"] = slope
         vectors = {name: getattr(form, name) for name in ("q0", "q1", "p1", "p0", "unfolding")}
         return Point("bogdanov_takens", coordinates, state, values, vectors=vectors)
-    return Point("degenerate", coordinates, state, {"frequency": 0.0, "note": note})
+    return degenerate_point(state, coordinates, note)
 
 
 def add_point(space: Space, points: list[Point], point: Point, within: float = SAME) -> bool:
@@ -53,6 +76,8 @@ def add_point(space: Space, points: list[Point], point: Point, within: float = S
         for index in np.flatnonzero(
             space.distance((point.state, point.coordinates), known) < within
         ):
+            if {point.kind, points[index].kind} in _COINCIDING:
+                continue
             # Different pairs of roots can cross at one place, as they do in a ring of cells.
             first, second = (p.values.get("frequency", 0.0) for p in (point, points[index]))
             if not (first and second) or abs(first - second) < 1e-4 * first:

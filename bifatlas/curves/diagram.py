@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from bifatlas.curves import normal_forms
-from bifatlas.curves.describe import add_point, hopf_values
-from bifatlas.curves.notes import AT_A_KINK, NOT_SIMPLE, UNEXPLAINED, Notes
+from bifatlas.curves.continuation import SAME
+from bifatlas.curves.describe import add_point, hopf_form, hopf_values, zero_form
+from bifatlas.curves.notes import NOT_FOLLOWED, NOT_SIMPLE, UNEXPLAINED, Notes
 from bifatlas.curves.problems import Line
 from bifatlas.curves.records import Branch, Findings, Point
 from bifatlas.curves.scan import Event, Track, scan
@@ -40,15 +40,18 @@ def find_diagram(space: Space, survey: Survey) -> Findings:
         changes += [coordinates[0] for coordinates in track.loose_ends]
         for event in track.events:
             point = _point(space, event)
-            point.values["other_unstable_roots"] = track.roots.unstable(event.crossing.position)
+            if point.kind != "border_collision":
+                point.values["other_unstable_roots"] = track.roots.unstable(event.position)
             point.on = branch
-            if add_point(space, found.points, point) and event.solved is None:
+            if add_point(space, found.points, point) and point.kind == "degenerate":
                 notes.add(point.values["note"], point.coordinates)
 
     for (low, high), middle in zip(gaps, middles, strict=True):
         reach = 0.55 * (high - low) + 1e-6 * abs(window.slope([middle])[0])
         if not np.any(np.abs(np.array(changes) - middle) <= reach):
             notes.add(UNEXPLAINED, np.array([middle]))
+    units = window.to_unit(np.array(changes)[:, None])
+    notes.withdraw(NOT_FOLLOWED, lambda at: bool(np.any(abs(units - window.to_unit(at)) < SAME)))
     found.points.sort(key=lambda point: point.coordinates[0])
     found.notes = notes.lines()
     return found
@@ -58,7 +61,7 @@ def _branch(space: Space, track: Track) -> Branch:
     """The rows of a branch. A bifurcation point is a row, and ends the stable stretch beside it."""
     path, roots = track.path, track.roots
     rows = {position: path.problem.unpack(path.at(position)) for position in roots.samples}
-    rows |= {event.crossing.position: (event.state, event.coordinates) for event in track.events}
+    rows |= {event.position: (event.state, event.coordinates) for event in track.events}
     # Two bifurcations within one step have a stretch between them, which needs a row.
     for first, second in zip(roots.crossings, roots.crossings[1:], strict=False):
         middle = (first.position + second.position) / 2
@@ -76,18 +79,23 @@ def _branch(space: Space, track: Track) -> Branch:
 
 
 def _point(space: Space, event: Event) -> Point:
-    values: dict[str, Any] = {"frequency": event.crossing.root.frequency}
+    values: dict[str, Any] = {"frequency": event.frequency}
     point = Point("degenerate", event.coordinates, event.state, values)
     if event.solved is None:
-        values["note"] = AT_A_KINK if event.crossing.jumps else NOT_SIMPLE
+        values["note"] = NOT_SIMPLE
         return point
     problem, node = event.solved
-    point.kind, linear = problem.kind, problem.linearise(node.y)
-    if point.kind == "fold":
-        units = space.state_scale(event.state)
-        values["fold_coefficient"] = normal_forms.simple_zero(linear, units).coefficient
+    if problem.is_multiple:
+        _, values["frequency"], values["multiplicity"] = problem.roots_at(node.y)[0]
+        values["note"] = "a multiple root crosses the imaginary axis"
+        return point
+    point.kind = problem.kind
+    if point.kind == "border_collision":
+        del values["frequency"]
+    elif point.kind == "fold":
+        values["fold_coefficient"] = zero_form(problem, node.y).coefficient
     elif point.kind == "hopf":
-        form = normal_forms.hopf(linear, problem.roots_at(node.y)[0].frequency, problem.face.free)
+        form = hopf_form(problem, node.y, problem.spectrum(node.y))
         values |= hopf_values(space, form)
         values["hassard_mu2"], values["hassard_beta2"], values["hassard_t2"] = form.hassard()
         point.vectors["q"] = form.q

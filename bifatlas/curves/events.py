@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Iterable, Iterator
 from functools import cache
 from itertools import pairwise
@@ -12,7 +13,8 @@ from scipy.optimize import brentq
 
 from bifatlas.curves.continuation import SAME, End, Node, Path, solve, start_at
 from bifatlas.curves.derivatives import Array
-from bifatlas.curves.problems import Problem, Root, Spectrum
+from bifatlas.curves.problems import MAX_UNSTABLE, Problem, Root, Spectrum
+from bifatlas.curves.roots import block_roots
 
 #: How far a solution of a defining system may be from where its root was seen to cross.
 REACH = 1e-3
@@ -20,12 +22,14 @@ REACH = 1e-3
 #: Shares of a step to either side of a crossing at which the roots are counted again.
 _GAPS = (1e-4, 1e-6, 1e-8)
 
+#: A defining system and one of its solutions.
+Solved = tuple[Problem, Node]
+
 
 class Crossing(NamedTuple):
     """A root crosses the imaginary axis at `position`, and nothing else from `before` to `after`.
 
     Attributes:
-        simple: whether one root or one pair crosses, and not several at once.
         jumps: whether it leaps across, as it can where the equations have a kink.
     """
 
@@ -33,8 +37,12 @@ class Crossing(NamedTuple):
     before: float
     after: float
     root: Root
-    simple: bool
     jumps: bool
+
+    @property
+    def is_simple(self) -> bool:
+        """Whether just one root or one pair passes through the axis."""
+        return self.root.multiplicity == 1 and not self.jumps
 
 
 class Roots:
@@ -73,7 +81,7 @@ class Roots:
         while pending:
             low, high = pending.pop()
             counts = self.at(low).unstable[block], self.at(high).unstable[block]
-            if counts[0] == counts[1]:
+            if counts[0] == counts[1] or min(counts) >= MAX_UNSTABLE:
                 continue
             budget = budget - 1 if budget else abs(counts[0] - counts[1]) + 8
             crossing = self._locate(block, low, high, min(counts))
@@ -97,10 +105,11 @@ class Roots:
             root = roots[min(rank, roots.size - 1)]
             frequency = abs(root.imag) if abs(root.imag) > 1e-3 * abs(root.real) else 0.0
             change = abs(self.at(before).unstable[block] - self.at(after).unstable[block])
-            if simple := change == (2 if frequency else 1):
+            if change == (2 if frequency else 1):
                 break
+        count = max(1, math.ceil(change / 2) if frequency else change)
         jumps = abs(growth(position)) > 0.01 * max(abs(growth(low)), abs(growth(high)))
-        return Crossing(position, before, after, Root(block, frequency), simple, jumps)
+        return Crossing(position, before, after, Root(block, frequency, count), jumps)
 
 
 def sign_changes(roots: Roots, test: Callable[[float, float], float]) -> Iterator[float]:
@@ -124,18 +133,40 @@ def sign_changes(roots: Roots, test: Callable[[float, float], float]) -> Iterato
             yield high
 
 
-def refine(
-    problem: Problem, root: Root, state: Array, coordinates: Array
-) -> tuple[Problem, Node] | None:
+def refine(problem: Problem, root: Root, state: Array, coordinates: Array) -> Solved | None:
     """Solve for a bifurcation of one root near a point, on the problem's line or in its plane.
 
     The problem that comes back tells a fold from a point where branches cross.
     """
-    within = not root.frequency and not problem.face.is_transverse(root.block)
-    method = solve if problem.axes.size == 1 else start_at
+    block, linear = (
+        problem.face.blocks[root.block],
+        problem.linearise(problem.pack(state, coordinates)),
+    )
+    # A branch that crosses a symmetric one at a multiple root sees only part of it.
+    gaps = np.abs(block_roots(linear, block, counting=True)[0] - 1j * root.frequency)
+    count = max(
+        root.multiplicity, int((gaps < 1e-4 * np.abs(linear.slopes[:, : state.size]).max()).sum())
+    )
+    if 1 < count <= block.size:
+        multiple = problem.with_roots(root._replace(multiplicity=count))
+        if solved := solve_near(multiple, state, coordinates):
+            return solved
+    if root.multiplicity > 1:
+        return None
+    within = root == Root(root.block) and not problem.face.is_transverse(root.block)
     for crossing in (True, False) if within else (False,):
-        candidate = problem.with_roots(root, crossing=crossing)
-        node = method(candidate, candidate.pack(state, coordinates), REACH)
-        if node is not None and np.all(node.y[candidate.frequencies] > 0):
-            return candidate, node
+        if solved := solve_near(problem.with_roots(root, crossing=crossing), state, coordinates):
+            return solved
     return None
+
+
+def collide(problem: Problem, state: Array, coordinates: Array) -> Solved | None:
+    """Solve for the border collision near a point, if the equations have a kink there."""
+    side = problem.space.kink_at(state, coordinates)
+    return None if side is None else solve_near(problem.on_kink(side), state, coordinates)
+
+
+def solve_near(problem: Problem, state: Array, coordinates: Array) -> Solved | None:
+    method = solve if problem.axes.size == 1 else start_at
+    node = method(problem, problem.pack(state, coordinates), REACH)
+    return None if node is None or np.any(node.y[problem.frequencies] <= 0) else (problem, node)

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING
 
 from bifatlas.atlas import Atlas
 from bifatlas.curves.records import Findings
+from bifatlas.errors import InputError
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -23,6 +24,16 @@ def compute_curves(atlas: Atlas, cube: xr.Dataset) -> tuple[pd.DataFrame, pd.Dat
 
     found = _search(atlas, cube)
     return curve_table(atlas, found), point_table(atlas, found)
+
+
+def compute_branches(atlas: Atlas, cube: xr.Dataset) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """The branches along one axis and their special points, as in branches.csv and points.csv."""
+    from bifatlas.curves.tables import branch_table, has_branches, point_table
+
+    if not has_branches(atlas):
+        raise InputError("branches are followed along one axis; for two, use `compute_curves`")
+    found = _search(atlas, cube)
+    return branch_table(atlas, found), point_table(atlas, found)
 
 
 def write_curves(cube_path: str | Path, out_dir: str | Path) -> None:

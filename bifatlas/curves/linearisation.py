@@ -87,14 +87,31 @@ class Linearisation:
             value, weights[inside] = _adjugate(matrix[inside])
         return value, *self.gradient(root, weights)
 
-    def null_vectors(self, root: complex) -> tuple[Matrix, Matrix]:
-        """Unit vectors p and q with p·Δ(root) = 0 and Δ(root)·q = 0."""
-        matrix = self.matrix(root)
+    def cluster(self, root: complex, block: Indices, count: int) -> tuple[Matrix, Matrix]:
+        """For `count` roots near `root`, each with an eigenvector: their offsets, and weights.
+
+        The offsets are a matrix, whose mean eigenvalue is trace(weights·Δ). Unlike the determinant
+        it has a simple zero at a multiple root.
+        """
+        p, q = self.null_spaces(root, block, count)
+        p = np.linalg.solve(p @ self.matrix(root, 1) @ q, p)
+        return p @ self.matrix(root) @ q, q @ p / count
+
+    def null_spaces(self, root: complex, within: Indices, count: int) -> tuple[Matrix, Matrix]:
+        """Rows p and columns q, zero outside the variables `within`, that Δ(root) nearly annuls."""
+        whole = self.matrix(root)
+        matrix = whole[within[:, None], within]
         # Balancing keeps small components accurate when variables have very different units.
-        units = dgebal(np.abs(matrix), scale=1, permute=0)[3]
-        left, _, right = np.linalg.svd(matrix * units / units[:, None])
-        p, q = left[:, -1].conj() / units, right[-1].conj() * units
-        return p / np.linalg.norm(p), q / np.linalg.norm(q)
+        units = dgebal(np.abs(matrix), scale=1, permute=0)[3][:, None]
+        left, _, right = np.linalg.svd(matrix * units.T / units)
+        p, q = np.zeros((2, self.system.n, count), whole.dtype)
+        p[within], q[within] = left[:, -count:].conj() / units, right[-count:].conj().T * units
+        return p.T, q
+
+    def null_vectors(self, root: complex, within: Indices | None = None) -> tuple[Matrix, Matrix]:
+        """Unit vectors p and q with p·Δ(root) = 0 and Δ(root)·q = 0, in all variables or some."""
+        p, q = self.null_spaces(root, np.arange(self.system.n) if within is None else within, 1)
+        return p[0] / np.linalg.norm(p), q[:, 0] / np.linalg.norm(q)
 
 
 def _finite(derivatives: Array) -> Array:

@@ -12,6 +12,7 @@ import numpy as np
 
 from bifatlas.curves.derivatives import Array
 from bifatlas.curves.linearisation import Indices, Linearisation, Matrix
+from bifatlas.curves.system import System
 
 #: A sum that is this small against its terms is zero but for rounding.
 _CANCELLED = 1e-11
@@ -24,6 +25,11 @@ class Hopf(NamedTuple):
     c1: complex
     drift: Matrix
     q: Matrix
+
+    @classmethod
+    def unknown(cls, frequency: float, system: System) -> Hopf:
+        nan = complex(np.nan, np.nan)
+        return cls(frequency, nan, np.full(system.k, nan), np.full(system.n, nan))
 
     @property
     def l1(self) -> float:
@@ -68,15 +74,21 @@ class DoubleZero(NamedTuple):
     p0: Array
 
 
-def hopf(linear: Linearisation, frequency: float, free: Indices) -> Hopf:
-    """The normal form at the root iω. The equilibrium moves in the variables `free` alone."""
+def hopf(linear: Linearisation, frequency: float, free: Indices, within: Indices) -> Hopf:
+    """The normal form at the root iω.
+
+    The equilibrium moves in the variables `free` alone, and the cycle in those `within`.
+    """
     system, z, root = linear.system, linear.arguments, 1j * frequency
-    p, q = linear.null_vectors(root)
+    p, q = linear.null_vectors(root, within)
     p = p / (p @ linear.matrix(root, 1) @ q)
     mode = linear.history(root, q)
     static = linear.matrix(0.0)
-    h20 = _solve(linear.matrix(2 * root), system.hessian.form(z, mode, mode))
-    h11 = _solve(static, system.hessian.form(z, mode, mode.conj()).real)
+    inside = within[:, None], within
+    h20, h11 = np.zeros((2, system.n), complex)
+    square, modulus = system.hessian.form(z, mode, mode), system.hessian.form(z, mode, mode.conj())
+    h20[within] = _solve(linear.matrix(2 * root)[inside], square[within])
+    h11[within] = _solve(static[inside], modulus.real[within])
     terms = (p / 2) * [
         system.hessian.form(z, mode.conj(), linear.history(2 * root, h20)),
         2 * system.hessian.form(z, mode, linear.history(0.0, h11)),
@@ -91,9 +103,9 @@ def hopf(linear: Linearisation, frequency: float, free: Indices) -> Hopf:
     return Hopf(frequency, c1, -(by_point[free] @ shift + by_point[system.n :]), q)
 
 
-def simple_zero(linear: Linearisation, units: Array) -> SimpleZero:
+def simple_zero(linear: Linearisation, units: Array, within: Indices) -> SimpleZero:
     """The quadratic term at a fold or branch point, in a state space with the given `units`."""
-    p, q = linear.null_vectors(0.0)
+    p, q = linear.null_vectors(0.0, within)
     mode = linear.history(0.0, q)
     curvature = linear.system.hessian.form(linear.arguments, mode, mode) / 2
     cubic = linear.system.third.form(linear.arguments, mode, mode, mode) / np.linalg.norm(q / units)

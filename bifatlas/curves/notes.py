@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+
 from bifatlas.curves.continuation import MAX_STEPS, End, Path
 from bifatlas.curves.derivatives import Array
 from bifatlas.curves.window import Window
 
 TOO_MANY_ROOTS = "a delay is too long for the characteristic roots to be followed"
-AT_A_KINK = "stability changes at a kink of the equations, where no root crosses the axis"
+NOT_FOLLOWED = "an equilibrium is too degenerate to follow"
 NOT_SIMPLE = "stability changes at a degenerate bifurcation"
 UNEXPLAINED = "no bifurcation was found between two cells whose equilibria differ"
 
@@ -17,10 +19,15 @@ class Notes:
 
     def __init__(self, window: Window) -> None:
         self._window = window
-        self._places: dict[str, list[str]] = {}
+        self._places: dict[str, list[Array]] = {}
 
     def add(self, trouble: str, coordinates: Array) -> None:
-        self._places.setdefault(trouble, []).append(self._window.describe(coordinates))
+        self._places.setdefault(trouble, []).append(coordinates)
+
+    def withdraw(self, trouble: str, is_explained: Callable[[Array], bool]) -> None:
+        """Forget the places at which something has turned up since."""
+        if left := [place for place in self._places.pop(trouble, ()) if not is_explained(place)]:
+            self._places[trouble] = left
 
     def add_ends(self, name: str, path: Path) -> None:
         """Note each end of a path at which it should have gone on."""
@@ -34,7 +41,8 @@ class Notes:
 
     def lines(self) -> list[str]:
         lines = []
-        for trouble, places in self._places.items():
+        for trouble, points in self._places.items():
+            places = [self._window.describe(point) for point in points]
             others = len(set(places)) - 1
             more = f" and {others} other place{'s' * (others > 1)}" if others else ""
             lines.append(f"{trouble}, at {places[0]}{more}")

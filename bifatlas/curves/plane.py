@@ -13,13 +13,13 @@ from itertools import combinations, pairwise, product
 
 import numpy as np
 
-from bifatlas.curves.continuation import SAME, Node, Path, follow
+from bifatlas.curves.continuation import MAX_SAG, SAME, Node, Path, follow, nearest_on_chords
 from bifatlas.curves.derivatives import Array
-from bifatlas.curves.describe import add_point
-from bifatlas.curves.events import refine
-from bifatlas.curves.notes import AT_A_KINK, NOT_SIMPLE, TOO_MANY_ROOTS, UNEXPLAINED, Notes
+from bifatlas.curves.describe import add_point, degenerate_point
+from bifatlas.curves.events import Solved, refine, solve_near
+from bifatlas.curves.notes import NOT_FOLLOWED, NOT_SIMPLE, TOO_MANY_ROOTS, UNEXPLAINED, Notes
 from bifatlas.curves.problems import Line, Problem
-from bifatlas.curves.records import Findings, Point
+from bifatlas.curves.records import Curve, Findings, Point
 from bifatlas.curves.roots import TooManyRoots
 from bifatlas.curves.scan import Event, scan
 from bifatlas.curves.space import Space
@@ -30,6 +30,9 @@ MAX_CURVES, MAX_SCANS = 400, 3000
 
 #: A change that no curve accounts for is examined once in each of this many squares a side.
 _DISTRICTS = 16
+
+#: A curve that is shorter than this, in windows, is a point.
+_SPECK = 1e-9
 
 #: The number of a curve, or a district in which a change comes from no curve.
 Cause = int | Cell
@@ -61,13 +64,17 @@ class Plane:
                 self.notes.add(trouble, self._coordinates(edge.cell))
                 break
             curves, otherwise = self._scan(edge.axis, list(edge.cells))
-            if not (curves or otherwise or edge.faces_only):
-                self.notes.add(UNEXPLAINED, self._coordinates(edge.cell))
+            places = [self._coordinates(cell) for cell in edge.cells]
+            if not (curves or otherwise or edge.faces_only or self._is_on_a_curve(places[1])):
+                self.notes.add(UNEXPLAINED, places[0])
             district = [self._district(edge)] if otherwise or not curves else []
             causes = frozenset[Cause]([*curves, *district])
             for cause in causes:
                 self._effects[cause].add((causes, edge.change))
 
+        # A line of cells that runs along a curve consists of degenerate equilibria.
+        for trouble in (NOT_FOLLOWED, NOT_SIMPLE, UNEXPLAINED):
+            self.notes.withdraw(trouble, self._is_on_a_curve)
         for point in self._guesses:
             add_point(self.space, self.found.points, point, 100 * SAME)
         self.found.points.sort(key=lambda point: (point.kind, *point.coordinates))
@@ -116,21 +123,32 @@ class Plane:
         near = self._nearby.get(square, ())
         return any(isinstance(c, int) and self._paths[c].problem.kind == "branch" for c in near)
 
+    def _is_on_a_curve(self, coordinates: Array) -> bool:
+        to_unit = self.space.window.to_unit
+        for curve in self.found.curves:
+            offsets = to_unit(coordinates) - to_unit(curve.coordinates)
+            if np.min(nearest_on_chords(offsets)[1], initial=1.0) < (2 * MAX_SAG) ** 2:
+                return True
+        return False
+
     def _start(self, event: Event) -> int | None:
         """The number of the curve through an event, which is followed if it is new."""
         if event.solved is None:
-            self.notes.add(AT_A_KINK if event.crossing.jumps else NOT_SIMPLE, event.coordinates)
+            self.notes.add(NOT_SIMPLE, event.coordinates)
             return None
         on_line, node = event.solved
         problem = Problem(self.space, on_line.face)
         if on_line.crossing and self.space.touches_smaller_face(event.state, on_line.face, SAME):
             return None  # a branch passes through a face, on which the curve is followed
-        seed = refine(problem, on_line.roots_at(node.y)[0], event.state, event.coordinates)
+        if on_line.side is not None:
+            seed = solve_near(problem.on_kink(on_line.side), event.state, event.coordinates)
+        else:
+            seed = refine(problem, on_line.roots_at(node.y)[0], event.state, event.coordinates)
         number = None if seed is None else self._follow_all(*seed)
         if number is None and on_line.crossing:
-            values = {"frequency": 0.0, "note": "branches cross here, and on no curve nearby"}
-            self._guesses.append(Point("degenerate", event.coordinates, event.state, values))
-        elif number is None:
+            note = "branches cross here, and on no curve nearby"
+            self._guesses.append(degenerate_point(event.state, event.coordinates, note))
+        elif number is None and self.space.window.contains(event.coordinates, -SAME):
             self.notes.add(f"a {on_line.kind} curve could not be started", event.coordinates)
         return number
 
@@ -140,9 +158,7 @@ class Plane:
             seeds += self._follow(*seeds.pop())[1]
         return number
 
-    def _follow(
-        self, problem: Problem, node: Node
-    ) -> tuple[int | None, list[tuple[Problem, Node]]]:
+    def _follow(self, problem: Problem, node: Node) -> tuple[int | None, list[Solved]]:
         """The number of the curve through a solution, and the seeds on it if it is new."""
         coordinates = problem.unpack(node.y)[1]
         if (number := self._known(problem, node.y)) is not None or not problem.admits(node.y):
@@ -156,10 +172,17 @@ class Plane:
         # A seed at a singular point of a known curve may only now turn out to be on it.
         if (number := self._known(problem, path.points[path.last // 2])) is not None:
             return number, []
-        self.notes.add_ends(f"a {problem.kind} curve", path)
         self._paths.append(path)
+        if np.ptp(self.space.window.to_unit(path.points[:, -2:]), axis=0).max() < _SPECK:
+            note = "equilibria are not isolated here"
+            self._guesses.append(degenerate_point(*problem.unpack(node.y), note))
+            return len(self._paths) - 1, []
+        self.notes.add_ends(f"a {problem.kind} curve", path)
         for square in self._squares(path):
             self._nearby[square].add(len(self._paths) - 1)
+        if problem.side is not None:
+            self.found.curves.append(_collisions(path))
+            return len(self._paths) - 1, []
         try:
             trace = Trace(path)
         except TooManyRoots:
@@ -173,7 +196,7 @@ class Plane:
 
     def _known(self, problem: Problem, y: Array) -> int | None:
         def key(p: Problem) -> tuple[object, ...]:
-            return p.face, p.kind, p.roots[0].block
+            return p.face, p.kind, p.side.surface if p.side else p.roots[0].block
 
         alike = (k for k, path in enumerate(self._paths) if key(path.problem) == key(problem))
         return next((k for k in alike if self._paths[k].contains(y)), None)
@@ -197,3 +220,10 @@ class Plane:
         corners = np.array(list(product((-0.25, 0.25), repeat=2)))
         squares = np.floor(dense[:, None] + corners).astype(int).reshape(-1, 2)
         return map(tuple, np.unique(squares, axis=0).tolist())
+
+
+def _collisions(path: Path) -> Curve:
+    """A border collision has no roots or normal form to examine."""
+    states, coordinates = map(np.array, zip(*map(path.problem.unpack, path.points), strict=True))
+    interior = np.array([path.problem.space.is_interior(state) for state in states])
+    return Curve(path.problem.kind, coordinates, states, {"interior": interior})

@@ -4,11 +4,12 @@ from __future__ import annotations
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from bifatlas.curves.derivatives import Array
+from bifatlas.curves.kinks import Side
 from bifatlas.curves.linearisation import Indices, Linearisation, Matrix
 from bifatlas.curves.roots import block_roots
 from bifatlas.curves.space import RELATIVE_SCALE, Face, Space
@@ -25,12 +26,22 @@ _RANGE_MARGIN = 1e-9
 #: Branches that miss each other by the square root of this, in scaled units, are said to cross.
 _IMPERFECTION = 1e-12
 
+#: Roots that differ by less than they move in this scaled distance are one multiple root.
+_SPLIT = 1e-8
+
+#: Bifurcations are followed where an equilibrium has fewer unstable roots than this.
+MAX_UNSTABLE = 64
+
 
 class Root(NamedTuple):
-    """The condition that a block of the face has the root 0, or a pair near ±i·frequency."""
+    """The condition that a block of the face has the root 0, or a pair near ±i·frequency.
+
+    A `multiplicity` above 1 lasts along a curve only in a model with symmetry.
+    """
 
     block: int
     frequency: float = 0.0
+    multiplicity: int = 1
 
 
 class Line(NamedTuple):
@@ -59,7 +70,8 @@ class Problem:
     """Equations for y = (free variables, a frequency for each pair of roots, free axes).
 
     The state is an equilibrium within `face`, with the given `roots`. All axes are free, unless
-    a `line` is given. With `crossing`, the first root is a zero at which branches cross.
+    a `line` is given. With `crossing`, the first root is a zero at which branches cross. With a
+    `side` in the place of roots, the state lies on that kink.
     """
 
     space: Space
@@ -67,14 +79,21 @@ class Problem:
     roots: tuple[Root, ...] = ()
     line: Line | None = None
     crossing: bool = False
+    side: Side | None = None
 
     @property
     def kind(self) -> str:
-        """The bifurcation that the first root stands for."""
+        """The bifurcation that the kink or the first root stands for."""
+        if self.side is not None:
+            return "border_collision"
         if self.roots[0].frequency:
             return "hopf"
         transverse = self.face.is_transverse(self.roots[0].block)
-        return "branch" if self.crossing or transverse else "fold"
+        return "branch" if self.crossing or transverse or self.is_multiple else "fold"
+
+    @cached_property
+    def is_multiple(self) -> bool:
+        return any(root.multiplicity > 1 for root in self.roots)
 
     @cached_property
     def axes(self) -> Indices:
@@ -103,6 +122,9 @@ class Problem:
     def with_roots(self, *roots: Root, crossing: bool = False) -> Problem:
         return replace(self, roots=roots, crossing=crossing)
 
+    def on_kink(self, side: Side) -> Problem:
+        return replace(self, roots=(), crossing=False, side=side)
+
     def pack(self, state: Array, coordinates: Array) -> Array:
         return np.concatenate(
             (state[self.face.free], self._first_frequencies, coordinates[self.axes])
@@ -121,10 +143,11 @@ class Problem:
     def roots_at(self, y: Array) -> tuple[Root, ...]:
         """`roots` with the frequencies of y."""
         frequencies = iter(np.abs(y[self.frequencies]).tolist())
-        return tuple(Root(r.block, next(frequencies)) if r.frequency else r for r in self.roots)
+        return tuple(r._replace(frequency=r.frequency and next(frequencies)) for r in self.roots)
 
     def linearise(self, y: Array) -> Linearisation:
-        return Linearisation(self.space.system, *self.unpack(y))
+        system = self.space.system if self.side is None else self.side.system
+        return Linearisation(system, *self.unpack(y))
 
     def scale(self, y: Array) -> Array:
         """The change in each unknown that counts as a length of 1."""
@@ -167,7 +190,7 @@ class Problem:
     def evaluate(self, y: Array) -> tuple[Array, Array]:
         """The residual and its Jacobian."""
         linear, free = self.linearise(y), self.face.free
-        size = free.size + len(self.roots) + self._first_frequencies.size
+        size = free.size + len(self.roots) + self._first_frequencies.size + bool(self.side)
         residual, jacobian = np.empty(size), np.zeros((size, y.size))
         row, place = free.size + self.crossing, free.size
         if self.crossing:
@@ -175,11 +198,14 @@ class Problem:
         else:
             residual[:row] = linear.residual[free]
             jacobian[:row, self._places] = linear.slopes[free[:, None], self._columns]
+        if self.side is not None:
+            residual[row] = self.side.level(linear.arguments)[0]
+            slope = self.side.slope(linear.arguments)[0] @ linear.system.spread
+            jacobian[row] = slope[self._columns]
         for root in self.roots[self.crossing :]:
-            block = self.face.blocks[root.block]
             if root.frequency:
                 omega = y[place]
-                value, by_root, by_point = linear.determinant(1j * omega, block)
+                value, by_root, by_point = self._test(linear, root, 1j * omega)
                 by_point = by_point[self._columns]
                 # Dividing by ω removes the solutions with ω = 0, which are folds, and leaves the
                 # system regular at a Bogdanov-Takens point.
@@ -189,14 +215,29 @@ class Problem:
                 jacobian[row : row + 2, place] = -by_root.imag, (by_root.real - odd) / omega
                 row, place = row + 2, place + 1
             else:
-                value, _, by_point = linear.determinant(0.0, block)
+                value, _, by_point = self._test(linear, root, 0.0)
                 residual[row] = value.real
                 jacobian[row, self._places] = by_point[self._columns]
                 row += 1
         return residual, jacobian
 
+    def _test(self, linear: Linearisation, root: Root, at: complex) -> tuple[Any, Any, Matrix]:
+        """A function with a simple zero at the root, and its `Linearisation.gradient`."""
+        block = self.face.blocks[root.block]
+        if root.multiplicity == 1:
+            return linear.determinant(at, block)
+        offsets, weights = linear.cluster(at, block, root.multiplicity)
+        return offsets.trace() / root.multiplicity, *linear.gradient(at, weights)
+
     def holds(self, y: Array) -> bool:
-        """Whether a zero of the residual also meets the equation that a `crossing` leaves out."""
+        """Whether a zero of the residual also meets the equations that it leaves out."""
+        if self.is_multiple:
+            ((block, frequency, count),), linear = self.roots_at(y), self.linearise(y)
+            offsets, weights = linear.cluster(1j * frequency, self.face.blocks[block], count)
+            drift = linear.gradient(1j * frequency, weights)[1][self._columns]
+            return (
+                np.abs(offsets).max() < _SPLIT * np.abs(drift * self.scale(y)[self._places]).max()
+            )
         return not self.crossing or self._crossing(self.linearise(y), y)[2] < _IMPERFECTION
 
     def _crossing(self, linear: Linearisation, y: Array) -> tuple[Array, Array, float]:
@@ -227,9 +268,9 @@ class Problem:
         linear = self.linearise(y)
         spectrum = Spectrum([], [], [])
         for index, block in enumerate(self.face.blocks):
-            roots, noise = block_roots(linear, block)
+            roots, noise = block_roots(linear, block, counting=True)
             for root in self.roots_at(y):
-                if root.block == index:
+                for _ in range(root.multiplicity if root.block == index else 0):
                     roots = _without(roots, 1j * root.frequency)
                     if root.frequency:
                         roots = _without(roots, -1j * root.frequency)

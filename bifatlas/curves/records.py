@@ -52,6 +52,7 @@ class Point:
         on: the curve or branch on which it was found.
         vectors: not written out. A Hopf point has its eigenvector "q", and a Bogdanov-Takens
             point its Jordan chains "q0", "q1", "p1" and "p0" and its "unfolding" (2, 2).
+        extremes: the minimum (n,) and the maximum (n,) of the orbit, for a point of cycles.
     """
 
     kind: str
@@ -60,6 +61,7 @@ class Point:
     values: dict[str, Any] = field(default_factory=dict)
     on: Curve | Branch | None = None
     vectors: dict[str, NDArray[Any]] = field(default_factory=dict)
+    extremes: tuple[Array, Array] | None = None
 
 
 @dataclass(eq=False)

@@ -1,7 +1,8 @@
 """The characteristic roots near and right of the imaginary axis.
 
 Delay equations are discretised by Chebyshev collocation of their generator (Breda, Maset and
-Vermiglio, 2005). These roots only detect bifurcations; Newton's method then places them.
+Vermiglio, 2005), unless the delay is long. These roots only detect bifurcations; Newton's method
+then places them.
 """
 
 from __future__ import annotations
@@ -13,9 +14,16 @@ import numpy as np
 
 from bifatlas.curves.derivatives import Array
 from bifatlas.curves.linearisation import Indices, Linearisation, Matrix
+from bifatlas.curves.winding import Block, roots_by_winding
 
 #: The largest collocation matrix, which resolves about 250 pairs of unstable roots.
 MAX_ORDER = 1000
+
+#: Beyond a collocation matrix of this order, it is quicker to count roots than to find them all.
+_COUNTING_ORDER = 64
+
+#: The greatest product of the delays, the fastest rate and the number of entries of Δ.
+_MAX_PHASE = 2e5
 
 #: Below this product of delay and rate, exp(−λτ) ≈ 1 − λτ is better than collocation.
 _SHORT_DELAY = 1e-5
@@ -28,8 +36,13 @@ class TooManyRoots(ArithmeticError):
     """A delay is too long, against the fastest rate, for the roots to be resolved."""
 
 
-def block_roots(linear: Linearisation, block: Indices) -> tuple[Matrix, float]:
-    """The roots of one diagonal block of Δ, and the real part up to which they count as 0."""
+def block_roots(
+    linear: Linearisation, block: Indices, *, counting: bool = False
+) -> tuple[Matrix, float]:
+    """The roots of one diagonal block of Δ, and the real part up to which they count as 0.
+
+    With `counting`, roots far from the imaginary axis need only be on the correct side of it.
+    """
     present = linear.present[block[:, None], block]
     position = {variable: index for index, variable in enumerate(block.tolist())}
     terms = [
@@ -43,16 +56,28 @@ def block_roots(linear: Linearisation, block: Indices) -> tuple[Matrix, float]:
 
     longest = max(lag for _, lag, _ in terms)
     radius = _radius(present, terms, longest)
+    noise = _ODE_NOISE + _DELAY_NOISE * radius
+    histories = len({variable for variable, _, _ in terms})
     if radius * longest < _SHORT_DELAY:
         mass, total = np.eye(block.size), present.copy()
         for variable, lag, column in terms:
             mass[:, variable] += lag * column
             total[:, variable] += column
         roots = np.linalg.eigvals(np.linalg.solve(mass, total)).astype(complex)
+    elif counting and histories * _degree(radius * longest) > _COUNTING_ORDER:
+        long = Block(present, terms)
+        if radius * long.memory * present.size > _MAX_PHASE:
+            raise TooManyRoots
+        roots = roots_by_winding(long, radius, noise)
     else:
         roots = np.linalg.eigvals(_generator(present, terms, longest, radius)).astype(complex)
         roots = roots[(roots.real < 0) | (np.abs(roots) <= 1.1 * radius)]
-    return roots, _ODE_NOISE + _DELAY_NOISE * radius
+    return roots, noise
+
+
+def _degree(phase: float) -> int:
+    """The degree of the polynomial that resolves this many radians of oscillation."""
+    return math.ceil(0.5 * phase + 3 * phase ** (1 / 3) + 4)
 
 
 def _radius(present: Array, terms: list[tuple[int, float, Array]], longest: float) -> float:
@@ -77,8 +102,7 @@ def _generator(
     present: Array, terms: list[tuple[int, float, Array]], longest: float, radius: float
 ) -> Array:
     """The collocation matrix. Only variables that are delayed get a history."""
-    phase = radius * longest
-    degree = math.ceil(0.5 * phase + 3 * phase ** (1 / 3) + 4)
+    degree = _degree(radius * longest)
     remembered = sorted({variable for variable, _, _ in terms})
     n = len(present)
     order = n + degree * len(remembered)

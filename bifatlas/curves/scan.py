@@ -7,22 +7,23 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bifatlas.curves.continuation import MAX_STEP, End, Node, Path, follow, start_at
+from bifatlas.curves.continuation import MAX_STEP, End, Path, follow, start_at
 from bifatlas.curves.derivatives import Array
-from bifatlas.curves.events import REACH, Crossing, Roots, refine
-from bifatlas.curves.notes import TOO_MANY_ROOTS, Notes
-from bifatlas.curves.problems import Line, Problem
+from bifatlas.curves.events import REACH, Roots, Solved, collide, refine
+from bifatlas.curves.notes import NOT_FOLLOWED, TOO_MANY_ROOTS, Notes
+from bifatlas.curves.problems import Line, Problem, Root
 from bifatlas.curves.roots import TooManyRoots
 from bifatlas.curves.space import Space
 
 
 class Event(NamedTuple):
-    """A change of stability. `solved` is its defining system and solution, if that is regular."""
+    """A change of stability, or an end at a kink. It is `solved` unless it is degenerate."""
 
-    crossing: Crossing
+    position: float
+    frequency: float
     state: Array
     coordinates: Array
-    solved: tuple[Problem, Node] | None
+    solved: Solved | None
 
 
 class Track(NamedTuple):
@@ -36,7 +37,7 @@ class Track(NamedTuple):
     def loose_ends(self) -> list[Array]:
         """The coordinates at which the branch stops within the line."""
         ends = zip(self.path.ends, self.path.points[[0, -1]], strict=True)
-        regular = (End.window, End.closed)
+        regular = (End.window, End.closed, End.kink)
         return [self.path.problem.unpack(y)[1] for end, y in ends if end not in regular]
 
 
@@ -73,7 +74,7 @@ def scan(
         # A seed on a branch point is singular, but the branches of other seeds run through it.
         state, coordinates = problem.unpack(guess)
         if space.range_gap(state, problem.face) > 0 and not is_known(problem, guess):
-            notes.add("an equilibrium is too degenerate to follow", coordinates)
+            notes.add(NOT_FOLLOWED, coordinates)
 
     tracks = []
     for path in paths:
@@ -83,7 +84,10 @@ def scan(
         except TooManyRoots:
             notes.add(TOO_MANY_ROOTS, path.problem.unpack(path.points[0])[1])
             continue
-        tracks.append(Track(path, roots, [_event(path, crossing) for crossing in roots.crossings]))
+        events = [_event(path, c.position, None if c.jumps else c.root) for c in roots.crossings]
+        ends = zip((0, path.last), path.ends, strict=True)
+        events += [_event(path, position, None) for position, end in ends if end is End.kink]
+        tracks.append(Track(path, roots, events))
     return tracks
 
 
@@ -97,10 +101,13 @@ def _passages(path: Path, stops: Array) -> Iterator[float]:
         yield from (segment + np.interp(sign * inside, sign * values, shares)).tolist()
 
 
-def _event(path: Path, crossing: Crossing) -> Event:
-    state, coordinates = path.problem.unpack(path.at(crossing.position))
-    regular = crossing.simple and not crossing.jumps
-    solved = refine(path.problem, crossing.root, state, coordinates) if regular else None
+def _event(path: Path, position: float, root: Root | None) -> Event:
+    """What happens where a root crosses the axis, or else at a kink."""
+    place = path.problem.unpack(path.at(position))
+    solved = collide(path.problem, *place) if root is None else None
+    if root is not None:
+        # A root also crosses where a branch has a corner, if it is 0 on one side.
+        solved = refine(path.problem, root, *place) or collide(path.problem, *place)
     if solved is not None:
-        state, coordinates = solved[0].unpack(solved[1].y)
-    return Event(crossing, state, coordinates, solved)
+        place = solved[0].unpack(solved[1].y)
+    return Event(position, root.frequency if root else 0.0, *place, solved)

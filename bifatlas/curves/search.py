@@ -12,6 +12,7 @@ import sympy as sp
 from bifatlas.atlas.spec import Atlas, axis_symbol
 from bifatlas.curves.diagram import find_diagram
 from bifatlas.curves.plane import Plane
+from bifatlas.curves.problems import MAX_UNSTABLE
 from bifatlas.curves.records import Findings
 from bifatlas.curves.space import Space
 from bifatlas.curves.survey import survey
@@ -30,7 +31,7 @@ def search(atlas: Atlas, cube: xr.Dataset, cycles: bool = True) -> Findings:
     Coordinates are along the axes that have more than one value.
     """
     fixed = [axis.dimension for axis in atlas.axes if axis.values.size == 1]
-    if len(atlas.axes) > 2 or len(fixed) == len(atlas.axes):
+    if len(atlas.axes) - len(fixed) not in (1, 2):
         log.info("%s: curves are sought only in atlases of one or two axes", atlas.name)
         return Findings()
     atlas, cube = _without_fixed_axes(atlas), cube.isel(dict.fromkeys(fixed, 0), drop=True)
@@ -42,6 +43,11 @@ def search(atlas: Atlas, cube: xr.Dataset, cycles: bool = True) -> Findings:
         found = find_diagram(space, seen) if system.k == 1 else Plane(space, seen).search()
     if seen.unusable:
         found.notes.append(f"{seen.unusable} cells with unresolved equilibria started no search")
+    if seen.too_unstable:
+        found.notes.append(
+            f"in {seen.too_unstable} cells an equilibrium has more than {MAX_UNSTABLE} unstable "
+            "roots, and bifurcations that only add to those are left out"
+        )
     if seen.dropped:
         found.notes.append(f"{seen.dropped} changes between cells were too many to examine")
     if cycles:

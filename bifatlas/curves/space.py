@@ -9,6 +9,7 @@ import sympy as sp
 from scipy.sparse.csgraph import connected_components
 
 from bifatlas.curves.derivatives import Array
+from bifatlas.curves.kinks import Kinks, Side
 from bifatlas.curves.linearisation import Indices
 from bifatlas.curves.system import System
 from bifatlas.curves.window import Window
@@ -35,6 +36,10 @@ class Face:
     def is_transverse(self, block: int) -> bool:
         return self.blocks[block][0] not in self.free
 
+    def around(self, block: int) -> Indices:
+        """The variables of an invariant subspace that holds a block's bifurcations."""
+        return np.sort(np.concatenate(self.blocks)) if self.is_transverse(block) else self.free
+
 
 class Space:
     """A system in its window, with lengths measured against a sample (N, n) of its equilibria."""
@@ -42,6 +47,7 @@ class Space:
     def __init__(self, system: System, window: Window, sample: Array) -> None:
         self.system, self.window = system, window
         self.is_population = system.lower == 0
+        self._kinks = Kinks(system)
         self._faces: dict[tuple[int, ...], Face] = {}
         self.floor, self.size = np.full(system.n, 0.1), np.ones(system.n)
         self._centre, self._width = np.zeros(system.n), np.ones(system.n)
@@ -71,6 +77,11 @@ class Space:
         """The scaled distance from the free variables to the nearest end of their ranges."""
         gaps = np.minimum(state - self.system.lower, self.system.upper - state)
         return float((gaps / self.state_scale(state))[face.free].min(initial=np.inf))
+
+    def kink_at(self, state: Array, coordinates: Array) -> Side | None:
+        """The side of the kink or jump of the equations that a state touches, if any."""
+        scale = np.concatenate((self.state_scale(state), self.window.slope(coordinates)))
+        return self._kinks.side_at(state, coordinates, scale)
 
     def is_interior(self, state: Array) -> bool:
         return bool((state[self.is_population] > 0).all())

@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 
 from bifatlas.atlas.spec import Axis
 from bifatlas.curves.derivatives import Array
+from bifatlas.curves.problems import MAX_UNSTABLE
 from bifatlas.fields import Status
 
 if TYPE_CHECKING:
@@ -65,6 +66,7 @@ class Survey:
         lines: for each axis, the indices at which to follow whole lines across it.
         lattice: for each axis, the indices of the cells that are kept in any case.
         unusable: the number of cells whose equilibria are unknown.
+        too_unstable: the number of cells past bifurcations that are not followed.
         dropped: the number of edges beyond those that could be kept.
     """
 
@@ -73,6 +75,7 @@ class Survey:
     edges: list[Edge] = field(default_factory=list)
     equilibria: dict[Cell, Array] = field(default_factory=dict)
     unusable: int = 0
+    too_unstable: int = 0
     dropped: int = 0
 
     def sample(self) -> Array:
@@ -97,8 +100,10 @@ def survey(cube: xr.Dataset, axes: Sequence[Axis]) -> Survey:
         piece = cube[["equilibrium_state", "unstable_roots", "status"]].isel(region).compute()
         states = piece["equilibrium_state"].values
         usable = ~np.isin(piece["status"].values, _UNUSABLE)
-        signature, plain = _signatures(states, piece["unstable_roots"].values)
+        unstable = piece["unstable_roots"].values
+        signature, plain = _signatures(states, np.minimum(unstable, MAX_UNSTABLE))
         own = (slice(side),) * len(axes)
+        result.too_unstable += int((unstable[own].max(axis=-1) > MAX_UNSTABLE + 1).sum())
         result.unusable += int((~usable[own]).sum())
 
         wanted = [

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from copy import copy
 from functools import cached_property
 
 import numpy as np
@@ -53,11 +54,22 @@ class System:
         self.source = np.array(source, dtype=np.intp)
         self.lower, self.upper = np.array([v.range for v in model.variables], dtype=float).T
         self.symbols = (*model.state_symbols, *delayed, *coordinates)
-        self.equations = tuple(equation.xreplace(values) for equation in model.equations)
-        self.rhs = Derivatives.of(self.symbols, self.equations)
-        self.jacobian = self.rhs.differentiate()
+        self._set_equations([equation.xreplace(values) for equation in model.equations])
         self.lags = Derivatives.of(coordinates, lags)
         self.lag_jacobian = self.lags.differentiate()
+
+    def _set_equations(self, equations: Sequence[sp.Expr]) -> None:
+        self.equations = tuple(equations)
+        self.rhs = Derivatives.of(self.symbols, self.equations)
+        self.jacobian = self.rhs.differentiate()
+
+    def with_equations(self, equations: Sequence[sp.Expr]) -> System:
+        """The same variables and delays under other equations."""
+        other = copy(self)
+        other._set_equations(equations)
+        for name in ("hessian", "third"):
+            vars(other).pop(name, None)
+        return other
 
     @classmethod
     def of_atlas(cls, atlas: Atlas) -> System:

@@ -17,6 +17,8 @@ _TYPES = {
     "branch": "Int64",
     "unstable_roots": "Int64",
     "other_unstable_roots": "Int64",
+    "unstable_multipliers": "Int64",
+    "multiplicity": "Int64",
     "interior": "boolean",
     "stable": "bool",
     "kind": "object",
@@ -47,6 +49,7 @@ def point_table(atlas: Atlas, found: Findings) -> pd.DataFrame:
                 "kind": point.kind,
                 label: numbers.get(point.on) if point.on else None,
                 **_place(atlas, point.coordinates[None], point.state[None]),
+                **(_extremes(atlas, *point.extremes) if point.extremes else {}),
             },
             point.values,
         )
@@ -64,10 +67,11 @@ def branch_table(atlas: Atlas, found: Findings) -> pd.DataFrame:
     parts = []
     for number, branch in enumerate(found.branches):
         part = {"kind": branch.kind, "branch": number, "stable": branch.stable}
-        part |= _coordinates(atlas, branch.coordinates)
-        for name, low, high in zip(names, branch.minimum.T, branch.maximum.T, strict=True):
-            cycle = branch.kind == "cycle"
-            part |= {f"{name}_min": low, f"{name}_max": high} if cycle else {name: low + 0.0}
+        if branch.kind == "cycle":
+            part |= _coordinates(atlas, branch.coordinates)
+            part |= _extremes(atlas, branch.minimum, branch.maximum)
+        else:
+            part |= _place(atlas, branch.coordinates, branch.minimum)
         parts.append((part, branch.values))
     dimensions = [axis.dimension for axis in atlas.axes]
     extremes = [name + suffix for name in names for suffix in ("_min", "_max")]
@@ -76,8 +80,8 @@ def branch_table(atlas: Atlas, found: Findings) -> pd.DataFrame:
 
 
 def has_branches(atlas: Atlas) -> bool:
-    """Whether the atlas is a line: it has one axis, or two of which one has a single value."""
-    return len(atlas.axes) == 1 or (len(atlas.axes) == 2 and sorted(atlas.shape)[0] == 1)
+    """Whether the atlas is a line: it has one axis, or just one with more than one value."""
+    return len(atlas.axes) == 1 or sum(size > 1 for size in atlas.shape) == 1
 
 
 def _place_columns(atlas: Atlas) -> list[str]:
@@ -98,6 +102,14 @@ def _coordinates(atlas: Atlas, coordinates: Array) -> dict[str, Any]:
 def _place(atlas: Atlas, coordinates: Array, states: Array) -> dict[str, Any]:
     variables = zip(column_names(atlas), states.T + 0.0, strict=True)
     return _coordinates(atlas, coordinates) | dict(variables)
+
+
+def _extremes(atlas: Atlas, minimum: Array, maximum: Array) -> dict[str, Any]:
+    return {
+        name + suffix: values[..., k]
+        for k, name in enumerate(column_names(atlas))
+        for suffix, values in (("_min", minimum), ("_max", maximum))
+    }
 
 
 def _table(

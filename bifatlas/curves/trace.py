@@ -9,15 +9,18 @@ import numpy as np
 from scipy.optimize import brentq
 
 from bifatlas.curves import normal_forms
-from bifatlas.curves.continuation import SAME, End, Node, Path, solve, solve_at
+from bifatlas.curves.continuation import SAME, End, Path, solve, solve_at
 from bifatlas.curves.derivatives import Array
-from bifatlas.curves.describe import double_zero_point, hopf_values
-from bifatlas.curves.events import REACH, Crossing, Roots, refine, sign_changes
-from bifatlas.curves.problems import Problem, Root
+from bifatlas.curves.describe import (
+    degenerate_point,
+    double_zero_point,
+    hopf_form,
+    hopf_values,
+    zero_form,
+)
+from bifatlas.curves.events import REACH, Crossing, Roots, Solved, refine, sign_changes
+from bifatlas.curves.problems import Root
 from bifatlas.curves.records import Curve, Point
-
-#: A defining system and one of its solutions.
-Seed = tuple[Problem, Node]
 
 
 class Trace:
@@ -34,8 +37,11 @@ class Trace:
         self.roots = Roots(path)
         self.points: list[Point] = []
         self.guesses: list[Point] = []
-        self.seeds: list[Seed] = []
-        self._hopf, self._zero = cache(self._hopf_form), cache(self._zero_form)
+        self.seeds: list[Solved] = []
+        self._hopf, self._zero = (
+            cache(self._hopf_form),
+            cache(lambda s: zero_form(path.problem, path.at(s))),
+        )
         self._positions = {*self.roots.samples}
         ends = zip((0, path.last), path.ends, strict=True)
         #: Where a Hopf curve ends with ω = 0.
@@ -47,7 +53,7 @@ class Trace:
             self._find_generalized_hopf()
             for position in self._tips:
                 self._end_in_double_zero(position)
-        else:
+        elif not self.problem.is_multiple:
             self._find_cusps()
         self.curve = self._curve()
         for point in self.points + self.guesses:
@@ -57,35 +63,29 @@ class Trace:
         return self.problem.unpack(self.path.at(position))
 
     def _hopf_form(self, position: float) -> normal_forms.Hopf:
-        y = self.path.at(position)
-        frequency = self.problem.roots_at(y)[0].frequency
-        form = normal_forms.hopf(self.problem.linearise(y), frequency, self.problem.face.free)
         if position in self._tips:
-            return normal_forms.Hopf(0.0, complex(np.nan, np.nan), np.nan * form.drift, form.q)
-        return form
-
-    def _zero_form(self, position: float) -> normal_forms.SimpleZero:
-        linear = self.problem.linearise(self.path.at(position))
-        return normal_forms.simple_zero(linear, self.space.state_scale(linear.state))
+            return normal_forms.Hopf.unknown(0.0, self.space.system)
+        return hopf_form(self.problem, self.path.at(position), self.roots.at(position))
 
     def _add(self, point: Point, position: float, exact: bool = True) -> None:
         point.values["other_unstable_roots"] = self.roots.unstable(position)
         (self.points if exact else self.guesses).append(point)
         self._positions.add(position)
 
-    def _branch_off(self, root: Root, state: Array, coordinates: Array) -> None:
+    def _branch_off(self, root: Root, state: Array, coordinates: Array) -> Solved | None:
         seed = refine(self.problem, root, state, coordinates)
         if seed is None:
-            return
+            return None
         # Branches that cross on a smaller face have their curve there.
         if not (seed[0].crossing and self.space.touches_smaller_face(state, seed[0].face, SAME)):
             self.seeds.append(seed)
+        return seed
 
     def _cross(self, crossing: Crossing) -> None:
         """Name the point at which a second root, or pair, reaches the imaginary axis."""
         (own,), other = self.problem.roots_at(self.path.at(crossing.position)), crossing.root
         state, coordinates = self._place(crossing.position)
-        regular = crossing.simple and not crossing.jumps
+        regular = crossing.is_simple and not self.problem.is_multiple
         if regular and other == own:
             self._double_zero(crossing)
             return
@@ -97,7 +97,8 @@ class Trace:
         slow, fast = sorted((own.frequency, other.frequency))
         kind, values = "degenerate", dict[str, Any](frequency=fast)
         if not regular:
-            values["note"] = "kink of the equations" if crossing.jumps else "multiple root"
+            kink = self.space.kink_at(state, coordinates)
+            values["note"] = "kink of the equations" if kink else "multiple root"
         elif slow and fast - slow < 1e-6 * fast:
             values["note"] = "two pairs of roots with one frequency"
         elif slow:
@@ -107,7 +108,7 @@ class Trace:
         else:
             values["note"] = "two zero roots, where fold or branch curves meet"
         self._add(Point(kind, coordinates, state, values), crossing.position, node is not None)
-        if regular:
+        if not crossing.jumps:
             self._branch_off(other, state, coordinates)
 
     def _double_zero(self, crossing: Crossing) -> None:
@@ -120,11 +121,7 @@ class Trace:
         if slope(crossing.before) * slope(crossing.after) < 0:
             position = brentq(slope, crossing.before, crossing.after, xtol=1e-13, disp=False)
         state, coordinates = self._place(position)
-        point = double_zero_point(self.space, state, coordinates)
-        if self.problem.kind == "branch":
-            values = {"frequency": 0.0, "note": "double zero root on a branch curve"}
-            point = Point("degenerate", coordinates, state, values)
-        self._add(point, crossing.position)
+        self._add(self._name_double_zero(position, self.problem.kind), crossing.position)
 
         # The Hopf curve leaves along ω, whose scale is found by trial.
         rate = np.abs(self.problem.linearise(self.path.at(position)).slopes[:, : state.size]).max()
@@ -137,13 +134,35 @@ class Trace:
 
     def _end_in_double_zero(self, position: float) -> None:
         state, coordinates = self._place(position)
-        point = double_zero_point(self.space, state, coordinates)
+        kind = None
         if self.space.touches_smaller_face(state, self.problem.face, 100 * SAME):
-            values = {"frequency": 0.0, "note": "double zero root on a branch curve"}
-            point = Point("degenerate", coordinates, state, values)
-        self._add(point, position, exact=False)
-        if point.kind == "bogdanov_takens":
-            self._branch_off(Root(self.problem.roots[0].block), state, coordinates)
+            kind = "branch"
+        elif seed := self._branch_off(Root(self.problem.roots[0].block), state, coordinates):
+            kind = seed[0].kind
+        self._add(self._name_double_zero(position, kind), position, exact=False)
+
+    def _name_double_zero(self, position: float, curve: str | None) -> Point:
+        """The point with a double zero root, through which runs a `curve` of zero roots."""
+        block = self.problem.face.blocks[self.problem.roots[0].block]
+
+        def second_least(s: float) -> float:
+            linear = self.problem.linearise(self.path.at(s))
+            units = self.space.state_scale(linear.state)
+            matrix = (linear.matrix(0.0) * units / units[:, None])[block[:, None], block]
+            return np.linalg.svd(matrix, compute_uv=False)[-2] if block.size > 1 else 1.0
+
+        if curve is None:
+            note = "a Hopf curve ends with its frequency at 0, and no fold curve passes"
+        elif curve == "branch":
+            note = "double zero root on a branch curve"
+        elif second_least(position) < 1e-3 * max(map(second_least, self._beside(position))):
+            note = "double zero root with two eigenvectors"
+        else:
+            return double_zero_point(self.space, *self._place(position))
+        return degenerate_point(*self._place(position), note)
+
+    def _beside(self, position: float) -> tuple[float, float]:
+        return max(position - 1, 0), min(position + 1, self.path.last)
 
     def _find_generalized_hopf(self) -> None:
         for position in sign_changes(self.roots, lambda s, _: self._hopf(s).c1.real):
@@ -157,23 +176,30 @@ class Trace:
             return form.bend if form.p @ self._zero(start).p > 0 else -form.bend
 
         for position in sign_changes(self.roots, bend):
-            state, coordinates = self._place(position)
-            point = Point("cusp", coordinates, state, {"frequency": 0.0})
-            if self.problem.kind == "branch" or self._touches_branch(position):
-                point.kind = "degenerate"
-                point.values["note"] = "a fold curve meets a branch curve"
-            self._add(point, position, point.kind == "cusp" or self.problem.kind == "branch")
+            if self.problem.kind == "branch":
+                note = "the quadratic term vanishes on a branch curve"
+                self._add(degenerate_point(*self._place(position), note), position)
+            elif (touch := self._touches_branch(position)) is not None:
+                note = "a fold curve meets a branch curve"
+                self._add(degenerate_point(*self._place(touch), note), touch, exact=False)
+            else:
+                state, coordinates = self._place(position)
+                self._add(Point("cusp", coordinates, state, {"frequency": 0.0}), position)
 
-    def _touches_branch(self, position: float) -> bool:
-        """Whether neither axis moves a fold's equation, which is so where branches cross."""
+    def _touches_branch(self, position: float) -> float | None:
+        """Where near here neither axis moves a fold's equation, as is so where branches cross."""
+        low, high = self._beside(position)
 
-        def push(s: float) -> float:
-            linear = self.problem.linearise(self.path.at(s))
-            slopes = self._zero(s).p @ linear.slopes[:, linear.state.size :]
-            return np.abs(slopes * self.space.window.slope(linear.coordinates)).max()
+        def push(s: float) -> Array:
+            linear, p = self.problem.linearise(self.path.at(s)), self._zero(s).p
+            slopes = np.sign(p @ self._zero(position).p) * p @ linear.slopes[:, linear.state.size :]
+            return slopes * self.space.window.slope(linear.coordinates)
 
-        beside = max(position - 1, 0), min(position + 1, self.path.last)
-        return push(position) <= 1e-4 * max(map(push, beside))
+        first, last = push(low), push(high)
+        if first @ last < 0:
+            position = brentq(lambda s: push(s) @ first, low, high, xtol=1e-12, disp=False)
+        vanishes = np.abs(push(position)).max() <= 1e-4 * np.abs([first, last]).max()
+        return position if vanishes else None
 
     def _curve(self) -> Curve:
         positions = sorted(self._positions)
@@ -184,6 +210,8 @@ class Trace:
                 row = hopf_values(self.space, self._hopf(position))
             elif self.problem.kind == "fold":
                 row["fold_coefficient"] = self._zero(position).coefficient
+            if self.problem.is_multiple:
+                row["multiplicity"] = self.problem.roots[0].multiplicity
             row["other_unstable_roots"] = self.roots.unstable(position)
             row["interior"] = self.space.is_interior(self._place(position)[0])
             rows.append(row)
