@@ -7,6 +7,7 @@ channels:
   - nodefaults
 dependencies:
   - python>=3.11
+  - contourpy>=1.2
   - cryptography>=42
   - dask-core>=2025.1
   - dask-jobqueue>=0.9
@@ -16,6 +17,7 @@ dependencies:
   - h5netcdf>=1.4
   - h5py>=3.10
   - jsonschema>=4.18
+  - llvmlite>=0.44
   - matplotlib-base>=3.9
   - numba>=0.61
   - numcodecs>=0.15

@@ -14,11 +14,11 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from bifatlas.api import compute_cube, compute_curves
+    from bifatlas.api import compute_branches, compute_cube, compute_curves
     from bifatlas.atlas import Atlas, load_atlases
     from bifatlas.cube import open_cube
     from bifatlas.errors import BifatlasError, InputError
-    from bifatlas.maps import plot_map
+    from bifatlas.maps import journal_style, plot_diagram, plot_map
     from bifatlas.model import Model, build_model, load_model
     from bifatlas.point import analyse_point
 
@@ -31,21 +31,24 @@ __all__ = [
     "Model",
     "analyse_point",
     "build_model",
+    "compute_branches",
     "compute_cube",
     "compute_curves",
+    "journal_style",
     "load_atlases",
     "load_model",
     "open_cube",
+    "plot_diagram",
     "plot_map",
 ]
 
 # Each is imported when first used, since every command and job imports this package.
 _HOMES = {
-    "api": ("compute_cube", "compute_curves"),
+    "api": ("compute_branches", "compute_cube", "compute_curves"),
     "atlas": ("Atlas", "load_atlases"),
     "cube": ("open_cube",),
     "errors": ("BifatlasError", "InputError"),
-    "maps": ("plot_map",),
+    "maps": ("journal_style", "plot_diagram", "plot_map"),
     "model": ("Model", "build_model", "load_model"),
     "point": ("analyse_point",),
 }

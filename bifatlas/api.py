@@ -46,6 +46,8 @@ def compute_cube(
         if axes or settings:
             raise InputError("an atlas has its own axes and settings; pass its `.model` for others")
         return sweep(subject, client)
+    if isinstance(subject, Mapping):
+        raise InputError("make a model of this mapping first, with `bifatlas.build_model`")
     if not isinstance(axes, Mapping):
         raise InputError('a model needs axes, such as {"k": numpy.linspace(1, 6, 100)}')
     model = subject if isinstance(subject, Model) else load_model(os.fspath(subject))
@@ -54,7 +56,7 @@ def compute_cube(
         for name, axis in axes.items()
     }
     atlas = build_atlas("atlas", {"axes": grid, **settings}, model=model)
-    for note in (*model.notes, *atlas.notes):
+    for note in (*(model.notes if model is subject else ()), *atlas.notes):
         log.warning(note)
     return sweep(atlas, client)
 
@@ -67,6 +69,25 @@ def compute_curves(cube: xr.Dataset) -> tuple[pd.DataFrame, pd.DataFrame]:
     """
     from bifatlas import curves
 
+    return curves.compute_curves(_whole_atlas(cube), cube)
+
+
+def compute_branches(cube: xr.Dataset) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """The branches of equilibria and cycles and their points, as in branches.csv and points.csv.
+
+    Args:
+        cube: a whole cube of one axis, from `compute_cube` or `open_cube`.
+    """
+    from bifatlas import curves
+    from bifatlas.curves.tables import has_branches
+
+    atlas = _whole_atlas(cube)
+    if not has_branches(atlas):
+        raise InputError("branches run along one axis; for a cube of two, use `compute_curves`")
+    return curves.compute_branches(atlas, cube)
+
+
+def _whole_atlas(cube: xr.Dataset) -> Atlas:
     atlas = atlas_of(cube)
     for axis in atlas.axes:
         if axis.dimension not in cube.dims or not np.array_equal(cube[axis.dimension], axis.values):
@@ -74,4 +95,4 @@ def compute_curves(cube: xr.Dataset) -> tuple[pd.DataFrame, pd.DataFrame]:
                 f"the cube has been cut or reordered along {axis.name}; pass the whole of it, or "
                 "compute a cube of just the part you want"
             )
-    return curves.compute_curves(atlas, cube)
+    return atlas

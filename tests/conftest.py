@@ -123,6 +123,8 @@ def rig(tmp_path_factory):
     rig = Rig(tmp_path_factory.mktemp("faults"))
     yield rig
     rig.stop_all()
+    outward = rig.folder / "outward"
+    assert not outward.exists(), outward.read_text()
 
 
 class Project:

@@ -44,7 +44,7 @@ def build_parser() -> argparse.ArgumentParser:
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run one command. The status is 2 for bad input, 1 for other failures, 130 for Ctrl-C."""
-    if isinstance(sys.stdout, io.TextIOWrapper) and sys.stdout.errors == "strict":
+    if isinstance(sys.stdout, io.TextIOWrapper):
         # A terminal or a locale that cannot show τ is no reason to stop.
         sys.stdout.reconfigure(errors="backslashreplace")
     parser = build_parser()

@@ -15,6 +15,7 @@ from __future__ import annotations
 import contextlib
 import json
 import os
+import secrets
 import shutil
 import warnings
 from collections.abc import Mapping
@@ -185,11 +186,15 @@ class WorkStore:
         metadata["attributes"] = layout.describe(self.atlas) | {"fingerprint": self.path.name}
         write_atomically(root, json.dumps(metadata).encode())
         shutil.rmtree(self._tiles, ignore_errors=True)
-        if cube.exists():
-            shutil.rmtree(self.path / "replaced", ignore_errors=True)
-            cube.rename(self.path / "replaced")
+        self.discard(cube)
         self._finished.rename(cube)
         shutil.rmtree(self.path.parent, ignore_errors=True)
+
+    def discard(self, cube: Path) -> None:
+        """Move a cube away, to be deleted later. Deleted in place, half of it would look whole."""
+        if cube.exists():
+            self.path.parent.mkdir(exist_ok=True)
+            cube.rename(self.path.parent / f"discarded-{secrets.token_hex(4)}")
 
     def take_back(self, cube: Path) -> None:
         """Keep a published cube for publishing again, if its numbers are those of this atlas."""

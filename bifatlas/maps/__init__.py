@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from contextlib import AbstractContextManager
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -14,7 +15,14 @@ if TYPE_CHECKING:
 
     from bifatlas.maps.sample import Sample
 
-__all__ = ["plot_diagram", "plot_map", "write_maps"]
+__all__ = ["journal_style", "plot_diagram", "plot_map", "write_maps"]
+
+
+def journal_style() -> AbstractContextManager[None]:
+    """The type and line weights of bifatlas's own files, in force within a `with` block."""
+    from bifatlas.maps import style
+
+    return style.journal_style()
 
 
 def _sample(cube: Dataset, variable: str | None) -> tuple[Sample, int | None]:

@@ -37,7 +37,7 @@ _SETTINGS: dict[Any, Any] = {
     "axes.titlepad": 4,
     "axes.titley": 1.0,
     "axes.labelsize": 10,
-    "axes.labelpad": 2,
+    "axes.labelpad": 3.5,
     "axes.linewidth": 0.6,
     "axes.formatter.useoffset": False,
     "axes.formatter.limits": (-4, 5),

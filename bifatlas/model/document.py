@@ -131,7 +131,9 @@ def _syntax_error(error: Exception, text: str, path: Path) -> InputError:
     start = getattr(error, "context_mark", None)
     if start is not None and start.line != mark.line:
         problem += f", {getattr(error, 'context', '')} from line {start.line + 1}"
-    if re.search(r":\s+([-?] |[|*&\[{!%@>])", shown) and not re.search(r": \{\w+:|\[$", shown):
+    if shown.startswith("```"):
+        advice = "Remove the lines of backticks, which came with text copied from a page."
+    elif re.search(r":\s+([-?] |[|*&\[{!%@>])", shown) and not re.search(r": \{\w+:|\[$", shown):
         advice = "Put quotes round a value that starts with a sign or a bracket."
     elif "=" in shown and ":" not in shown:
         advice = "Write `name: value`, with a colon in place of the equals sign."

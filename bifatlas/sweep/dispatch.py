@@ -21,6 +21,8 @@ _IN_FLIGHT = 8192
 _BATCH = 512
 #: How often a tile may use up dask's allowance of dead workers.
 _STRIKES = 3
+#: Seconds to wait for a finished task's result before turning to the others.
+_FETCHING = 3.0
 
 
 @dataclass
@@ -70,14 +72,20 @@ def dispatch(
             except queue.Empty:
                 yield None
                 continue
-            number, strikes = running.pop(future)
+            number, strikes = running[future]
             if future.cancelled():
                 raise BifatlasError(
                     "the connection to the dask scheduler was lost. Run the same command again; "
                     "finished tiles are kept"
                 )
             try:
-                result = future.result()
+                result = future.result(timeout=_FETCHING)
+            except TimeoutError:
+                # Its worker has died since, perhaps the last one, which only `tend` can replace.
+                if future.status == "error":
+                    raise
+                ended.put(future)
+                continue
             except KilledWorker:
                 if strikes + 1 == _STRIKES:
                     raise BifatlasError(
@@ -86,11 +94,11 @@ def dispatch(
                     ) from None
                 log.warning("workers keep dying on tile %d; looking for a cell at fault", number)
                 submit([number], strikes + 1)
-                continue
-            finally:
-                future.release()
-            done += 1
-            yield number, result
+            else:
+                done += 1
+                yield number, result
+            del running[future]
+            future.release()
     finally:
         for future in running:
             future.release()

@@ -20,7 +20,7 @@ from typing import Any
 import dask
 from dask_jobqueue import SLURMCluster
 from dask_jobqueue.slurm import SLURMJob
-from distributed import Client, Security
+from distributed import Client, Security, Status
 
 from bifatlas.errors import BifatlasError
 from bifatlas.sweep.clusters import NO_DASHBOARD, scheduler_options
@@ -37,21 +37,46 @@ _DEFAULT_WALLTIME = "04:00:00"
 _POLL = 10.0
 #: How many times over the jobs may all end with no tile done, before we stop submitting them.
 _FRUITLESS_ROUNDS = 3
+_OWN_ADDRESS = (
+    "import sys; from distributed import comm, utils; "
+    "print(utils.get_ip(comm.get_address_host(sys.argv[1])))"
+)
 
 
 class _Job(SLURMJob):
-    """A job with its key files quoted, since dask-jobqueue joins the command's words as is."""
+    """A job whose workers listen only on the address from which their node reaches the scheduler.
+
+    Left alone they would listen on all. The key files are quoted here, since dask-jobqueue joins
+    the command's words as they are.
+    """
+
+    refusal = ""
 
     def __init__(
-        self, *args: Any, security: Security, worker_extra_args: list[str], **options: Any
+        self, scheduler: str, *, security: Security, worker_extra_args: list[str], **options: Any
     ) -> None:
+        if not options.get("interface"):
+            ask = shlex.join([sys.executable, "-P", "-c", _OWN_ADDRESS, scheduler])
+            worker_extra_args = [f'--host "$({ask})"', *worker_extra_args]
         files = {
             "--tls-ca-file": security.tls_ca_file,
             "--tls-cert": security.tls_worker_cert,
             "--tls-key": security.tls_worker_key,
         }
         quoted = [shlex.join(option) for option in files.items()]
-        super().__init__(*args, worker_extra_args=[*worker_extra_args, *quoted], **options)
+        super().__init__(scheduler, worker_extra_args=[*worker_extra_args, *quoted], **options)
+
+    async def start(self) -> None:
+        """Submit the job. A refusal is only noted, since dask cannot close a job that raised."""
+        try:
+            await super().start()
+        except RuntimeError as error:
+            self.refusal = str(error).rpartition("stderr:")[2].strip()
+            self.status = Status.running
+
+    async def close(self) -> None:
+        await super().close()
+        self.status = Status.closed  # dask insists on this, and dask-jobqueue leaves it out.
 
 
 def _configured(name: str) -> Any:
@@ -76,7 +101,6 @@ def _options(settings: ClusterSettings, scratch: Path, logs: Path) -> dict[str, 
         "shared_temp_directory": os.fspath(scratch),
         "scheduler_options": scheduler_options(settings) | where,
         "python": shlex.join([sys.executable, "-P"]),
-        "local_directory": shlex.quote(os.fspath(scratch)),
         "worker_extra_args": [
             *(_configured("worker-extra-args") or []),
             *("--no-dashboard", "--dashboard-address", NO_DASHBOARD),
@@ -111,12 +135,13 @@ class _Jobs:
             # Unlike `scale`, this waits for sbatch, and so shows us its refusals.
             await self._cluster
 
-        try:
-            self._cluster.sync(replace)
-        except RuntimeError as error:
-            log.info("%s", error)
-            cause = str(error).rpartition("stderr:")[2].strip()
-            raise BifatlasError(f"SLURM refused the workers' job: {cause}") from None
+        self._cluster.sync(replace)
+        refusals = [job.refusal for job in self._cluster.workers.copy().values() if job.refusal]
+        # Later on, a refusal may be a passing fault of the controller. `tend` then tries again.
+        if len(refusals) == self._wanted and not ended:
+            raise BifatlasError(f"SLURM refused the workers' jobs: {refusals[0]}")
+        if refusals:
+            log.info("SLURM refused %d jobs: %s", len(refusals), refusals[0])
 
     def tend(self, done: int) -> None:
         if time.monotonic() - self._polled < _POLL:
@@ -128,16 +153,20 @@ class _Jobs:
             log.info("squeue failed, and will be asked again: %s", queue.stderr.strip())
             return
         listed = set(queue.stdout.split())
-        alive = {name for name, job in self._cluster.workers.copy().items() if job.job_id in listed}
+        jobs = self._cluster.workers.copy()
+        alive = {name for name, job in jobs.items() if job.job_id in listed}
         ended = [name for name in self._cluster.worker_spec if name not in alive]
-        self._fruitless = 0 if done > self._done else self._fruitless + len(ended)
+        # A refusal, as at a limit on a user's jobs, counts only if it leaves no job at all.
+        lost = [name for name in ended if not (alive and name in jobs and jobs[name].refusal)]
+        self._fruitless = 0 if done > self._done else self._fruitless + len(lost)
         self._done = done
         if self._fruitless >= _FRUITLESS_ROUNDS * self._wanted:
             raise BifatlasError(
                 f"the workers' jobs keep ending with no tile done; their logs are in {self._logs}"
             )
+        if lost:
+            log.warning("%d of the workers' jobs ended; submitting as many again", len(lost))
         if ended:
-            log.warning("%d of the workers' jobs ended; submitting as many again", len(ended))
             self.submit(ended)
 
 
@@ -167,7 +196,7 @@ def slurm_pool(settings: ClusterSettings, tiles: int, scratch: Path) -> Iterator
         )
         jobs = _Jobs(cluster, wanted, logs)
         jobs.submit([])
-        log.warning("submitted %d SLURM jobs of %d workers each", wanted, options["cores"])
+        log.warning("waiting for %d SLURM jobs, of %d cores each", wanted, options["cores"])
         yield Pool(client, jobs.tend)
 
 

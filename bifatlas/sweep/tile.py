@@ -34,6 +34,8 @@ _Result = TypeVar("_Result")
 
 #: How many of a tile's failures are kept for the log.
 _FAULTS_KEPT = 3
+#: After so many the fault is not of a few cells, and a region that fails is no longer halved.
+_FAULTS_ISOLATED = 256
 #: Faults of the machine and not of a cell, which must not end up in a cube.
 _NOT_THE_CELL = (OSError, MemoryError, ImportError)
 
@@ -56,7 +58,7 @@ def analyse(atlas: Atlas, region: Region, guarded: bool = False) -> tuple[layout
         return arrays
 
     arrays = _isolate(analyser, atlas, region, faults)
-    return arrays, tally(arrays, faults) | {"cost": cost}
+    return arrays, tally(arrays, faults[:_FAULTS_KEPT]) | {"cost": cost}
 
 
 def add_cost(total: Cost, part: Cost) -> None:
@@ -88,10 +90,9 @@ def _isolate(analyser: Analyser, atlas: Atlas, region: Region, faults: list[str]
     except Exception as error:
         if isinstance(error, BifatlasError) and not isinstance(error, Crash):
             raise
-        if max(shape) == 1:
-            if len(faults) < _FAULTS_KEPT:
-                faults.append(f"at {_name_cell(atlas, region)}:\n{traceback.format_exc()}")
-            return _failed_cell(atlas)
+        if max(shape) == 1 or len(faults) >= _FAULTS_ISOLATED:
+            faults.append(f"at {_name_cell(atlas, region)}:\n{traceback.format_exc()}")
+            return _failed(atlas, shape)
     axis = shape.index(max(shape))
     middle = shape[axis] // 2
     parts = []
@@ -112,8 +113,8 @@ def _name_cell(atlas: Atlas, region: Region) -> str:
     )
 
 
-def _failed_cell(atlas: Atlas) -> layout.Arrays:
-    arrays = layout.blank_arrays(atlas, (1,) * len(atlas.axes), layout.extra_sizes(atlas))
+def _failed(atlas: Atlas, shape: tuple[int, ...]) -> layout.Arrays:
+    arrays = layout.blank_arrays(atlas, shape, layout.extra_sizes(atlas))
     arrays["status"][...] = Status.internal_error
     arrays["stability"][...] = Stability.unresolved
     if "regime" in arrays:

@@ -113,8 +113,10 @@ class Plan:
                 (cube.parent / WORK / _ORIGIN).write_bytes(os.fsencode(self.path))
                 # Snakemake deletes the cube before the job starts, even if only a label has
                 # changed, or if it was killed just before noting that the last job had ended.
+                store = WorkStore.beside(cube, self.atlases[name])
                 if not (forcing and dag.reason(job).forced) or self._is_outdated(name):
-                    WorkStore.beside(cube, self.atlases[name]).take_back(cube)
+                    store.take_back(cube)
+                store.discard(cube)
 
     def _remove_abandoned(self) -> None:
         for work in RESULTS.glob(f"*/{WORK}"):

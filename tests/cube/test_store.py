@@ -114,6 +114,18 @@ def test_damage_is_found_and_strays_are_removed(tmp_path):
     assert sorted(path.name for path in (chunks / "period").iterdir()) == ["c.3", "c.4"]
 
 
+def test_a_replaced_cube_is_never_deleted_in_place(tmp_path):
+    path = tmp_path / "cube.zarr"
+    publish_at_random(atlas_from({"axes": {"a": axis(3)}}), path)
+    store = WorkStore.beside(path, atlas_from({"axes": {"a": axis(4)}}))
+    store.take_back(path)
+    assert not store.is_finished
+    store.discard(path)
+    assert not path.exists()
+    store.remove_others()
+    assert not list((tmp_path / ".work").iterdir())
+
+
 def axis(num):
     return {"start": 1, "stop": 2, "num": num}
 

@@ -1,58 +1,136 @@
 """Follow the README and the tutorial as a reader would, in an empty folder.
 
 A YAML block that opens with a comment naming a file is saved as that file, and Python blocks are
-run. In shell blocks, `bifatlas` and `cd` are run. `<!-- not run -->` before a block skips it.
+run. In shell blocks, `bifatlas` and `cd` are run. `make` and `snakemake` would build every default
+atlas, so they get a dry run in a copy of the workflow. `<!-- not run -->` before a block skips it,
+and `<!-- output -->` says that it is what the last command printed.
 """
 
 import contextlib
+import io
 import re
 import shlex
+import shutil
 import subprocess
 import sys
 from pathlib import Path
 
 import matplotlib.pyplot as plt
+import numpy as np
 import pandas as pd
 import pytest
 
+from bifatlas import open_cube
 from bifatlas.cli import main
+from bifatlas.fields import Regime
 
 ROOT = Path(__file__).parents[2]
-BLOCK = re.compile(r"(<!-- not run -->\s*)?^```(\w*)\n(.*?)^```$", re.MULTILINE | re.DOTALL)
+BLOCK = re.compile(r"(?:<!-- ([a-z ]+) -->\s*)?^```(\w*)\n(.*?)^```$", re.MULTILINE | re.DOTALL)
+NUMBER = re.compile(r"-?\d+\.?\d*(?:e[-+]\d+)?")
+
+
+def call(*command, cwd=None):
+    done = subprocess.run(command, cwd=cwd, capture_output=True, text=True, timeout=900)
+    assert done.returncode == 0, done.stdout + done.stderr
+    return done.stdout
 
 
 def bifatlas(arguments):
     if arguments[0] == "run":
-        command = [sys.executable, "-m", "bifatlas", *arguments]
-        done = subprocess.run(command, capture_output=True, text=True, timeout=900)
-        assert done.returncode == 0, done.stdout + done.stderr
-    else:
+        return call(sys.executable, "-m", "bifatlas", *arguments)
+    with contextlib.redirect_stdout(io.StringIO()) as printed:
         assert main(arguments) == 0, arguments
+    return printed.getvalue()
 
 
-def follow(page, monkeypatch):
-    """Carry out a page's blocks in order, and return the `bifatlas` commands among them."""
-    commands, namespace = [], {}
-    for skipped, language, text in BLOCK.findall(page.read_text(encoding="utf-8")):
-        if skipped:
-            continue
-        if language == "yaml" and (named := re.match(r"# (\S+\.ya?ml)\b", text)):
-            Path(named[1]).parent.mkdir(parents=True, exist_ok=True)
-            Path(named[1]).write_text(text, encoding="utf-8")
-        elif language == "python":
-            with contextlib.ExitStack() as stack:
-                stack.callback(plt.close, "all")
-                exec(compile(text, str(page), "exec"), namespace)
-        elif language in ("sh", "bash", "console"):
-            for line in text.replace("\\\n", " ").splitlines():
-                if found := re.match(r"(?:\$ )?(?:\.venv/bin/)?bifatlas (.*)", line):
-                    commands.append(shlex.split(found[1], comments=True))
-                    bifatlas(commands[-1])
-                elif (found := re.fullmatch(r"(?:\$ )?cd (\S+)", line)) and Path(found[1]).is_dir():
-                    monkeypatch.chdir(found[1])
-    return [command[0] for command in commands]
+def snakemake_dry_run(arguments, checkout):
+    for name in ("workflow", "config", "profiles"):
+        shutil.copytree(ROOT / name, checkout / name, dirs_exist_ok=True)
+    for name in ("Snakefile", "environment.yml"):
+        shutil.copy(ROOT / name, checkout)
+    return call(sys.executable, "-m", "snakemake", "--dry-run", *arguments, cwd=checkout)
 
 
-@pytest.fixture(autouse=True)
-def empty_folder(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
+def assert_same_output(shown, printed):
+    assert NUMBER.sub("#", shown).split() == NUMBER.sub("#", printed).split()
+    numbers = [np.array(NUMBER.findall(text), dtype=float) for text in (shown, printed)]
+    np.testing.assert_allclose(*numbers, rtol=2e-4)
+
+
+@pytest.fixture
+def follow(tmp_path, monkeypatch):
+    """Carry out a page's blocks in order. Returns its `bifatlas` commands and its Python names."""
+    (tmp_path / "reader").mkdir()
+    monkeypatch.chdir(tmp_path / "reader")
+    commands, names, printed = [], {}, []
+
+    def shell(line):
+        program, *arguments = shlex.split(line.removeprefix("$ "), comments=True) or [""]
+        program = program.removeprefix(".venv/bin/")
+        if program == "bifatlas":
+            commands.append(arguments[0])
+            printed.append(bifatlas(arguments))
+        elif program == "make":
+            call("make", "--dry-run", *arguments, cwd=ROOT)
+        elif program == "snakemake":
+            snakemake_dry_run(arguments, tmp_path / "checkout")
+        elif program == "cd" and Path(arguments[0]).is_dir():
+            monkeypatch.chdir(arguments[0])
+
+    def page(name):
+        for note, language, text in BLOCK.findall((ROOT / name).read_text(encoding="utf-8")):
+            if note == "output":
+                assert_same_output(text, printed[-1])
+            elif note == "not run":
+                continue
+            elif language == "yaml" and (named := re.match(r"# (\S+\.ya?ml)\b", text)):
+                Path(named[1]).parent.mkdir(parents=True, exist_ok=True)
+                Path(named[1]).write_text(text, encoding="utf-8")
+            elif language == "python":
+                exec(compile(text, name, "exec"), names)
+            elif language in ("sh", "bash", "console"):
+                for line in re.split(r"\n|&&", text.replace("\\\n", " ")):
+                    shell(line.strip())
+        return commands, names
+
+    yield page
+    plt.close("all")
+
+
+def test_the_readme_leads_to_a_map(follow):
+    commands, _ = follow("README.md")
+    assert "run" in commands
+    assert list(Path("results").glob("*/maps/regime.png"))
+    assert Path("results/index.html").is_file()
+
+
+def test_the_tutorial_leads_to_a_figure_and_says_what_is_true(follow):
+    commands, names = follow("docs/tutorial.md")
+    assert commands == ["init", "check", "run", "point", "export"]
+    for name in ("figure.pdf", "cycle.pdf", "plane.nc", "results/line/maps/diagram.png"):
+        assert Path(name).stat().st_size > 10_000
+    assert Path("results/plane/portraits/portrait_a.pdf").is_file()
+
+    curves = dict(list(pd.read_csv("results/plane/curves.csv").groupby("kind")))
+    np.testing.assert_allclose(curves["hopf"]["d"], (1 + curves["hopf"]["A"]) / 2, atol=1e-8)
+    assert np.isclose(curves["branch"]["d"], 1).any()
+    assert (curves["heteroclinic"]["d"] < (1 + curves["heteroclinic"]["A"]) / 2).all()
+    regimes = open_cube("results/plane")["regime"].sel(
+        A=0.2, d=[1.1, 0.8, 0.58, 0.4], method="nearest"
+    )
+    assert [Regime(code).name for code in regimes.values] == [
+        "partial_extinction",
+        "steady",
+        "cycle",
+        "collapse",
+    ]
+    assert names["period"] == pytest.approx(names["point"].attractors[0].period, rel=0.2)
+
+
+@pytest.mark.parametrize(
+    "page", ["README.md", *(f"docs/{p.name}" for p in sorted(ROOT.glob("docs/*.md")))]
+)
+def test_links_and_images_lead_somewhere(page):
+    text = BLOCK.sub("", (ROOT / page).read_text(encoding="utf-8"))
+    targets = re.findall(r'(?:\]\(|src=")([^)"#:]+)[)"#]', re.sub(r"`[^`\n]*`", "", text))
+    assert not [target for target in targets if not ((ROOT / page).parent / target).exists()]

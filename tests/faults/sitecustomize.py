@@ -5,6 +5,8 @@ $BIFATLAS_TEST_FAULTS gains NAME.calls, a line per call, and may hold NAME.json 
 
     raise, crash    the index of a cell whose analysis raises, or dies of a segmentation fault
     hold_from       tiles that start at this row or later wait, for as long as the key is there
+
+A connection to any address but loopback is stopped before it is made, and noted in `outward`.
 """
 
 import faulthandler
@@ -15,6 +17,7 @@ import resource
 import signal
 import sys
 import time
+import traceback
 from pathlib import Path
 
 
@@ -67,4 +70,13 @@ class _Finder:
         return spec
 
 
+def _stay_on_loopback(event, arguments):
+    if event == "socket.connect" and isinstance(address := arguments[1], tuple):
+        if not (address[0].startswith("127.") or address[0] in ("::1", "localhost")):
+            with Path(os.environ["BIFATLAS_TEST_FAULTS"], "outward").open("a") as notes:
+                notes.write(f"{address}\n{''.join(traceback.format_stack())}")
+            raise OSError("the tests stay on loopback")
+
+
 sys.meta_path.insert(0, _Finder)
+sys.addaudithook(_stay_on_loopback)

@@ -172,7 +172,9 @@ def test_the_diagram_draws_branches_by_stability(made_up_cube, ax):
     cycles = pd.DataFrame({"kind": "cycle", "branch": 1, "a": a[1:], "stable": True})
     cycles = cycles.assign(v_min=[3, 2, 1], v_max=[3, 4, 5])
     points = pd.DataFrame({"kind": ["hopf"], "a": [1], "v": [3]})
-    plot_diagram(made_up_cube({"a": span(0, 3, 9)}), "v", ax, pd.concat([equilibria, cycles]), points)
+    plot_diagram(
+        made_up_cube({"a": span(0, 3, 9)}), "v", ax, pd.concat([equilibria, cycles]), points
+    )
     drawn = [(li.get_label(), li.is_dashed(), li.get_xydata().tolist()) for li in ax.lines]
     assert drawn == [
         ("stable equilibrium", False, [[0, 3], [1, 3]]),
@@ -256,7 +258,9 @@ VISION = {
 def cielab(colour, vision):
     rgb = np.array(to_rgb(colour))
     linear = np.where(rgb < 0.04045, rgb / 12.92, ((rgb + 0.055) / 1.055) ** 2.4)
-    to_xyz = np.array([[0.4124, 0.3576, 0.1805], [0.2126, 0.7152, 0.0722], [0.0193, 0.1192, 0.9505]])
+    to_xyz = np.array(
+        [[0.4124, 0.3576, 0.1805], [0.2126, 0.7152, 0.0722], [0.0193, 0.1192, 0.9505]]
+    )
     xyz = to_xyz @ np.clip(vision @ linear, 0, 1) / to_xyz.sum(axis=1)
     x, y, z = np.where(xyz > 0.008856, np.cbrt(xyz), 7.787 * xyz + 16 / 116)
     return np.array([116 * y - 16, 500 * (x - y), 200 * (y - z)])

@@ -114,6 +114,7 @@ def test_a_mistake_names_the_file_the_place_and_the_cause(load, old, new, messag
 LAUGHS = "a0: &a0 [x, x]\n" + "".join(f"a{k + 1}: &a{k + 1} [*a{k}, *a{k}]\n" for k in range(60))
 REFUSED = {
     "line 1, title: this is not UTF-8 text": CLEAN.encode("cp1252"),
+    "(?s:.*)Remove the lines of backticks": f"```yaml\n{CLEAN}```",
     "the file is empty": "# nothing\n",
     "this is not a text file": b"PK\x03\x04\x00\x00\x08\x01\x02",
     "this is an atlas file": "atlases: {}",

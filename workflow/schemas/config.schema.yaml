@@ -67,7 +67,7 @@ $defs:
         type: [number, string, "null"]
       thorough:
         description: Try every start in every cell.
-        enum: [true, false, "true", "false", "True", "False", "TRUE", "FALSE", "yes", "no", "on", "off"]
+        enum: [true, false, null, "true", "false", "True", "False", "TRUE", "FALSE", "yes", "no", "on", "off"]
       portraits:
         title: "a list of points, such as `- {m: 0.3, tau: 0.6}`"
         type: [array, "null"]

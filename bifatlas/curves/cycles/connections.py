@@ -8,6 +8,7 @@ distance squared.
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -15,7 +16,8 @@ from scipy.linalg import expm, schur
 from scipy.optimize import root
 
 from bifatlas.curves.cycles.collocation import Entries, errors, scales
-from bifatlas.curves.cycles.family import Family, Lost
+from bifatlas.curves.cycles.family import Family
+from bifatlas.curves.cycles.limits import Lost
 from bifatlas.curves.cycles.orbit import DEGREE, Orbit, node_times
 from bifatlas.curves.cycles.solver import Problem, sharpen, solve
 from bifatlas.curves.derivatives import Array
@@ -51,6 +53,12 @@ class Saddle(NamedTuple):
         return vectors[:, :count], vectors[:, count:]
 
 
+@lru_cache(maxsize=2)
+def _saddles(family: Family, orbit: Orbit) -> tuple[Saddle, Saddle]:
+    first, last = (Saddle.near(family, orbit.nodes[end], orbit.p) for end in (0, -1))
+    return first, last
+
+
 @dataclass(frozen=True, eq=False)
 class Connection(Problem):
     """Orbits from one saddle to the same or another, which takes one free parameter."""
@@ -58,8 +66,7 @@ class Connection(Problem):
     periodic = False
 
     def saddles(self, orbit: Orbit) -> tuple[Saddle, Saddle]:
-        first, last = (Saddle.near(self.family, orbit.nodes[end], orbit.p) for end in (0, -1))
-        return first, last
+        return _saddles(self.family, orbit)
 
     def kind(self, orbit: Orbit) -> str:
         first, last = self.saddles(orbit)
@@ -230,10 +237,13 @@ def saddle_node_on(family: Family, cycle: Orbit) -> tuple[Array, Array] | None:
 
     def conditions(offset: Array) -> Array:
         rates = family.steady_rates(start + size * offset[:-1], cycle.p + offset[-1])
-        roots = np.linalg.eigvals(np.nan_to_num(rates.present))
+        roots = np.linalg.eigvals(rates.present)
         return np.append(rates.value / size, roots[np.argmin(np.abs(roots))].real)
 
-    found = root(conditions, np.zeros(start.size + 1), tol=1e-12)
+    try:
+        found = root(conditions, np.zeros(start.size + 1), tol=1e-12)
+    except Lost:
+        return None
     if np.abs(found.x).max() < _NEAR and np.abs(found.fun).max() * cycle.duration < 1e-8:
         return family.to_states(start + size * found.x[:-1]), cycle.p + found.x[-1]
     return None

@@ -9,7 +9,7 @@ import numpy as np
 from scipy.optimize import brentq
 
 from bifatlas.curves.cycles.collocation import errors
-from bifatlas.curves.cycles.family import Lost
+from bifatlas.curves.cycles.limits import Lost
 from bifatlas.curves.cycles.orbit import Orbit
 from bifatlas.curves.cycles.solver import Problem, Solution, adapt, correct, on_mesh, weights
 from bifatlas.curves.derivatives import Array
@@ -54,7 +54,7 @@ class Step:
         # The sign change may have been seen on another mesh, just beyond an end on this one.
         for margin in (0.0, 0.05):
             if value(low - margin) * value(high + margin) <= 0:
-                return brentq(value, low - margin, high + margin, xtol=1e-9)
+                return brentq(value, low - margin, high + margin, xtol=1e-9, disp=False)
         raise Lost("a sign change depends on the mesh")
 
     def halved(self) -> Step:
@@ -85,8 +85,9 @@ def march(
         room = np.where(tangent.p > 0, 1 - orbit.p, orbit.p)
         length = min(length, np.min(np.minimum(reach, np.abs(room) + 1e-3) / speed))
         # A small orbit may travel many times its size in one step, so long as it keeps its shape.
-        shape = Orbit(tangent.nodes - tangent.nodes.mean(axis=0), tangent.log_widths, tangent.p)
         norm = weights(problem.family, orbit)
+        travel = np.average(tangent.nodes, axis=0, weights=orbit.like(norm).nodes)
+        shape = Orbit(tangent.nodes - travel, tangent.log_widths, tangent.p)
         length = min(length, stride / max(float(norm @ shape.vector**2) ** 0.5, 0.02))
         slowing = abs(float(orbit.widths @ tangent.log_widths)) / orbit.duration
         length = min(length, 1.5 * stride / max(slowing, 1e-9))
@@ -101,7 +102,7 @@ def march(
             solution = adapt(problem, end)
         except Lost:
             length /= 3
-            if length < _SHORTEST:
+            if length < _SHORTEST or problem.family.budget.spent:
                 raise
             continue
         yield step, solution
@@ -117,6 +118,19 @@ def edge_crossing(step: Step, end: Orbit) -> float | None:
     if outside(end) <= 0:
         return None
     return 0.0 if outside(step.start) > -1e-12 else step.root(outside)
+
+
+def returns(path: list[Array]) -> bool:
+    """Whether the last chord of a path passes its first point, in the direction it began in."""
+    if len(path) < 8:
+        return False
+    home, before, after = path[0], path[-2], path[-1]
+    near = distance_to_polyline(home, np.array([before, after]))
+    return bool(
+        (home - before) @ (home - after) <= 0
+        and near < 0.2 * np.linalg.norm(after - before)
+        and (after - before) @ (path[1] - home) > 0
+    )
 
 
 def distance_to_polyline(point: Array, line: Array) -> float:

@@ -2,22 +2,20 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
+from bifatlas.curves.cycles.limits import Budget, Lost
+from bifatlas.curves.cycles.orbit import Orbit
 from bifatlas.curves.derivatives import Array
 from bifatlas.curves.system import System
 from bifatlas.curves.window import Window
 
 #: Logarithms below this are evaluated as this, where a per-capita rate has reached its limit.
 _FLOOR = -300.0
-
-
-class Lost(Exception):
-    """An orbit could not be computed. The message says why, in words for the log."""
 
 
 class Rates(NamedTuple):
@@ -34,7 +32,8 @@ class Family:
     """y' = g(y, delayed y, p), where y is log x for the variables in `logs` and x for the rest.
 
     The free parameters p are the window's unit coordinates along the axes in `free`. The other
-    axes stay at their values in `origin`. A system at one point has no window.
+    axes stay at their values in `origin`. A system at one point has no window. Families that are
+    derived from one another share a budget.
     """
 
     system: System
@@ -42,6 +41,11 @@ class Family:
     window: Window | None = None
     origin: tuple[float, ...] = ()
     free: tuple[int, ...] = ()
+    budget: Budget = field(default_factory=Budget)
+
+    @property
+    def is_planar(self) -> bool:
+        return self.system.is_ode and self.system.n == 2
 
     def unit(self, p: Array) -> Array:
         unit = np.array(self.origin, dtype=float)
@@ -60,12 +64,17 @@ class Family:
 
     def pinned(self, p: Array) -> Family:
         """The same equations with nothing free."""
-        return Family(self.system, self.logs, self.window, tuple(self.unit(p)))
+        return replace(self, origin=tuple(self.unit(p)), free=())
 
     def around(self, states: Array) -> Family:
         """The same equations, in logarithms for each population that is positive in `states`."""
         states = np.atleast_2d(states)
         return replace(self, logs=(self.system.lower == 0) & (states.min(axis=0) > 0))
+
+    def absent(self, orbit: Orbit) -> NDArray[np.bool_]:
+        """Which populations are 0 all along an orbit."""
+        size = np.abs(self.to_states(orbit.nodes)).max(axis=0)
+        return (self.system.lower == 0) & ~self.logs & (size <= 1e-11 * size.max())
 
     def to_states(self, y: Array) -> Array:
         return np.exp(y, out=y.copy(), where=self.logs)
@@ -81,30 +90,42 @@ class Family:
             raise Lost("a delay becomes negative")
         return np.maximum(lags, 0.0), self._by_free(self.system.lag_jacobian(a), a)
 
+    def arguments(self, values: Array, p: Array, floor: float = _FLOOR) -> tuple[Array, Array]:
+        """The system's arguments for present and delayed y (..., n + m), and dx/dy there."""
+        system = self.system
+        logs = np.concatenate([self.logs, self.logs[system.source]])
+        stretch = np.exp(np.where(logs, np.maximum(values, floor), 0.0))
+        x = np.where(logs, stretch, values)
+        return system.join(x[..., : system.n], x[..., system.n :], self.coordinates(p)), stretch
+
     def rates(self, y: Array, delayed: Array, p: Array) -> Rates:
         """At one point (n,) or at K points (K, n)."""
         system, n, m = self.system, self.system.n, self.system.m
-        a = self.coordinates(p)
-        logs = np.concatenate([self.logs, self.logs[system.source]])
         values = np.concatenate([y, delayed], axis=-1)
-
-        def arguments(floor: float) -> tuple[Array, Array]:
-            stretch = np.exp(np.where(logs, np.maximum(values, floor), 0.0))
-            x = np.where(logs, stretch, values)
-            return system.join(x[..., :n], x[..., n:], a), stretch
-
-        z, stretch = arguments(_FLOOR)
+        z, stretch = self.arguments(values, p)
         value = system.rhs(z) / stretch[..., :n]
-        if np.any(values[..., logs] < _FLOOR):
-            other, other_stretch = arguments(0.8 * _FLOOR)
+        if stretch.min() < np.exp(_FLOOR + 1):
+            other, other_stretch = self.arguments(values, p, 0.8 * _FLOOR)
             if not np.allclose(system.rhs(other) / other_stretch[..., :n], value, 1e-9, 1e-12):
                 raise Lost("a population whose rate is not proportional to itself underflows")
         jacobian = system.jacobian(z) / stretch[..., :n, None]
         jacobian[..., : n + m] *= stretch[..., None, :]
+        if not np.isfinite(jacobian.sum() + value.sum()):
+            jacobian = self._within_faces(jacobian, value, z)
         diagonal = np.flatnonzero(self.logs)
         jacobian[..., diagonal, diagonal] -= value[..., diagonal]
-        free = self._by_free(jacobian[..., n + m :], a)
+        free = self._by_free(jacobian[..., n + m :], self.coordinates(p))
         return Rates(value, jacobian[..., :n], jacobian[..., n : n + m], free)
+
+    def _within_faces(self, jacobian: Array, value: Array, z: Array) -> Array:
+        """Drop infinite derivatives by an absent population, such as that of its square root."""
+        system = self.system
+        population = system.steady(system.lower == 0, np.zeros(system.k)) > 0
+        absent = (population & (z == 0))[..., None, :]
+        jacobian = np.where(absent & ~np.isfinite(jacobian), 0.0, jacobian)
+        if not np.isfinite(jacobian.sum() + value.sum()):
+            raise Lost("the equations are not finite on the orbit")
+        return jacobian
 
     def steady_rates(self, y: Array, p: Array) -> Rates:
         """With a constant history, which for an ODE is any state."""

@@ -12,23 +12,32 @@ from scipy import sparse
 from scipy.sparse.linalg import ArpackError, LinearOperator, eigs
 
 from bifatlas.curves.cycles.collocation import by_nodes, local_blocks, sample, scales
-from bifatlas.curves.cycles.family import Family, Lost
+from bifatlas.curves.cycles.family import Family
+from bifatlas.curves.cycles.limits import Lost
 from bifatlas.curves.cycles.orbit import DEGREE, GAUSS, GAUSS_WEIGHTS, NODES, RADAU, Orbit
 from bifatlas.curves.cycles.solver import factorise
 from bifatlas.curves.derivatives import Array
 
 Multipliers = NDArray[np.complex128]
 
+#: A multiplier whose modulus is within this of 1 is on neither side of the unit circle.
+NEUTRAL = 1e-7
+#: Rounding hides a multiplier that is smaller than the largest by this factor.
+DOMINANT = 1e9
+
 #: Multipliers are clipped at exp(±this), to stay finite.
 _LOG_LIMIT = 690.0
 #: The most parts that one interval is cut into.
 _MAX_PARTS = 40
-#: A delay equation has infinitely many multipliers. All larger than this are returned.
-_SMALLEST = 0.5
+#: The most entries that cutting may lead to.
+_MAX_ENTRIES = 1e7
+#: A delay equation has infinitely many multipliers. For each number that is tried in turn, the
+#: modulus which the smallest must be below.
+_ENOUGH = {5: 0.6, 10: 0.8, 20: 0.9, 40: 0.97, 80: 0.99}
 
 
 def multipliers(family: Family, orbit: Orbit) -> Multipliers:
-    if family.system.is_ode and family.system.n == 2:
+    if family.is_planar:
         found = _by_divergence(family, orbit)
     else:
         method = _by_transfer_matrices if family.system.is_ode else _by_history_map
@@ -52,7 +61,10 @@ def _resolved(family: Family, orbit: Orbit) -> Orbit:
     # Decay needs less care than growth or rotation: Radau's method damps what it cannot follow.
     speed = np.where(roots.real < -10 * np.abs(roots.imag), 0.3, 1.0) * np.abs(roots)
     parts = np.ceil(orbit.widths * speed.reshape(orbit.intervals, -1).max(axis=1) / 1.5)
-    return orbit.on(orbit.divided_mesh(np.clip(parts, 1, _MAX_PARTS).astype(np.intp)))
+    entries = orbit.intervals * (DEGREE * family.system.n) ** 2
+    parts = np.clip(parts, 1, np.clip(_MAX_ENTRIES // entries, 1, _MAX_PARTS))
+    family.budget.spend(0.5 + parts.mean() * entries / 5e4)
+    return orbit.on(orbit.divided_mesh(parts.astype(np.intp)))
 
 
 def _by_transfer_matrices(family: Family, orbit: Orbit) -> Multipliers:
@@ -87,9 +99,10 @@ def _by_history_map(family: Family, orbit: Orbit) -> Multipliers:
     earliest = min(columns.min() // n, -DEGREE)
     size, ahead = n * (1 - earliest), orbit.nodes.size - n
     matrix = sparse.csc_array((values, (rows, columns - n * earliest)), (ahead, size + ahead))
-    history, future = matrix[:, :size], factorise(matrix[:, size:])
+    history, future = matrix[:, :size], factorise(family, matrix[:, size:])
 
     def advance(vector: Array) -> Array:
+        family.budget.spend(0.02 + (future.nnz + 10 * size) / 2e6)
         return np.concatenate([vector, -future.solve(history @ vector)])[-size:]
 
     flow = _velocity(family, orbit)[np.arange(earliest, 1) % (len(orbit.nodes) - 1)].ravel()
@@ -100,15 +113,17 @@ def _by_history_map(family: Family, orbit: Orbit) -> Multipliers:
         return image - flow * (flow @ image)
 
     operator = LinearOperator((size, size), deflated, dtype=float)
-    start, count = np.cos(np.arange(size) ** 2.0), 4
-    while 3 * count < size:
+    start = np.cos(np.arange(size) ** 2.0)
+    for count, modulus in _ENOUGH.items():
+        if 3 * count >= size:
+            found = np.linalg.eigvals(np.column_stack([deflated(e) for e in np.eye(size)]))
+            return found[np.abs(found) >= min(modulus, np.sort(np.abs(found))[-min(count, size)])]
         found = eigs(operator, count, v0=start, tol=1e-10, return_eigenvectors=False)
-        if np.abs(found).min() < _SMALLEST:
+        # Rounding hides the rest beside a huge one, and they would never get small enough.
+        if np.abs(found).min() < max(modulus, np.abs(found).max() / DOMINANT):
             break
-        count *= 2
     else:
-        found = np.linalg.eigvals(np.column_stack([deflated(e) for e in np.eye(size)]))
-        found = found[np.argsort(-np.abs(found))][: max(count, np.sum(np.abs(found) > _SMALLEST))]
+        raise Lost("it has too many Floquet multipliers near or outside the unit circle")
     # Half of a complex pair may have made the cut.
     return found if np.sum(found.imag > 0) == np.sum(found.imag < 0) else _paired(found)
 

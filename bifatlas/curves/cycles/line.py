@@ -2,21 +2,24 @@
 
 from __future__ import annotations
 
+from contextlib import AbstractContextManager
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
 
-from bifatlas.curves.cycles.branch import UNFINISHED, CycleBranch, Effort, End, Event, follow
+from bifatlas.curves.cycles.branch import CycleBranch, Effort, follow
 from bifatlas.curves.cycles.continuation import reverse
-from bifatlas.curves.cycles.family import Family, Lost
+from bifatlas.curves.cycles.ends import End
+from bifatlas.curves.cycles.events import Event
+from bifatlas.curves.cycles.family import Family
+from bifatlas.curves.cycles.limits import Lost, attempt
 from bifatlas.curves.cycles.orbit import Orbit
 from bifatlas.curves.cycles.solver import Problem, adapt, correct
 from bifatlas.curves.cycles.starts import branch_off, from_hopf
 from bifatlas.curves.derivatives import Array
+from bifatlas.curves.notes import Notes
 
-#: Branches are followed through this many bifurcations, so to 8 times the period in a cascade.
-MAX_GENERATIONS = 3
 MAX_BRANCHES = 60
 
 
@@ -41,73 +44,71 @@ class Track:
 
 @dataclass(eq=False)
 class Line:
-    """Follows branches in a family with one free parameter, none of them twice."""
+    """Follows branches in a family with one free parameter, none of them twice.
+
+    Those that leave other branches are followed through `generations` bifurcations in a row.
+    """
 
     family: Family
     effort: Effort
-    generations: int = MAX_GENERATIONS
+    notes: Notes
+    generations: int
     tracks: list[Track] = field(default_factory=list)
-    notes: list[str] = field(default_factory=list)
     _forks: list[tuple[Event, int]] = field(default_factory=list)
+
+    @property
+    def halves(self) -> list[CycleBranch]:
+        return [half for track in self.tracks for half in track.halves]
 
     def from_hopf_points(self, points: list[Hopf]) -> None:
         waiting = list(points)
-        while waiting and self._has_room():
+        while waiting:
             hopf = waiting.pop(0)
-            problem = Problem(self.family.around(hopf.state), self.effort.tolerance)
             p = np.array([hopf.p])
-            try:
+            with self._starting("the cycles from a Hopf point", p):
+                problem = self._problem(self.family.around(hopf.state))
                 y = problem.family.from_states(hopf.state)
                 start = from_hopf(problem, y, p, 1j * hopf.frequency)
-            except Lost as error:
-                where = self.family.describe(p)
-                self.notes.append(
-                    f"no cycles were followed from the Hopf point at {where}: {error}"
-                )
-                continue
-            if not 0 <= start.orbit.p[0] <= 1:
-                continue
-            track = Track([follow(problem, start, self.effort)], first=hopf)
-            if track.halves[0].end is End.HOPF:
-                track.last = hopf_at_end(track.halves[0], points)
-                waiting = [other for other in waiting if other is not track.last]
-            self._keep(track)
-        self._follow_forks()
+                if not 0 <= start.orbit.p[0] <= 1:
+                    continue
+                track = Track([follow(problem, start, self.effort)], first=hopf)
+                if track.halves[0].end is End.HOPF:
+                    track.last = hopf_at_end(track.halves[0], points)
+                    waiting = [other for other in waiting if other is not track.last]
+                self._keep(track)
 
     def from_cycle(self, chart: Family, cycle: Orbit, p: float) -> None:
         """Follow the branch through a cycle that was found at p, unless it is known."""
-        halves = [half for track in self.tracks for half in track.halves]
-        if any(half.holds(chart, cycle, p) for half in halves) or not self._has_room():
-            return
-        problem = Problem(replace(self.family, logs=chart.logs), self.effort.tolerance)
         cycle = cycle.with_p(np.array([p]))
-        onward = cycle.like(np.eye(1, cycle.vector.size, cycle.vector.size - 1)[0])
-        try:
+        with self._starting("the branch through a cycle", cycle.p):
+            if any(half.holds(chart, cycle, p) for half in self.halves):
+                return
+            problem = self._problem(chart)
+            onward = cycle.like(np.eye(1, cycle.vector.size, cycle.vector.size - 1)[0])
             start = adapt(problem, correct(problem, cycle, onward))
-        except Lost as error:
-            where = self.family.describe(cycle.p)
-            self.notes.append(f"a cycle at {where} could not be followed: {error}")
-            return
-        halves = [follow(problem, start, self.effort)]
-        if halves[0].end is not End.CLOSED:
-            halves.append(follow(problem, reverse(start), self.effort))
-        self._keep(Track(halves))
-        self._follow_forks()
+            halves = [follow(problem, start, self.effort)]
+            if halves[0].end is not End.CLOSED:
+                with self._starting("the branch through a cycle", cycle.p):
+                    halves.append(follow(problem, reverse(start), self.effort))
+            self._keep(Track(halves))
+        self.follow_forks()
 
-    def _has_room(self) -> bool:
-        note = f"only the first {MAX_BRANCHES} branches of cycles were followed"
-        if len(self.tracks) >= MAX_BRANCHES and note not in self.notes:
-            self.notes.append(note)
-        return len(self.tracks) < MAX_BRANCHES
+    def _problem(self, chart: Family) -> Problem:
+        if len(self.tracks) >= MAX_BRANCHES:
+            raise Lost(f"the limit is {MAX_BRANCHES} branches")
+        return Problem(replace(self.family, logs=chart.logs), self.effort.tolerance)
+
+    def _starting(self, what: str, p: Array) -> AbstractContextManager[None]:
+        place = self.family.coordinates(p)
+        return attempt(lambda why: self.notes.add(f"{what} could not be followed ({why})", place))
 
     def _keep(self, track: Track) -> None:
         self.tracks.append(track)
         for half in track.halves:
-            self.notes += half.notes
-            if half.end in UNFINISHED:
-                self.notes.append(describe_end(half))
+            for trouble, p in half.troubles:
+                self.notes.add(trouble, self.family.coordinates(p))
             for event in half.events:
-                if event.kind in ("period_doubling", "cycle_branch"):
+                if event.kind in ("period_doubling", "cycle_branch") and event.sharp:
                     self._forks.append((event, track.generation + 1))
         for half in track.halves:
             if joined := self._fork_at_end(half):
@@ -129,36 +130,21 @@ class Line:
         ]
         return min(near, key=lambda f: abs(f[0].orbit.p[0] - half.last.p[0]), default=None)
 
-    def _follow_forks(self) -> None:
-        while self._forks and self._has_room():
+    def follow_forks(self) -> None:
+        """Follow the branches that leave the known ones, earlier generations first."""
+        while self._forks:
             event, generation = self._forks.pop(0)
             doubling = event.kind == "period_doubling"
-            name = "doubled cycles" if doubling else "cycles that branch off"
-            where = self.family.describe(event.orbit.p)
-            if generation > self.generations:
-                self.notes.append(
-                    f"the {name} at {where} were not followed: the limit is "
-                    f"{self.generations} bifurcations in a row"
-                )
-                continue
-            distance = 0.01 / 2**generation
-            try:
+            name = "doubled cycles" if doubling else "cycles that branch off others"
+            with self._starting(name, event.orbit.p):
+                if generation > self.generations:
+                    raise Lost(f"the limit on forks in a row is {self.generations}")
+                distance = 0.01 / 2**generation
                 cycle = event.orbit.on(event.orbit.mesh[::2])  # Events are on a halved mesh.
-                problem, start = branch_off(event.problem, cycle, 1 + doubling, distance)
-            except Lost as error:
-                self.notes.append(f"the {name} at {where} could not be started: {error}")
-                continue
-            half = follow(problem, start, self.effort, 2 * distance)
-            self._keep(Track([half], first=event, generation=generation))
-
-
-def describe_end(half: CycleBranch) -> str:
-    where = half.problem.family.describe(half.last.p)
-    cause = f" ({half.cause})" if half.cause else ""
-    return (
-        f"a branch of cycles ends at {where}, with period {half.last.duration:.6g}: "
-        f"{half.end.value}{cause}"
-    )
+                problem = self._problem(event.problem.family)
+                problem, start = branch_off(problem, cycle, 1 + doubling, distance)
+                half = follow(problem, start, self.effort, 2 * distance)
+                self._keep(Track([half], first=event, generation=generation))
 
 
 def hopf_at_end(half: CycleBranch, points: list[Hopf]) -> Hopf | None:

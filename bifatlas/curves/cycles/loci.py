@@ -2,26 +2,32 @@
 
 from __future__ import annotations
 
-import logging
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
+from functools import cached_property, partial
 from itertools import islice
 
 import numpy as np
 
-from bifatlas.curves.cycles.branch import End, Event
 from bifatlas.curves.cycles.collocation import Entries, by_nodes, collocate, sample
-from bifatlas.curves.cycles.connections import Connection
-from bifatlas.curves.cycles.continuation import distance_to_polyline, edge_crossing, march, reverse
-from bifatlas.curves.cycles.family import Lost
-from bifatlas.curves.cycles.line import Line, describe_end
+from bifatlas.curves.cycles.connections import Connection, connections_near
+from bifatlas.curves.cycles.continuation import (
+    distance_to_polyline,
+    edge_crossing,
+    march,
+    returns,
+    reverse,
+)
+from bifatlas.curves.cycles.events import Event
+from bifatlas.curves.cycles.limits import Lost, attempt
 from bifatlas.curves.cycles.orbit import GAUSS, Orbit
 from bifatlas.curves.cycles.solver import Gauge, Problem, Solution, sharpen, solve
 from bifatlas.curves.cycles.starts import null_vectors
 from bifatlas.curves.derivatives import Array
-
-log = logging.getLogger(__name__)
+from bifatlas.curves.notes import Notes
 
 KINDS = ("cycle_fold", "period_doubling", "homoclinic", "heteroclinic")
+MAX_CURVES = 24
 
 _TOLERANCE = 1e-6
 _REACH, _STRIDE = 0.025, 0.2
@@ -36,6 +42,7 @@ NATURAL_ENDS = {
     "closed": "it closes on itself",
     "shrinks": "its orbit shrinks to a point",
     "slows": "the time that its orbit takes diverges",
+    "merges": "it merges with a curve of connecting orbits",
 }
 
 
@@ -59,7 +66,7 @@ class Singular(Problem):
         else:
             size, linear = residual.size, entries
         matrix = linear.matrix(size, size)
-        right, left = null_vectors(matrix, gauge)
+        right, left = null_vectors(self.family, matrix, gauge)
         # Second derivatives are symmetric, so a difference along v gives the whole gradient.
         along = orbit.like(np.pad(right, (0, orbit.vector.size - size)))
         nudge, gradient = 1e-5, np.zeros(orbit.vector.size)
@@ -84,12 +91,16 @@ class Locus:
 
     kind: str
     problem: Problem
-    orbits: list[Orbit] = field(default_factory=list)
-    ends: list[str] = field(default_factory=list)
+    orbits: list[Orbit]
+    ends: list[str]
 
-    def passes(self, problem: Problem, orbit: Orbit) -> bool:
-        line = np.array([_signature(self.problem, other) for other in self.orbits])
-        return distance_to_polyline(_signature(problem, orbit), line) < 3e-3
+    @cached_property
+    def path(self) -> Array:
+        return np.array([_signature(self.problem, orbit) for orbit in self.orbits])
+
+    def covers(self, kind: str, path: Array) -> bool:
+        """Whether signatures (K, 4) lie on this curve."""
+        return kind == self.kind and all(distance_to_polyline(x, self.path) < 3e-3 for x in path)
 
     def describe(self) -> str:
         first, last = (
@@ -103,27 +114,32 @@ class Locus:
 class Plane:
     """The curves of a two-axis atlas, none of them twice."""
 
+    notes: Notes
     loci: list[Locus] = field(default_factory=list)
-    notes: list[str] = field(default_factory=list)
 
-    def start_from(self, line: Line) -> None:
-        """Trace the curve through each bifurcation on a line."""
-        self.notes += line.notes
-        for half in (half for track in line.tracks for half in track.halves):
-            if half.end is End.SADDLE_NODE:
-                log.info("%s; a fold curve bounds the cycles there", describe_end(half))
-            for event in half.events:
-                where, name = line.family.describe(event.orbit.p), event.kind.replace("_", " ")
-                if event.kind not in KINDS:
-                    self.notes.append(f"a {name} point lies at {where}; such curves are not traced")
-                    continue
-                problem, orbit, direction = release(event)
-                if any(c.kind == event.kind and c.passes(problem, orbit) for c in self.loci):
-                    continue
-                try:
-                    self.loci.append(trace(event.kind, problem, orbit, direction))
-                except Lost as error:
-                    self.notes.append(f"the {name} curve through {where} was not traced: {error}")
+    def start_from(self, events: list[Event]) -> None:
+        """Trace the curve through each bifurcation: connections first, then the fastest cycles."""
+        for event in sorted(events, key=lambda e: e.problem.periodic * e.orbit.duration):
+            with attempt(partial(self._not_traced, event)):
+                self._add(event)
+
+    def _not_traced(self, event: Event, why: str) -> None:
+        trouble = f"a {event.kind.replace('_', ' ')} curve was not traced ({why})"
+        self.notes.add(trouble, event.problem.family.coordinates(event.orbit.p))
+
+    def _add(self, event: Event) -> None:
+        if event.kind not in KINDS:
+            raise Lost("such points are located in atlases of one axis")
+        problem, orbit, direction = release(event)
+        here = _signature(problem, orbit)[None]
+        if np.abs(orbit.p - 0.5).max() > 0.5 or any(c.covers(event.kind, here) for c in self.loci):
+            return
+        if len(self.loci) >= MAX_CURVES:
+            raise Lost(f"the limit is {MAX_CURVES} curves")
+        new = trace(event.kind, problem, orbit, direction)
+        # A curve that was lost from one side may be followed further from the other.
+        if not any(old.covers(new.kind, new.path) for old in self.loci):
+            self.loci = [*(old for old in self.loci if not new.covers(old.kind, old.path)), new]
 
 
 def _signature(problem: Problem, orbit: Orbit) -> Array:
@@ -159,25 +175,36 @@ def trace(kind: str, problem: Problem, orbit: Orbit, direction: Orbit) -> Locus:
 
 def _one_way(problem: Problem, start: Solution) -> tuple[list[Orbit], str]:
     orbits: list[Orbit] = []
-    path = [start.orbit]
-    home = _signature(problem, start.orbit)
+    passed, path = [start.orbit], [_signature(problem, start.orbit)]
     try:
         for step, solution in islice(march(problem, start, _REACH, _STRIDE), _MAX_STEPS):
             if (share := edge_crossing(step, solution.orbit)) is not None:
                 if share:
                     orbits.append(sharpen(problem, step.at(share)))
                 return orbits, "edge"
-            chord = np.array([_signature(problem, o) for o in (path[-1], solution.orbit)])
-            between = len(path) > 6 and (home - chord[0]) @ (home - chord[1]) <= 0
-            if between and distance_to_polyline(home, chord) < 0.2 * np.ptp(chord, axis=0).max():
+            path.append(_signature(problem, solution.orbit))
+            if returns(path):
                 return orbits, "closed"
             orbits.append(sharpen(problem, solution))
-            path.append(solution.orbit)
-            if end := _stall(path, _STALL):
+            passed.append(solution.orbit)
+            if end := _stall(passed, _STALL):
                 return orbits, end
     except Lost as error:
-        return orbits, _stall(path, 10 * _STALL) or str(error)
+        if end := _stall(passed, 10 * _STALL):
+            return orbits, end
+        return orbits, "merges" if _beside_connection(problem, passed[-1]) else str(error)
     return orbits, "the step limit was reached"
+
+
+def _beside_connection(problem: Problem, cycle: Orbit) -> bool:
+    """Whether a curve of cycles has come so close to one of connections that both look alike."""
+    for axis in (0, 1) if problem.periodic else ():
+        line = replace(problem.family, origin=tuple(cycle.p), free=(axis,))
+        with suppress(Lost):
+            found = connections_near(line, cycle.with_p(cycle.p[[axis]]))
+            if any(abs(orbit.p[0] - cycle.p[axis]) < 1e-5 for _, orbit in found):
+                return True
+    return False
 
 
 def _stall(path: list[Orbit], limit: float) -> str | None:

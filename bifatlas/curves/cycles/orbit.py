@@ -149,11 +149,13 @@ class Orbit:
         interval, k = divmod(int(np.argmax(values @ _FINE_WEIGHTS.T)), _FINE.size)
         # The best sample may be a mesh point, with the peak just across it.
         centre = self.mesh[interval] + _FINE[k] * self.widths[interval]
-        around = self.widths[[interval - 1, interval, (interval + 1) % self.intervals]]
-        spans = around[1 - (k == 0)], around[1 + (k == _FINE.size - 1)]
-        times = centre + _FINE[1] * np.concatenate([-spans[0] * _FINE, spans[1] * _FINE])
-        points = self.periodic_at(times)
-        return points[np.argmax(sign * points[:, variable])]
+        neighbour = (interval - (k == 0) + (k == _FINE.size - 1)) % self.intervals
+        times = centre + (2 * _FINE - 1) * _FINE[1] * self.widths[[interval, neighbour]].max()
+        heights = sign * self.periodic_at(times)[:, variable]
+        k = int(np.clip(np.argmax(heights), 1, _FINE.size - 2))
+        left, middle, right = heights[k - 1 : k + 2]
+        vertex = np.clip((right - left) / max(4 * middle - 2 * left - 2 * right, 1e-300), -1, 1)
+        return self.periodic_at(times[k : k + 1] + vertex * (times[1] - times[0]))[0]
 
     def extremes(self) -> tuple[Array, Array]:
         """Each variable's minimum and maximum on a cycle."""

@@ -5,6 +5,7 @@ from __future__ import annotations
 import logging
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 import sympy as sp
@@ -12,8 +13,10 @@ from numpy.typing import ArrayLike
 
 from bifatlas.atlas.spec import Axis, axis_symbol
 from bifatlas.curves.cycles.connections import Saddle, connect
-from bifatlas.curves.cycles.family import Family, Lost
+from bifatlas.curves.cycles.events import Station
+from bifatlas.curves.cycles.family import Family
 from bifatlas.curves.cycles.floquet import Multipliers, multipliers
+from bifatlas.curves.cycles.limits import Lost, attempt
 from bifatlas.curves.cycles.orbit import Orbit
 from bifatlas.curves.cycles.report import extremes
 from bifatlas.curves.cycles.search import Search
@@ -82,23 +85,19 @@ def find_cycles(
         attractors = attractor_orbits(model, np.asarray(parameters, dtype=float))
     search, cycles = Search(Family(system, np.zeros(system.n, bool)), 1e-6), []
     with np.errstate(all="ignore"):
-        search.from_equilibria(_equilibria(model, parameters, equilibria))
         search.from_attractors(attractors or ())
         if system.is_ode:
             search.from_initial()
-        for problem, orbit in search.found:
-            family = problem.family
-            try:
-                orbit = sharpen(problem, Solution(orbit))
-                found = multipliers(family, orbit)
-            except Lost as error:
-                log.warning("a cycle of period near %.4g is left out: %s", orbit.duration, error)
-                continue
-            if np.any(np.abs(np.abs(found) - 1) < 1e-10):
-                continue  # One of a continuum, as round a centre.
-            cycles.append(
-                Cycle(*_samples(family, orbit), orbit.duration, found, *extremes(family, orbit))
-            )
+        search.from_equilibria(_equilibria(model, parameters, equilibria))
+        search.family.budget.renew()
+        for problem, rough in search.found:
+            with attempt(search.troubles.add):
+                family, orbit = problem.family, sharpen(problem, Solution(rough))
+                found = Station(orbit, multipliers(family, orbit)).visible
+                bounds = extremes(family, orbit)
+                cycles.append(Cycle(*_samples(family, orbit), orbit.duration, found, *bounds))
+    for why in sorted(search.troubles):
+        log.warning("a cycle was left out (%s)", why)
     return sorted(cycles, key=lambda cycle: np.max(cycle.maximum - cycle.minimum))
 
 
@@ -123,9 +122,10 @@ def find_connections(
             if np.sum(saddle.roots > 1e-9) == 1 and np.sum(saddle.roots < -1e-9) == system.n - 1:
                 saddles.append(saddle._replace(state=np.where(state == 0, 0.0, saddle.state)))
         for saddle in saddles:
-            for arc in _returning_arcs(plain, saddle, saddles):
-                if connection := _made_exact(model, values, arc):
-                    found.append(connection)
+            with attempt(partial(log.warning, "a saddle's manifold was not examined (%s)")):
+                for arc in _returning_arcs(plain, saddle, saddles):
+                    if connection := _made_exact(plain, values, arc):
+                        found.append(connection)
     return found
 
 
@@ -166,16 +166,15 @@ def _returning_arcs(plain: Family, saddle: Saddle, saddles: list[Saddle]) -> Ite
             yield through_samples(times[: turns[0] + 2], x[: turns[0] + 2])
 
 
-def _made_exact(model: Model, values: Array, arc: Orbit) -> ConnectingOrbit | None:
+def _made_exact(plain: Family, values: Array, arc: Orbit) -> ConnectingOrbit | None:
     """Free each parameter in turn, until one closes the gap with a negligible change."""
+    model = plain.system.model
     for index, (name, value) in enumerate(zip(model.parameters, values, strict=True)):
         parameters = [axis_symbol(0) if k == index else sp.Float(v) for k, v in enumerate(values)]
         size = max(abs(value), 1e-2)
         window = Window([Axis(name, name, value + size * np.array([-0.5, 0.5]))])
-        family = Family(
-            System(model, parameters, 1), np.zeros(arc.nodes.shape[1], bool), window, (0.5,)
-        )
-        family = family.released()
+        system = System(model, parameters, 1)
+        family = Family(system, plain.logs, window, (0.5,), (0,), plain.budget)
         try:
             problem, orbit = connect(family, replace(arc, p=np.array([0.5])))
         except Lost:

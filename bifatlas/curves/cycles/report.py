@@ -6,14 +6,18 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from bifatlas.curves.cycles.branch import NEUTRAL, CycleBranch, End, Event, Station
+from bifatlas.curves.cycles.branch import CycleBranch
 from bifatlas.curves.cycles.connections import Connection
+from bifatlas.curves.cycles.ends import End
+from bifatlas.curves.cycles.events import Event
 from bifatlas.curves.cycles.family import Family
+from bifatlas.curves.cycles.floquet import NEUTRAL, Multipliers
 from bifatlas.curves.cycles.line import Hopf, Line, Track, hopf_at_end
 from bifatlas.curves.cycles.loci import NATURAL_ENDS, Locus
 from bifatlas.curves.cycles.orbit import Orbit
 from bifatlas.curves.cycles.solver import Problem
 from bifatlas.curves.derivatives import Array
+from bifatlas.curves.notes import Notes
 from bifatlas.curves.records import Branch, Curve, Findings, Point
 
 #: The kind of point from which each kind of curve must emerge.
@@ -22,18 +26,23 @@ ORIGINS = {"homoclinic": "bogdanov_takens", "cycle_fold": "generalized_hopf"}
 _JOIN = 0.01
 
 
+_NOT_SHARP = "the cycle changes too fast with the parameter for its period to be given"
+#: How many multipliers a row of a branch lists.
+_LISTED = 4
+
+
 class _Row(NamedTuple):
     coordinates: Array
     minimum: Array
     maximum: Array
     period: float
-    multiplier: float
+    multipliers: Multipliers
+    unstable: float = np.nan
 
 
 def extremes(family: Family, orbit: Orbit) -> tuple[Array, Array]:
-    """In the model's own variables, with an absent population at exactly 0."""
-    absent = (family.system.lower == 0) & ~family.logs
-    low, high = (np.where(absent, 0.0, family.to_states(y)) for y in orbit.extremes())
+    """Of a cycle, in the model's own variables, with an absent population at exactly 0."""
+    low, high = (np.where(family.absent(orbit), 0.0, family.to_states(y)) for y in orbit.extremes())
     return low, high
 
 
@@ -52,7 +61,7 @@ def _facts(problem: Problem, orbit: Orbit) -> tuple[Array, dict[str, Any]]:
 
 def diagram(line: Line, hopf_points: list[Hopf]) -> Findings:
     """The branches and points of a one-axis atlas."""
-    findings = Findings(notes=list(line.notes))
+    findings = Findings()
     for track in line.tracks:
         branch = _branch(line.family, track, hopf_points)
         findings.branches.append(branch)
@@ -69,7 +78,7 @@ def _same_point(first: Point, second: Point) -> bool:
     return (
         first.kind == second.kind
         and np.allclose(first.coordinates, second.coordinates, rtol=1e-8, atol=1e-8)
-        and np.allclose(first.state, second.state, rtol=1e-4, atol=1e-7)
+        and np.allclose(first.state, second.state, rtol=1e-4, atol=1e-7, equal_nan=True)
     )
 
 
@@ -78,9 +87,14 @@ def _points(half: CycleBranch) -> list[Point]:
     for event in half.events:
         state, values = _facts(event.problem, event.orbit)
         if event.kind == "torus":
-            values["angle"] = abs(np.angle(event.multiplier))
+            values["angle"] = float(abs(np.angle(event.multiplier)))
+        point = Point(event.kind, family.coordinates(event.orbit.p), state, values)
+        if not event.sharp:
+            point.state, point.values = np.full_like(state, np.nan), {"note": _NOT_SHARP}
+        elif event.problem.periodic:
+            point.extremes = extremes(family, event.orbit)
         if np.all(np.abs(event.orbit.p - 0.5) <= 0.5):
-            points.append(Point(event.kind, family.coordinates(event.orbit.p), state, values))
+            points.append(point)
     if half.saddle_node is not None:
         state, p = half.saddle_node
         values = {"note": "to a saddle-node"}
@@ -88,40 +102,66 @@ def _points(half: CycleBranch) -> list[Point]:
     return points
 
 
+def _rows(half: CycleBranch) -> list[_Row]:
+    family = half.problem.family
+    return [
+        _Row(
+            family.coordinates(station.orbit.p),
+            *extremes(family, station.orbit),
+            station.orbit.duration,
+            station.visible,
+            np.nan if station.dominated else station.unstable,
+        )
+        for station in half.stations
+    ]
+
+
+def _limit_rows(family: Family, end: Hopf | Event | None, beside: _Row) -> list[_Row]:
+    """The point in which a branch ends, if any. Its multipliers are not computed."""
+    if end is None:
+        return []
+    if isinstance(end, Hopf):
+        p, period, bounds = np.array([end.p]), 2 * np.pi / end.frequency, (end.state, end.state)
+    else:
+        p, period, bounds = end.orbit.p, end.orbit.duration, extremes(end.problem.family, end.orbit)
+        period *= round(beside.period / period)
+    return [_Row(family.coordinates(p), *bounds, period, np.full(1, complex(np.nan, np.nan)))]
+
+
 def _branch(family: Family, track: Track, hopf_points: list[Hopf]) -> Branch:
-    def row(chart: Family, station: Station) -> _Row:
-        orbit, largest = station.orbit, np.abs(station.multipliers).max(initial=0)
-        return _Row(chart.coordinates(orbit.p), *extremes(chart, orbit), orbit.duration, largest)
-
-    def end_rows(end: Hopf | Event | None, beside: _Row) -> list[_Row]:
-        """The point in which a branch ends, as its limit."""
-        if end is None:
-            return []
-        if isinstance(end, Hopf):
-            where, period = family.coordinates(np.array([end.p])), 2 * np.pi / end.frequency
-            return [_Row(where, end.state, end.state, period, np.nan)]
-        limit = row(end.problem.family, Station(end.orbit, np.full(1, np.nan, complex)))
-        return [limit._replace(period=limit.period * round(beside.period / limit.period))]
-
     halves = []
     for half in track.halves:
-        rows = [row(half.problem.family, station) for station in half.stations]
+        rows = _rows(half)
         end = hopf_at_end(half, hopf_points) if half.end is End.HOPF else track.last
-        halves.append(rows + end_rows(end, rows[-1]))
-    before = halves[1][:0:-1] if len(halves) > 1 else end_rows(track.first, halves[0][0])
-    coordinates, low, high, period, largest = map(np.array, zip(*before, *halves[0], strict=True))
+        halves.append(rows + _limit_rows(family, end, rows[-1]))
+    before = halves[1][:0:-1] if halves[1:] else _limit_rows(family, track.first, halves[0][0])
+    rows = [*before, *halves[0]]
+    listed = _LISTED if family.system.m else min(_LISTED, family.system.n - 1)
+    multipliers = np.full((len(rows), listed), complex(np.nan, np.nan))
+    for target, row in zip(multipliers, rows, strict=True):
+        target[: row.multipliers.size] = row.multipliers[:listed]
+    largest = np.abs(multipliers[:, 0])
+    notes = np.full(len(rows), None)
+    for side, half in zip((-1, 0), track.halves, strict=False):
+        notes[side] = half.ending
+    values = {
+        "period": np.array([row.period for row in rows]),
+        "multiplier": largest,
+        "unstable_multipliers": np.array([row.unstable for row in rows], dtype=float),
+    }
+    for rank, column in enumerate(multipliers.T, 1):
+        values |= {f"multiplier{rank}_real": column.real, f"multiplier{rank}_imag": column.imag}
     # A bifurcation point is drawn as stable if a neighbour is, so that solid lines reach it.
-    stable = np.pad(largest < 1, 1)
-    on_circle = np.isnan(largest) | (np.abs(largest - 1) < 10 * NEUTRAL)
-    clear = stable & ~np.pad(on_circle, 1)
-    values = {"period": period, "multiplier": largest}
-    stable = np.where(on_circle, clear[:-2] | clear[2:], stable[1:-1])
-    return Branch("cycle", coordinates, stable, low, high, values)
+    on_circle = np.isnan(largest) | (np.abs(largest - 1) < 100 * NEUTRAL)
+    clear = np.pad((largest < 1 - NEUTRAL), 1)
+    stable = clear[1:-1] | (on_circle & (clear[:-2] | clear[2:]))
+    coordinates, low, high = (np.array([row[k] for row in rows]) for k in range(3))
+    return Branch("cycle", coordinates, stable, low, high, values | {"note": notes})
 
 
-def curves(family: Family, traced: list[Locus], points: list[Point]) -> Findings:
+def curves(family: Family, traced: list[Locus], points: list[Point], notes: Notes) -> list[Curve]:
     """The curves of a two-axis atlas, joined to the points in which they end."""
-    findings, reached = Findings(), []
+    found, reached = [], []
     for locus in traced:
         facts = [_facts(locus.problem, orbit) for orbit in locus.orbits]
         rows = [
@@ -140,20 +180,17 @@ def curves(family: Family, traced: list[Locus], points: list[Point]) -> Findings
                     limit = {"period": 2 * np.pi / origin.values.get("frequency", np.nan)}
                 rows.insert(len(rows) if side else 0, (origin.coordinates, origin.state, limit))
             elif end not in NATURAL_ENDS:
-                where = family.describe(orbit.p)
-                findings.notes.append(f"a {name} curve could not be followed beyond {where}: {end}")
+                trouble = f"a {name} curve could not be followed further ({end})"
+                notes.add(trouble, family.coordinates(orbit.p))
         coordinates, states, values = zip(*rows, strict=True)
         columns = {key: np.array([row[key] for row in values]) for key in values[0]}
-        findings.curves.append(Curve(locus.kind, np.array(coordinates), np.array(states), columns))
+        found.append(Curve(locus.kind, np.array(coordinates), np.array(states), columns))
     for kind, origin_kind in ORIGINS.items():
         for point in points:
             if point.kind == origin_kind and point not in reached:
-                assert family.window is not None
-                findings.notes.append(
-                    f"no {kind.replace('_', ' ')} curve was followed into the "
-                    f"{origin_kind} point at {family.window.describe(point.coordinates)}"
-                )
-    return findings
+                trouble = f"no {kind} curve was followed into a {origin_kind} point"
+                notes.add(trouble.replace("_", " "), point.coordinates)
+    return found
 
 
 def _origin(locus: Locus, orbit: Orbit, points: list[Point]) -> Point | None:

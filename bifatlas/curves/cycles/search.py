@@ -3,50 +3,72 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Iterator, Sequence
-from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from bifatlas.curves.cycles.branch import Effort, follow, same_cycle
-from bifatlas.curves.cycles.family import Family, Lost, Shifted
+from bifatlas.curves.cycles.events import Station
+from bifatlas.curves.cycles.family import Family, Shifted
 from bifatlas.curves.cycles.floquet import multipliers
+from bifatlas.curves.cycles.limits import Lost, attempt
 from bifatlas.curves.cycles.orbit import Orbit
-from bifatlas.curves.cycles.solver import Problem
+from bifatlas.curves.cycles.solver import Problem, solve
 from bifatlas.curves.cycles.starts import (
     by_simulation,
     eigenvector,
     from_hopf,
-    from_lap,
     last_lap,
     linearise,
+    try_lap,
 )
 from bifatlas.curves.derivatives import Array
 from bifatlas.curves.roots import TooManyRoots, block_roots
 
-_SHIFTING = Effort(
-    tolerance=1e-4, reach=0.15, stride=0.25, stall=1e-3, steps=60, bifurcations=False
-)
+_SHIFTING = Effort(tolerance=1e-4, reach=0.15, stride=0.25, stall=1e-3, steps=60, bifurcations=0)
 _NOTHING_FREE = np.empty(0)
+#: A cycle with a multiplier this close to 1 cannot be told from one of a continuum.
+_ISOLATED = 1e-7
+
+NOT_ISOLATED = "its multiplier is 1, so it is one of a continuum, as round a centre"
 
 
 @dataclass(eq=False)
 class Search:
-    """Collects distinct cycles of a family that has nothing free."""
+    """Collects distinct, isolated cycles of a family that has nothing free.
+
+    Attributes:
+        troubles: why something that looked like a cycle is not among those `found`.
+    """
 
     family: Family
     tolerance: float
     found: list[tuple[Problem, Orbit]] = field(default_factory=list)
+    troubles: set[str] = field(default_factory=set)
 
     def problem_around(self, states: Array) -> Problem:
         return Problem(self.family.around(states), self.tolerance)
 
-    def add(self, problem: Problem, cycle: Orbit) -> None:
-        logs = problem.family.logs
-        if not any(
-            np.array_equal(logs, other.family.logs) and same_cycle(cycle, orbit)
+    def add(self, problem: Problem, cycle: Orbit, *, only_stable: bool = False) -> None:
+        """In chaos an orbit also shadows unstable cycles without end, hence `only_stable`."""
+        family = problem.family
+        states = np.where(family.absent(cycle), 0.0, family.to_states(cycle.nodes))
+        if np.any(states[:, family.system.lower == 0] < 0):
+            return
+        if not np.array_equal(family.around(states).logs, family.logs):
+            # A population that was 0 at the start did not stay so.
+            problem = self.problem_around(states)
+            family = problem.family
+            cycle = solve(problem, replace(cycle, nodes=family.from_states(states))).orbit
+        if any(
+            np.array_equal(family.logs, other.family.logs) and same_cycle(cycle, orbit)
             for other, orbit in self.found
         ):
+            return
+        found = Station(cycle, multipliers(family, cycle)).visible
+        if np.abs(found - 1).min() < _ISOLATED:
+            raise Lost(NOT_ISOLATED)
+        if not only_stable or np.abs(found).max() < 1:
             self.found.append((problem, cycle))
 
     def from_equilibria(self, states: Iterable[Array]) -> None:
@@ -62,10 +84,12 @@ class Search:
                 continue
             foci = sorted(roots[roots.imag > 1e-9 * np.abs(roots)], key=lambda z: -z.real)
             for focus in foci[: 2 if system.is_ode or (foci[1:] and foci[1].real > 0) else 1]:
-                for cycle in _by_shifting(problem, y, focus):
-                    self.add(problem, cycle)
+                with attempt(self.troubles.add):
+                    for cycle in _by_shifting(problem, y, focus):
+                        self.add(problem, cycle)
             if system.is_ode:
-                self._from_beside(problem, y, roots)
+                with attempt(self.troubles.add):
+                    self._from_beside(problem, y, roots)
 
     def _from_beside(self, problem: Problem, y: Array, roots: Array) -> None:
         """Simulate away from an equilibrium: forward, and in the plane backward from a node."""
@@ -85,9 +109,10 @@ class Search:
     def from_start(self, state: Array, *, backward: bool = False) -> None:
         """Add the cycle that attracts an orbit of an ODE, if one does."""
         problem = self.problem_around(state)
-        solution = by_simulation(problem, problem.family.from_states(state), backward=backward)
-        if solution is not None:
-            (self.add if backward else self._add_if_stable)(problem, solution.orbit)
+        with attempt(self.troubles.add):
+            solution = by_simulation(problem, problem.family.from_states(state), backward=backward)
+            if solution is not None:
+                self.add(problem, solution.orbit, only_stable=not backward)
 
     def from_attractors(self, orbits: Iterable[tuple[Array, Array]]) -> None:
         """Add the stable cycles on which sampled orbits (times, states) end."""
@@ -96,15 +121,10 @@ class Search:
                 self.from_start(states[np.argmax(states.min(axis=1))])
                 continue
             problem = self.problem_around(states)
-            if (lap := last_lap(times, problem.family.from_states(states))) is not None:
-                with suppress(Lost):
-                    self._add_if_stable(problem, from_lap(problem, lap).orbit)
-
-    def _add_if_stable(self, problem: Problem, cycle: Orbit) -> None:
-        """In chaos an orbit also shadows unstable cycles, of which there is no end."""
-        with suppress(Lost):
-            if np.abs(multipliers(problem.family, cycle)).max() < 1:
-                self.add(problem, cycle)
+            with attempt(self.troubles.add):
+                lap = last_lap(times, problem.family.from_states(states))
+                if lap is not None and (solution := try_lap(problem, lap)):
+                    self.add(problem, solution.orbit, only_stable=True)
 
     def from_initial(self, others: Sequence[Array] = ()) -> None:
         """Simulate an ODE from the model's own start, and from any others."""
@@ -116,16 +136,14 @@ class Search:
 def _by_shifting(problem: Problem, y: Array, root: complex) -> Iterator[Orbit]:
     """Cycles round the focus y, reached from the Hopf point that a shift of its roots makes."""
     family, span = problem.family, 3 * abs(root.real) + 0.5 * root.imag
-    shifted = Shifted(family.system, family.logs, family.window, family.origin, centre=y, span=span)
+    shifted = Shifted(**vars(family), centre=y, span=span)
     homotopy = Problem(shifted, _SHIFTING.tolerance)
     offset = -root.real / span
+    within = np.clip(abs(offset) / 2, 1e-9, 1e-2)
     try:
-        within = np.clip(abs(offset) / 2, 1e-9, 1e-2)
         start = from_hopf(homotopy, y, np.array([0.5 + offset]), root, within)
     except Lost:
         return
     for cycle in follow(homotopy, start, _SHIFTING).cycles_at(0.5):
-        try:
-            yield from_lap(problem, cycle.with_p(_NOTHING_FREE)).orbit
-        except Lost:
-            continue
+        if solution := try_lap(problem, cycle.with_p(_NOTHING_FREE)):
+            yield solution.orbit

@@ -16,8 +16,10 @@ from scipy import sparse
 from scipy.sparse.linalg import splu
 
 from bifatlas.curves.cycles.collocation import Entries, collocate, errors, sample, scales
-from bifatlas.curves.cycles.family import Family, Lost
+from bifatlas.curves.cycles.family import Family
+from bifatlas.curves.cycles.limits import Lost
 from bifatlas.curves.cycles.orbit import DEGREE, GAUSS, MIN_INTERVALS, Orbit, basis
+from bifatlas.curves.cycles.switches import aligned
 from bifatlas.curves.derivatives import Array
 
 #: In the norm, the cost of stretching all intervals by e, and of crossing the whole window.
@@ -27,6 +29,8 @@ MAX_INTERVALS = 600
 AGREEMENT = 1e-7
 
 _NEWTON_TOLERANCE = 1e-9
+#: The most entries of a matrix, which keeps memory to a few hundred megabytes.
+_MAX_ENTRIES = 4e6
 _END_SLOPES = basis(np.array([0.0, 1.0]))[1]
 
 
@@ -91,16 +95,19 @@ def weights(family: Family, orbit: Orbit) -> Array:
     return np.concatenate([nodes.ravel(), stretch, np.full(orbit.p.size, PARAMETER_COST**2)])
 
 
-def factorise(matrix: sparse.csc_array, row_scale: Array | None = None) -> Any:
+def factorise(family: Family, matrix: sparse.csc_array, row_scale: Array | None = None) -> Any:
     """LU factors of the matrix, after its rows have been scaled in place."""
     if row_scale is not None:
         matrix.data *= row_scale[matrix.indices]
     if not np.isfinite(matrix.data).all():
         raise Lost("the equations are not finite on the orbit")
     try:
-        return splu(matrix, diag_pivot_thresh=0.5, relax=1, panel_size=4)
+        factors = splu(matrix, diag_pivot_thresh=0.5, relax=1, panel_size=4)
     except RuntimeError:
         raise Lost("the orbit is not isolated") from None
+    # The second term is for building the matrix, and the third for eliminating in dense rows.
+    family.budget.spend(1 + factors.nnz / 2e4 + factors.nnz**2 / matrix.shape[0] / 2e7)
+    return factors
 
 
 @dataclass(frozen=True, eq=False)
@@ -118,18 +125,23 @@ def correct(
 
     A `patient` solve damps long steps, for guesses that are only rough.
     """
+    family, system = problem.family, problem.family.system
+    per_row = (DEGREE + 1) * (system.n + system.m) + (guess.intervals if system.m else 0)
+    if guess.nodes.size * per_row > _MAX_ENTRIES:
+        raise Lost("it needs too fine a mesh")
     gauge, size = Gauge(problem, guess), guess.vector.size
     row_scale = gauge.row_scale[:size].copy()
     if direction is not None:
-        normal = weights(problem.family, guess) * direction.vector
+        normal = weights(family, guess) * direction.vector
         row_scale[-1] = 1e-6  # A dense row must not become a pivot before it has to.
     orbit, last = guess, np.inf
     for iteration in range(25 if patient else 8):
+        orbit = aligned(family, orbit, periodic=problem.periodic)
         residual, entries = problem.equations(orbit, gauge)
         if direction is not None:
             entries.add(size - 1, np.arange(size), normal)
             residual = np.append(residual, 0.0)
-        factors = factorise(entries.matrix(size, size), row_scale)
+        factors = factorise(family, entries.matrix(size, size), row_scale)
         change = factors.solve(row_scale * residual)
         length = float(np.max(np.abs(change) / gauge.units))
         if not length < (1e3 if patient else min(1.5, 1.5 * last if iteration > 1 else 1.5)):
@@ -141,7 +153,7 @@ def correct(
             if direction is None:
                 return Solution(orbit)
             tangent = factors.solve(np.eye(1, size, size - 1)[0])
-            tangent /= np.sqrt(weights(problem.family, orbit) @ tangent**2)
+            tangent /= np.sqrt(weights(family, orbit) @ tangent**2)
             return Solution(orbit, orbit.like(tangent))
         last = length
     raise Lost("Newton's method does not converge")
@@ -164,7 +176,7 @@ def adapt(problem: Problem, solution: Solution, *, patient: bool = False) -> Sol
             orbit = solution.orbit
             excess = errors(problem.family, orbit) / problem.tolerance
             if not np.isfinite(excess).all():
-                raise Lost("the equations are not finite on the orbit")
+                break
             mesh = orbit.balanced_mesh(10 * excess)
             wasteful = attempt == 0 and orbit.intervals > max(1.4 * mesh.size, MIN_INTERVALS)
             if excess.max() <= 1 and not wasteful:

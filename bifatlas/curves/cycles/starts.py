@@ -13,7 +13,8 @@ from scipy.integrate import LSODA
 from scipy.interpolate import CubicSpline
 
 from bifatlas.curves.cycles.collocation import scales
-from bifatlas.curves.cycles.family import Family, Lost
+from bifatlas.curves.cycles.family import Family
+from bifatlas.curves.cycles.limits import Lost
 from bifatlas.curves.cycles.orbit import MIN_INTERVALS, Orbit
 from bifatlas.curves.cycles.solver import (
     Gauge,
@@ -25,6 +26,7 @@ from bifatlas.curves.cycles.solver import (
     solve,
     weights,
 )
+from bifatlas.curves.cycles.switches import JUMP
 from bifatlas.curves.derivatives import Array
 from bifatlas.curves.linearisation import Linearisation
 
@@ -63,23 +65,37 @@ def from_hopf(
     direction = Orbit(wave.nodes, np.zeros(MIN_INTERVALS), np.zeros(1))
     typical = np.maximum(np.abs(y), np.minimum((system.upper - system.lower) / 10, 1.0))
     radius = 0.03 / np.max(np.abs(vector) / np.where(family.logs, 1.0, typical))
-    for _ in range(9):
+
+    def cycle(radius: float) -> Solution | None:
         try:
             found = correct(problem, Orbit(y + radius * wave.nodes, wave.log_widths, p), direction)
-            orbit = found.orbit
-            if abs(orbit.p[0] - p[0]) < within and abs(orbit.duration / period - 1) < 3e-3:
-                return adapt(problem, found)
-        except Lost:
-            pass
-        radius /= 4
-    raise Lost("no small cycle converges beside it")
+        except Lost as error:
+            if family.budget.spent or str(error) == JUMP:
+                raise
+            return None
+        near = abs(found.orbit.p[0] - p[0]) < within
+        return found if near and abs(found.orbit.duration / period - 1) < 3e-3 else None
+
+    # The variables' units are unknown, so the first radius may be far too large or too small.
+    for shrunk in range(22):
+        if found := cycle(radius / 4**shrunk):
+            break
+    else:
+        raise Lost("no small cycle converges beside it")
+    larger: Solution | None = found
+    for grown in range(1, 1 if shrunk else 14):
+        if larger is None or abs(larger.orbit.p[0] - p[0]) > 1e-4 * within:
+            found = larger or found
+            break
+        larger = cycle(radius * 8**grown)
+    return adapt(problem, found)
 
 
-def null_vectors(matrix: sparse.csc_array, gauge: Gauge) -> tuple[Array, Array]:
+def null_vectors(family: Family, matrix: sparse.csc_array, gauge: Gauge) -> tuple[Array, Array]:
     """The right and left vectors of the least singular value, by inverse iteration."""
     size = matrix.shape[0]
     units, row_scale = gauge.units[:size], gauge.row_scale[:size]
-    factors = factorise(matrix.copy(), row_scale)
+    factors = factorise(family, matrix.copy(), row_scale)
     right = np.cos(np.arange(size) ** 2.0)
     for _ in range(3):
         left = factors.solve(right / units, "T")
@@ -97,9 +113,8 @@ def branch_off(
     nodes = np.concatenate([*[cycle.nodes[:-1]] * laps, cycle.nodes[-1:]])
     cycle = Orbit(nodes, np.tile(cycle.log_widths, laps), cycle.p)
     gauge, size = Gauge(problem, cycle), cycle.vector.size - 1
-    mode = np.append(
-        null_vectors(problem.equations(cycle, gauge)[1].matrix(size, size), gauge)[0], 0
-    )
+    matrix = problem.equations(cycle, gauge)[1].matrix(size, size)
+    mode = np.append(null_vectors(family, matrix, gauge)[0], 0)
     direction = cycle.like(mode / np.sqrt(weights(family, cycle) @ mode**2))
     invading = (family.system.lower == 0) & ~family.logs
     invading &= np.abs(direction.nodes).max(axis=0) > 1e-6 * gauge.scale.max(axis=0)
@@ -149,18 +164,23 @@ def last_lap(times: Array, y: Array) -> Orbit | None:
     return None
 
 
-def from_lap(problem: Problem, lap: Orbit) -> Solution:
-    """The cycle near a guess, at its least period."""
-    found = solve(problem, lap)
+def try_lap(problem: Problem, lap: Orbit) -> Solution | None:
+    """The cycle near a guess, at its least period, if there is one."""
+    try:
+        found = solve(problem, lap)
+    except Lost as error:
+        if str(error) == JUMP:
+            raise
+        return None
     orbit = found.orbit
     if orbit.amplitude.max() < 0.05 * lap.amplitude.max():
-        raise Lost("the orbit is settling on an equilibrium")
+        return None  # The orbit is settling on an equilibrium.
     times, size = orbit.mesh[:-1], scales(problem.family, orbit).max(axis=0)
     for laps in (2, 3, 5, 7):
         period = orbit.duration / laps
         if np.abs((orbit.periodic_at(times + period) - orbit.at(times)) / size).max() < 1e-4:
             mesh = np.append(times[times < period][:-1], period)
-            return from_lap(problem, orbit.on(mesh))
+            return try_lap(problem, orbit.on(mesh))
     return found
 
 
@@ -182,11 +202,16 @@ def simulate(
     ceiling = np.where(logs, 100.0, 1e40)
     times, values, going = [0.0], [start], True
     while going and len(times) < _SIMULATION_STEPS:
+        count = max(150, len(times) // 2)
+        family.budget.spend(count * system.n / 100)
         with warnings.catch_warnings(action="ignore"):
-            for _ in range(max(150, len(times) // 2)):
+            for _ in range(count):
                 stepper.step()
                 advanced = stepper.status == "running" and stepper.t > times[-1] * (1 + 1e-12)
-                if not (going := advanced and (stepper.y < ceiling).all()):
+                if not (
+                    going := advanced
+                    and (np.where(logs, stepper.y, abs(stepper.y)) < ceiling).all()
+                ):
                     break
                 times.append(stepper.t)
                 values.append(stepper.y)
@@ -201,9 +226,8 @@ def by_simulation(problem: Problem, start: Array, *, backward: bool = False) -> 
             continue
         if backward:
             lap = Orbit(lap.nodes[::-1], lap.log_widths[::-1], lap.p)
-        try:
-            return from_lap(problem, lap)
-        except Lost:
-            if (attempts := attempts + 1) == 3:
-                break
+        if found := try_lap(problem, lap):
+            return found
+        if (attempts := attempts + 1) == 3:
+            break
     return None

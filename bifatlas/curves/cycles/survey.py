@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import logging
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
 from itertools import product
 from typing import TYPE_CHECKING
@@ -13,10 +13,15 @@ import numpy as np
 from bifatlas.curves.cycles import loci, report
 from bifatlas.curves.cycles.audit import Audit, Suspect
 from bifatlas.curves.cycles.branch import Effort
+from bifatlas.curves.cycles.ends import End
 from bifatlas.curves.cycles.family import Family
-from bifatlas.curves.cycles.line import Hopf, Line, describe_end
+from bifatlas.curves.cycles.limits import OUT_OF_WORK, attempt
+from bifatlas.curves.cycles.line import Hopf, Line
+from bifatlas.curves.cycles.orbit import Orbit
 from bifatlas.curves.cycles.search import Search
+from bifatlas.curves.cycles.solver import Problem
 from bifatlas.curves.derivatives import Array
+from bifatlas.curves.notes import Notes
 from bifatlas.curves.records import Curve, Findings
 from bifatlas.curves.system import System
 from bifatlas.curves.window import Window
@@ -28,9 +33,9 @@ if TYPE_CHECKING:
 log = logging.getLogger(__name__)
 
 #: For the branches of a one-axis atlas, which are results themselves.
-DIAGRAM = Effort(tolerance=1e-6, reach=0.02, stride=0.1, stall=1e-5, steps=500)
+DIAGRAM = Effort(tolerance=1e-6, reach=0.02, stride=0.1, stall=1e-5, steps=500, bifurcations=20)
 #: For lines across a two-axis atlas, which only supply starts for curves.
-SCOUTING = Effort(tolerance=1e-4, reach=0.12, stride=0.25, stall=1e-3, steps=150)
+SCOUTING = Effort(tolerance=1e-4, reach=0.12, stride=0.25, stall=1e-3, steps=200, bifurcations=6)
 
 #: Where cycles are sought directly, in windows. The edges themselves are often degenerate.
 _PLACES = {1: np.linspace(0.004, 0.996, 7), 2: np.linspace(0.004, 0.996, 3)}
@@ -46,47 +51,59 @@ def follow_cycles(system: System, window: Window, found: Findings, cube: xr.Data
     """Cycles, their bifurcations and connecting orbits, given what is known of the equilibria."""
     if system.is_ode and system.n < 2:
         return Findings()
+    if system.k > 1 and not system.is_ode:
+        log.info("bifurcations of cycles of a delay model are located in one-axis atlases only")
+        return Findings()
     family = Family(system, np.zeros(system.n, bool), window, (0.0,) * system.k).released()
+    notes = Notes(window)
     with np.errstate(all="ignore"):
-        if system.k == 1:
-            return _along_axis(family, found, cube)
-        if system.is_ode:
-            return _across_plane(family, found, cube)
-    log.info("bifurcations of cycles of a delay model are located in one-axis atlases only")
-    return Findings()
+        findings = (_along_axis if system.k == 1 else _across_plane)(family, found, cube, notes)
+    findings.notes = notes.lines()
+    if family.budget.ran_out:
+        findings.notes.append(
+            "the search for cycles reached its work limit, so some may be missing; an atlas of a "
+            "narrower window gets further"
+        )
+    return findings
 
 
-def _along_axis(family: Family, found: Findings, cube: xr.Dataset) -> Findings:
-    assert family.window is not None
+def _along_axis(family: Family, found: Findings, cube: xr.Dataset, notes: Notes) -> Findings:
+    window, budget = family.window, family.budget
+    assert window is not None
     effort = DIAGRAM if family.system.is_ode else DIAGRAM._replace(tolerance=3e-7)
-    line = Line(family, effort)
+    line = Line(family, effort, notes, generations=3)
+    # Those at which an equilibrium loses its stability come first, in case the work runs out.
+    hopf_points = sorted(
+        (point for point in found.points if point.kind == "hopf"),
+        key=lambda point: point.values.get("other_unstable_roots", 0),
+    )
     points = [
-        Hopf(family.window.to_unit(point.coordinates)[0], point.state, point.values["frequency"])
-        for point in found.points
-        if point.kind == "hopf"
+        Hopf(window.to_unit(point.coordinates)[0], point.state, point.values["frequency"])
+        for point in hopf_points
     ]
     line.from_hopf_points(points)
+    budget.renew()
+    line.follow_forks()
 
     def look_at(place: Suspect, *, simulate: bool = True) -> None:
-        search = _search(family, place.unit, cube)
-        if simulate and not family.system.is_ode:
-            search.from_attractors(_attractor_orbits(cube, family.coordinates(place.unit)))
-        for problem, cycle in search.found:
+        for problem, cycle in _search(family, place.unit, cube, notes, simulate=simulate):
             line.from_cycle(problem.family, cycle, place.unit[0])
 
+    budget.renew(0.5)
     for p in _PLACES[1]:
         look_at(Suspect(np.array([p]), 0), simulate=False)
     if "attractor_kind" in cube:
-        audit = Audit(family.window, cube)
-        left = _work_off(lambda: audit.off_branches(report.diagram(line, points).branches), look_at)
-        if left:
-            line.notes.append(
-                f"{len(left)} of the cells checked have a stable cycle that is on no branch, "
-                f"the first at {family.describe(left[0].unit)}"
+        budget.renew(0.5)
+        audit = Audit(window, cube)
+        for left in _work_off(
+            lambda: audit.off_branches(report.diagram(line, points).branches), look_at
+        ):
+            notes.add(
+                "the cube has a stable cycle that is on no branch", window.from_unit(left.unit)
             )
-    for track in line.tracks:
-        for half in track.halves:
-            log.info("%s", describe_end(half))
+    for half in line.halves:
+        where, period = family.describe(half.last.p), half.last.duration
+        log.info("a branch of cycles ends at %s, with period %.6g: %s", where, period, half.ending)
     return report.diagram(line, points)
 
 
@@ -114,80 +131,102 @@ def _attractor_orbits(cube: xr.Dataset, coordinates: Array) -> list[tuple[Array,
     return attractor_orbits(atlas.model, atlas.parameter_values(*coordinates))
 
 
-def _search(family: Family, unit: Array, cube: xr.Dataset) -> Search:
-    """The cycles at one point, sought from what the nearest cell of the cube holds."""
+def _search(
+    family: Family, unit: Array, cube: xr.Dataset, notes: Notes, *, simulate: bool = False
+) -> list[tuple[Problem, Orbit]]:
+    """The cycles at one point, sought from what the nearest cell of the cube holds.
+
+    A delay model is integrated only if it is to `simulate`, since that takes compiled code.
+    """
     window, system = family.window, family.system
     assert window is not None
+    if family.budget.spent:
+        return []
+    place = window.from_unit(unit)
     nearest = {
         axis.dimension: int(np.argmin(np.abs(axis.values - value)))
-        for axis, value in zip(window.axes, window.from_unit(unit), strict=True)
+        for axis, value in zip(window.axes, place, strict=True)
     }
     cell = cube.isel(nearest)
     states = cell["equilibrium_state"].to_numpy()
     search = Search(family.pinned(unit), 1e-5)
-    search.from_equilibria(states[np.isfinite(states).all(axis=1)])
     if system.is_ode:
         on_cycles = []
         if "attractor_state" in cell:
             cycles = cell["attractor_kind"].to_numpy() == AttractorKind.cycle
             on_cycles = list(cell["attractor_state"].to_numpy()[cycles])
         search.from_initial(on_cycles)
-    return search
+    elif simulate:
+        with attempt(search.troubles.add):
+            search.from_attractors(_attractor_orbits(cube, place))
+    search.from_equilibria(states[np.isfinite(states).all(axis=1)])
+    for why in sorted(search.troubles - {OUT_OF_WORK}):
+        notes.add(f"a cycle was left out ({why})", place)
+    return search.found
 
 
-def _across_plane(family: Family, found: Findings, cube: xr.Dataset) -> Findings:
-    assert family.window is not None
-    plane = loci.Plane()
+def _across_plane(family: Family, found: Findings, cube: xr.Dataset, notes: Notes) -> Findings:
+    window, plane = family.window, loci.Plane(notes)
+    assert window is not None
+
+    def line_through(unit: Array, axis: int) -> Line:
+        along = replace(family, origin=tuple(unit), free=(axis,))
+        return Line(along, SCOUTING, notes, generations=1)
+
+    def trace_from(lines: Iterable[Line]) -> None:
+        halves = [half for line in lines for half in line.halves]
+        for half in halves:
+            if half.end is End.SADDLE_NODE:
+                where = half.problem.family.describe(half.last.p)
+                log.info("cycles end on a fold curve at %s: %s", where, half.ending)
+        plane.start_from([event for half in halves for event in half.events])
 
     def look_at(place: Suspect) -> None:
-        line = _line_through(family, *place)
-        for problem, cycle in _search(family, place.unit, cube).found:
+        line = line_through(*place)
+        for problem, cycle in _search(family, place.unit, cube, notes):
             line.from_cycle(problem.family, cycle, place.unit[place.axis])
-        plane.start_from(line)
+        trace_from([line])
 
-    def curves() -> Findings:
-        return report.curves(family, plane.loci, found.points)
+    def unexplained() -> list[Suspect]:
+        ours = report.curves(family, plane.loci, found.points, Notes(window))
+        return audit.between_curves(found.curves + ours)
 
-    for line in _lines(family, found, cube):
-        plane.start_from(line)
+    lines = []
+    family.budget.renew(0.5)
+    for unit, axis, hopf in _hopf_crossings(found, window):
+        lines.append(line_through(unit, axis))
+        lines[-1].from_hopf_points([hopf])
+    for line in lines:
+        line.follow_forks()
+    family.budget.renew(0.5)
+    lattice: dict[tuple[int, float], Line] = {}
+    for unit in map(np.array, product(_PLACES[2], repeat=2)):
+        for (problem, cycle), axis in product(_search(family, unit, cube, notes), (0, 1)):
+            line = lattice.setdefault((axis, unit[1 - axis]), line_through(unit, axis))
+            line.from_cycle(problem.family, cycle, unit[axis])
+    family.budget.renew(1.5)
+    trace_from([*lines, *lattice.values()])
     if "attractor_kind" in cube:
-        audit = Audit(family.window, cube)
-        if left := _work_off(lambda: audit.between_curves(found.curves + curves().curves), look_at):
-            plane.notes.append(
-                f"between {len(left)} pairs of the cells checked a stable cycle appears though no "
-                f"curve runs there, the first at {family.describe(left[0].unit)}"
-            )
+        family.budget.renew(0.5)
+        audit = Audit(window, cube)
+        for left in _work_off(unexplained, look_at):
+            trouble = "the cube has a stable cycle that appears where no curve runs"
+            notes.add(trouble, window.from_unit(left.unit))
     for locus in plane.loci:
         log.info("%s", locus.describe())
-    findings = curves()
-    findings.notes[:0] = plane.notes
-    return findings
+    return Findings(curves=report.curves(family, plane.loci, found.points, notes))
 
 
-def _line_through(family: Family, unit: Array, axis: int) -> Line:
-    return Line(replace(family, origin=tuple(unit), free=(axis,)), SCOUTING, generations=1)
-
-
-def _lines(family: Family, found: Findings, cube: xr.Dataset) -> Iterator[Line]:
-    """Lines on which cycles have been followed: across Hopf curves, then through a lattice."""
-    window = family.window
-    assert window is not None
+def _hopf_crossings(found: Findings, window: Window) -> Iterator[tuple[Array, int, Hopf]]:
+    """Places on the Hopf curves, each with the axis that crosses the curve more steeply."""
     for curve in found.curves:
         if curve.kind != "hopf" or len(curve.coordinates) < 2:
             continue
         units = window.to_unit(curve.coordinates)
         for row in _crossing_rows(curve, units, window, found):
             axis = int(np.argmin(np.abs(np.gradient(units, axis=0)[row])))
-            line = _line_through(family, units[row], axis)
-            frequency = curve.values["frequency"][row]
-            line.from_hopf_points([Hopf(units[row, axis], curve.states[row], frequency)])
-            yield line
-    lattice: dict[tuple[int, float], Line] = {}
-    for unit in map(np.array, product(_PLACES[2], repeat=2)):
-        for (problem, cycle), axis in product(_search(family, unit, cube).found, (0, 1)):
-            line = lattice.setdefault((axis, unit[1 - axis]), _line_through(family, unit, axis))
-            line.from_cycle(problem.family, cycle, unit[axis])
-    yield from lattice.values()
+            hopf = Hopf(units[row, axis], curve.states[row], curve.values["frequency"][row])
+            yield units[row], axis, hopf
 
 
 def _crossing_rows(curve: Curve, units: Array, window: Window, found: Findings) -> list[int]:

@@ -1,0 +1,1 @@
+"""Measurements of bifatlas beside other solvers. `python -m benchmarks --help` lists them."""

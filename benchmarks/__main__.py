@@ -1,0 +1,72 @@
+"""Measure bifatlas beside other solvers. Tables are printed, and figures saved as JSON."""
+
+from __future__ import annotations
+
+import argparse
+import importlib
+import json
+import os
+import platform
+import sys
+import time
+from importlib import metadata
+
+from bifatlas.sweep.processes import ONE_THREAD, available_cpus
+
+#: Modules with `measure(quick) -> figures` and `report(figures) -> Markdown`.
+PARTS = {
+    "trajectories": "Trajectories to t = 200",
+    "roots": "Characteristic roots",
+    "whole_job": "The whole job",
+    "lanes": "Vector lanes",
+    "haswell": "Without AVX-512",
+    "scaling": "Scaling",
+    "scheduler": "The scheduler",
+}
+
+
+def _machine() -> dict[str, str | int]:
+    from llvmlite import binding
+
+    machine: dict[str, str | int] = {
+        "processor": binding.get_host_cpu_name(),
+        "cores": available_cpus(),
+        "python": platform.python_version(),
+    }
+    for package in ("bifatlas", "numba", "numpy", "jitcdde", "heyoka"):
+        machine[package] = next((d.version for d in metadata.distributions(name=package)), "none")
+    return machine
+
+
+def main() -> int:
+    parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
+    parser.add_argument("parts", nargs="*", metavar="PART", help=f"any of {', '.join(PARTS)}")
+    parser.add_argument("--quick", action="store_true", help="tiny sizes, only to try it out")
+    args = parser.parse_args()
+    if unknown := [part for part in args.parts if part not in PARTS]:
+        parser.error(f"there is no part {unknown[0]!r}; choose from {', '.join(PARTS)}")
+
+    os.environ.update(ONE_THREAD)
+    from benchmarks.common import results_folder
+
+    machine, status = _machine(), 0
+    print(", ".join(f"{name} {value}" for name, value in machine.items()))
+    for part in args.parts or PARTS:
+        print(f"\n## {PARTS[part]}\n", flush=True)
+        began = time.perf_counter()
+        try:
+            module = importlib.import_module(f"benchmarks.{part}")
+        except ModuleNotFoundError as error:
+            print(f"Not measured: {error.name} is not installed. `make benchmark` installs it.")
+            status = 1
+            continue
+        figures = module.measure(args.quick)
+        path = results_folder(args.quick) / f"{part}.json"
+        path.write_text(json.dumps({"machine": machine, "figures": figures}, indent=1))
+        print(module.report(figures), flush=True)
+        print(f"Wrote {path} after {time.perf_counter() - began:.0f} s", file=sys.stderr)
+    return status
+
+
+if __name__ == "__main__":
+    sys.exit(main())

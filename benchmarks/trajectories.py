@@ -1,0 +1,185 @@
+"""The pipeline's integrators against JiTCDDE and heyoka, and the work-precision plot.
+
+The error is the largest difference, in any variable of any cell, from a tight run of the peer.
+Each solver gets the loosest tolerance that meets the error, and the peer its best configuration.
+"""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+from matplotlib.figure import Figure
+from scipy.integrate import solve_ivp
+
+from benchmarks import common
+from benchmarks.common import Floats
+from benchmarks.peers import COLLAPSED, Heyoka, Jitcdde
+from bifatlas import Model, analysis
+from bifatlas.verify.equations import Equations
+
+END = 200.0
+#: From a tolerance to the final states and the CPU time per cell.
+Solver = Callable[[float], tuple[Floats, float]]
+
+
+class Workload(NamedTuple):
+    window: str
+    start: tuple[float, ...]
+    error: float
+    target: float
+    #: Cells drawn from the window. Those that collapse before the end are left out.
+    cells: int
+
+
+WORKLOADS = (
+    Workload("migration_delay", (0.2, 0.2), 1e-5, 200, 64),
+    Workload("leslie_tau1_tau2", (0.8, 0.4), 1e-5, 100, 64),
+    Workload("holling_k_h0", (1.0, 1.5), 1e-8, 2, 8192),
+)
+
+
+def _ours(model: Model, parameters: Floats, start: Floats, least: int) -> Solver:
+    """A short list of cells is repeated up to a tile's size, so lanes still hold different cells."""
+    tile = np.tile(parameters, (-(-least // len(parameters)), 1))
+
+    def solve(tolerance: float) -> tuple[Floats, float]:
+        states, seconds = common.timed(
+            lambda: analysis.final_states(model, tile, start, END, tolerance)
+        )
+        return states[: len(parameters)], seconds / len(tile)
+
+    return solve
+
+
+def _survivors(model: Model, parameters: Floats, start: Floats) -> Floats:
+    """The ODE's cells whose first variable stays positive, found in one coarse run."""
+    rates, n = Equations(model).residual, len(start)
+
+    def frozen_once_gone(_: float, y: Floats) -> Floats:
+        states = y.reshape(-1, n)
+        return (rates(states, parameters.T)[:, 0] * np.clip(20 * states[:, :1], 0, 1)).ravel()
+
+    with np.errstate(all="ignore"):
+        run = solve_ivp(
+            frozen_once_gone, (0, END), np.tile(start, len(parameters)), t_eval=[END], max_step=0.1
+        )
+    return parameters[run.y[::n, -1] > COLLAPSED]
+
+
+def _delay_peers(
+    model: Model, parameters: Floats, start: Floats, tight: float
+) -> tuple[Floats, Floats, dict[str, Solver]]:
+    reference = common.cached(
+        lambda: Jitcdde(model, parameters, logarithms=True).final_states(start, END, tight)[0],
+        *(model.source, parameters, start, END, tight),
+    )
+    alive = np.isfinite(reference).all(axis=1) & (reference > 0).all(axis=1)
+    peers = {
+        name: functools.partial(Jitcdde(model, parameters[alive], logs).final_states, start, END)
+        for name, logs in (("JiTCDDE", False), ("JiTCDDE, in logarithms", True))
+    }
+    return parameters[alive], reference[alive], peers
+
+
+def _ode_peers(
+    model: Model, parameters: Floats, start: Floats, widths: tuple[int, ...]
+) -> tuple[Floats, Floats, dict[str, Solver]]:
+    parameters = common.cached(
+        lambda: _survivors(model, parameters, start), model.source, parameters, start, END
+    )
+
+    def solve(width: int, tolerance: float) -> tuple[Floats, float]:
+        peer = Heyoka(model, parameters, tolerance, width)
+        return min((peer.final_states(start, END) for _ in range(3)), key=lambda run: run[1])
+
+    peers = {f"heyoka, batches of {width}": functools.partial(solve, width) for width in widths}
+    return parameters, solve(widths[0], 1e-17)[0], peers
+
+
+def _ladder(solve: Solver, reference: Floats, error: float, bisections: int) -> list[dict]:
+    """Runs a decade apart until the error is met, then closing in on the loosest that meets it."""
+    runs = []
+
+    def meets(exponent: float) -> bool:
+        states, seconds = solve(10.0**exponent)
+        worst = float(np.nan_to_num(abs(states - reference), nan=1e300).max())
+        runs.append({"tolerance": 10.0**exponent, "error": worst, "seconds": seconds})
+        return worst <= error
+
+    good = np.log10(error) + 1
+    while not meets(good):
+        if (good := good - 1) < -15:
+            return runs
+    for k in range(1, bisections + 1):
+        if meets(good + 0.5**k):
+            good += 0.5**k
+    return sorted(runs, key=lambda run: -run["tolerance"])
+
+
+def _best(runs: list[dict], error: float) -> dict | None:
+    return min((r for r in runs if r["error"] <= error), key=lambda r: r["seconds"], default=None)
+
+
+def measure(quick: bool = False) -> dict[str, Any]:
+    figures = {}
+    for work in WORKLOADS:
+        atlas, start = common.atlas_over(work.window, 1024), np.array(work.start)
+        model = atlas.model
+        parameters = common.random_cells(atlas, work.cells // (16 if quick else 1))[1]
+        parameters, reference, solvers = (
+            _delay_peers(model, parameters, start, 1e-9 if quick else 1e-11)
+            if model.delays
+            else _ode_peers(model, parameters, start, (8,) if quick else (8, 16, 32))
+        )
+        solvers = {"bifatlas": _ours(model, parameters, start, 256 if quick else 4096)} | solvers
+        figures[work.window] = {
+            "model": model.name,
+            "cells": len(parameters),
+            "error": work.error,
+            "target": work.target,
+            "runs": {
+                name: _ladder(solve, reference, work.error, 0 if quick else 3)
+                for name, solve in solvers.items()
+            },
+        }
+    plot(figures, common.results_folder(quick) / "work-precision.png")
+    return figures
+
+
+def report(figures: Mapping[str, Any]) -> str:
+    def describe(run: dict) -> str:
+        time = common.microseconds(run["seconds"])
+        return f"{time} (tolerance {run['tolerance']:.1e}, error {run['error']:.1e})"
+
+    rows = []
+    for work in figures.values():
+        best = {name: _best(runs, work["error"]) for name, runs in work["runs"].items()}
+        ours, peers = best.pop("bifatlas"), {name: run for name, run in best.items() if run}
+        title = f"{work['model']}, {work['cells']:,} cells, error {work['error']:.0e}"
+        if not (ours and peers):
+            rows.append((title, "", f"{'no peer met' if ours else 'missed'} the error", *[""] * 3))
+            continue
+        name = min(peers, key=lambda name: peers[name]["seconds"])
+        ratio = common.speed_up(peers[name]["seconds"] / ours["seconds"], work["target"])
+        rows.append((title, name, describe(peers[name]), describe(ours), *ratio))
+    header = ("Work", "Peer", "Peer, per cell", "bifatlas, per cell", "Ratio", "Target")
+    return common.table(header, rows)
+
+
+def plot(figures: Mapping[str, Any], path: Path) -> None:
+    figure = Figure(figsize=(10.5, 3.7), layout="constrained")
+    styles = [("#0072B2", "o"), ("#D55E00", "s"), ("#009E73", "^"), ("#CC79A7", "v")]
+    for axes, work in zip(figure.subplots(1, len(figures)), figures.values(), strict=True):
+        for (name, runs), (colour, marker) in zip(work["runs"].items(), styles, strict=False):
+            points = [(r["error"], 1e6 * r["seconds"]) for r in runs if r["error"] < 1]
+            axes.loglog(*np.reshape(points, (-1, 2)).T, c=colour, marker=marker, ms=4, label=name)
+        axes.axvline(work["error"], color="0.4", linestyle=":", label="required error")
+        axes.set(title=work["model"], xlabel=f"largest error at t = {END:g}")
+        axes.grid(color="0.92")
+        axes.legend(fontsize="small")
+    figure.axes[0].set_ylabel("CPU time per trajectory (µs)")
+    figure.savefig(path, dpi=130)

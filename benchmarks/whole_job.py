@@ -1,0 +1,114 @@
+"""A whole run through Snakemake, against a loop that integrates until the amplitude settles.
+
+Our time is that of every process from start-up to maps and tables, with the kernels compiled. The
+peer's is its loop alone, on random cells, from one start each: `initial` if the model has one, and
+otherwise beside the interior equilibrium, which it is given. Its stopping rule leaves large errors
+near Hopf points at any tolerance, so it gets the loosest whose median error on cycles is 1e-4.
+"""
+
+from __future__ import annotations
+
+import tempfile
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from benchmarks import common
+from benchmarks.common import Floats
+from benchmarks.peers import SETTLED, Heyoka, Jitcdde
+from benchmarks.scaling import run_workflow
+from bifatlas import Atlas, analysis, open_cube
+from bifatlas.fields import Regime
+from bifatlas.verify import verify_cube
+
+#: Per workload, the ratio to reach and the cells that the peer is timed on.
+WORKLOADS = {"migration_delay": (500, 300), "fear_r_h0": (2, 30_000), "holling_k_h0": (2, 30_000)}
+
+
+def _starts(atlas: Atlas, equilibria: Floats) -> Floats:
+    initial = [variable.initial for variable in atlas.model.variables]
+    if None not in initial:
+        return np.tile(initial, (len(equilibria), 1))
+    starts = np.ones((len(equilibria), len(initial)))
+    for slot in np.moveaxis(equilibria, 1, 0):
+        interior = (slot > 0).all(axis=1)
+        starts[interior] = 1.01 * slot[interior]
+    return starts
+
+
+def _peer(atlas: Atlas, parameters: Floats, starts: Floats, exact: Floats) -> dict[str, Any]:
+    """The loop at the loosest tolerance that will do. `exact` is NaN where there is no cycle."""
+    model, cycling, runs = atlas.model, ~np.isnan(exact), []
+    solver = Jitcdde(model, parameters) if model.delays else None
+    for tolerance in 10 ** -np.arange(3, 7.1, 0.5):
+        if solver:
+            name, (amplitudes, seconds) = "JiTCDDE", solver.amplitudes(starts, tolerance)
+        else:
+            batches = [Heyoka(model, parameters, tolerance, width) for width in (32, 64)]
+            tries = [batch.amplitudes(starts) for batch in batches for _ in range(2)]
+            name, (amplitudes, seconds) = "heyoka", min(tries, key=lambda run: run[1])
+        errors = abs(np.nan_to_num(amplitudes[cycling]) / exact[cycling] - 1)
+        runs.append(
+            {
+                "name": name,
+                "tolerance": tolerance,
+                "seconds": seconds,
+                "median_error": float(np.median(errors)),
+                "share_inaccurate": float(np.mean(errors > SETTLED)),
+            }
+        )
+        if runs[-1]["median_error"] <= SETTLED:
+            return runs[-1]
+    # The stopping rule decides the error, so a tighter tolerance would only slow the peer.
+    least = min(run["median_error"] for run in runs)
+    return next(run for run in runs if run["median_error"] <= 1.5 * least)
+
+
+def measure(quick: bool = False) -> dict[str, Any]:
+    figures, side = {}, 48 if quick else 1024
+    for window, (target, sample) in WORKLOADS.items():
+        atlas = common.atlas_over(window, side)
+        analysis.prepare(atlas.model)
+        indices, parameters = common.random_cells(atlas, sample // (20 if quick else 1))
+        with tempfile.TemporaryDirectory() as scratch:
+            run = run_workflow(Path(scratch), {window: common.atlas_entry(window, side)}, cores=1)
+            cube = open_cube(Path(scratch, "results", window))
+            checked = verify_cube(cube, 4 if quick else 50)
+            regime, amplitude, equilibria = (
+                cube[name].values[indices] for name in ("regime", "amplitude", "equilibrium_state")
+            )
+        exact = np.where(regime == Regime.cycle, amplitude[:, 0], np.nan)
+        figures[window] = {
+            "cells": side**2,
+            "target": target,
+            "seconds": run.cpu_seconds / side**2,
+            "analysis_seconds": run.sweep["analysis_cpu_seconds"] / side**2,
+            "lane_occupancy": run.sweep["busy_lane_steps"] / run.sweep["lane_steps"],
+            "verified": [len(checked.having("agree")), len(checked.cells)],
+            "peer": _peer(atlas, parameters, _starts(atlas, equilibria), exact),
+        }
+    return figures
+
+
+def report(figures: Mapping[str, Any]) -> str:
+    rows = []
+    for window, work in figures.items():
+        peer = work["peer"]
+        rows.append(
+            (
+                f"{window}, {work['cells']:,} cells",
+                f"{peer['name']}, tolerance {peer['tolerance']:.0e}",
+                common.microseconds(peer["seconds"]),
+                f"{peer['share_inaccurate']:.0%}",
+                common.microseconds(work["seconds"]),
+                common.microseconds(work["analysis_seconds"]),
+                f"{work['lane_occupancy']:.0%}",
+                "{} of {}".format(*work["verified"]),
+                *common.speed_up(peer["seconds"] / work["seconds"], work["target"]),
+            )
+        )
+    header = ("Work", "Peer", "Peer, per cell", "Its cycles off by over 1e-4", "bifatlas, per cell")
+    header += ("Of that, analysis", "Lanes occupied", "Cells that verify", "Ratio", "Target")
+    return common.table(header, rows)

@@ -1,0 +1,160 @@
+"""Bifurcations of cycles: where a Floquet multiplier passes through the unit circle."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+
+from bifatlas.curves.cycles.continuation import Step
+from bifatlas.curves.cycles.floquet import DOMINANT, NEUTRAL, Multipliers, multipliers
+from bifatlas.curves.cycles.limits import Lost
+from bifatlas.curves.cycles.orbit import Orbit
+from bifatlas.curves.cycles.solver import AGREEMENT, Problem, disagreement
+from bifatlas.curves.derivatives import Array
+
+_MAX_BISECTIONS = 8
+
+
+class Event(NamedTuple):
+    """A bifurcation of a cycle, or a connecting orbit; `problem` is what `orbit` solves.
+
+    Where the parameter all but stands still along the branch, it can be known while the orbit is
+    not `sharp`.
+    """
+
+    kind: str
+    problem: Problem
+    orbit: Orbit
+    multiplier: complex = np.nan
+    sharp: bool = True
+
+
+class Station(NamedTuple):
+    """A cycle on a branch."""
+
+    orbit: Orbit
+    multipliers: Multipliers
+
+    @property
+    def dominated(self) -> bool:
+        """Whether one multiplier is so large that rounding hides those near the unit circle."""
+        return self.multipliers.size > 1 and abs(self.multipliers[0]) > DOMINANT
+
+    @property
+    def visible(self) -> Multipliers:
+        """The multipliers that stand out from the rounding errors of the largest."""
+        moduli = np.abs(self.multipliers)
+        return self.multipliers[moduli >= moduli.max(initial=0) / DOMINANT]
+
+    @property
+    def neutral(self) -> bool:
+        return bool(np.any(np.abs(np.abs(self.visible) - 1) < NEUTRAL))
+
+    @property
+    def unstable(self) -> int:
+        """How many multipliers are seen to lie outside the unit circle."""
+        return int(np.sum(np.abs(self.visible) > 1 + NEUTRAL))
+
+    def beyond(self, end: int) -> int:
+        """How many multipliers are real and beyond +1 or -1."""
+        return int(np.sum((self.visible.imag == 0) & (end * self.visible.real > 1)))
+
+
+@dataclass(eq=False)
+class Crossings:
+    """Watches the multipliers along a branch, and locates up to `limit` bifurcations.
+
+    Attributes:
+        troubles: what was seen but not located, each with the free parameters there.
+    """
+
+    limit: int
+    events: list[Event] = field(default_factory=list)
+    troubles: list[tuple[str, Array]] = field(default_factory=list)
+    _clear: Station | None = None
+
+    def pass_to(
+        self, station: Station, step: Step | None = None, share: float = 1.0
+    ) -> list[Event]:
+        """The bifurcations on the way to a station, which lies at this share of the step."""
+        if station.neutral:
+            return []
+        before, self._clear, known = self._clear, station, len(self.events)
+        if before is not None and step is not None:
+            self._between(step, (0.0, before), (share, station), 0)
+        return self.events[known:]
+
+    def _between(
+        self, step: Step, low: tuple[float, Station], high: tuple[float, Station], depth: int
+    ) -> None:
+        before, after = low[1], high[1]
+        rank, change = min(before.unstable, after.unstable), abs(before.unstable - after.unstable)
+        flips = [(before.beyond(end) - after.beyond(end)) % 2 for end in (1, -1)]
+        if not (change or all(flips)) or (rank and (before.dominated or after.dominated)):
+            return
+        try:
+            if len(self.events) + len(self.troubles) >= self.limit:
+                raise Lost(f"only the first {self.limit} on a branch are sought")
+            if not all(flips) and change <= 2 - any(flips):
+                self.events.append(_locate(step, low[0], high[0], rank, flips))
+                return
+            if depth == _MAX_BISECTIONS:
+                if rank and _stands_still(step, low[0], high[0]):
+                    return  # A huge multiplier changes its sign by way of 0, at one parameter.
+                raise Lost("several multipliers cross at once")
+            share = (low[0] + high[0]) / 2
+            orbit = step.at(share).orbit
+            middle = (share, Station(orbit, multipliers(step.problem.family, orbit)))
+        except Lost as error:
+            trouble = f"a bifurcation of cycles was not located ({error})"
+            self.troubles.append((trouble, (before.orbit.p + after.orbit.p) / 2))
+            return
+        self._between(step, low, middle, depth + 1)
+        self._between(step, middle, high, depth + 1)
+
+
+def _stands_still(step: Step, low: float, high: float) -> bool:
+    first, middle, last = (step.at(share).orbit for share in (low, (low + high) / 2, high))
+    family = step.problem.family
+    return max(disagreement(family, middle, end) for end in (first, last)) < AGREEMENT
+
+
+def _locate(step: Step, low: float, high: float, rank: int, flips: list[int]) -> Event:
+    """Where the multiplier of this rank has modulus 1, checked on a mesh twice as fine."""
+    family = step.problem.family
+
+    def test(orbit: Orbit) -> float:
+        found = multipliers(family, orbit)
+        size = abs(found[rank]) if rank < found.size else 0.0
+        return float(np.arcsinh(np.log(max(size, 1e-300))))
+
+    tangents = [step.at(share).tangent for share in (low, high)]
+    speeds = np.array([tangent.p[0] for tangent in tangents if tangent is not None])
+    # A real multiplier passes +1 where the branch turns back, or where another branch meets it.
+    turns = speeds.prod() < 0 or np.abs(speeds).min() < 1e-8 or family.is_planar
+    kinds = ("cycle_fold" if turns else "cycle_branch", "period_doubling", "torus")
+    kind = kinds[[*flips, 1].index(1)]
+
+    share = step.root(test, low, high)
+    for _ in range(3):
+        coarse, step = step.at(share).orbit, step.halved()
+        try:
+            share = step.root(test, share - 1e-3, share + 1e-3)
+        except Lost:
+            share = step.root(test, low, high)
+        orbit = step.at(share).orbit
+        if disagreement(family, coarse, orbit) < AGREEMENT:
+            break
+    else:
+        raise Lost("halving the mesh keeps changing the answer")
+    multiplier = complex(multipliers(family, orbit)[rank])
+    if abs(abs(multiplier) - 1) < 1e-3:
+        # Multipliers can meet and part within the step, so the one at the point has the last word.
+        kind = kinds[2 if abs(multiplier.imag) > 1e-6 else int(multiplier.real < 0)]
+        sharp = abs(orbit.duration / coarse.duration - 1) < 1e-4
+        return Event(kind, step.problem, orbit, multiplier, sharp)
+    if any(flips) and _stands_still(step, share - 1e-3, share + 1e-3):
+        return Event(kind, step.problem, orbit, sharp=False)
+    raise Lost("a multiplier jumps across the unit circle")

@@ -1,0 +1,54 @@
+"""What keeps the search for orbits finite, and one failure from spoiling the rest."""
+
+from __future__ import annotations
+
+import logging
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+
+log = logging.getLogger(__name__)
+
+OUT_OF_WORK = "the work limit was reached"
+
+#: Units of work for one stage of a search. A unit is a Newton step for a small planar orbit.
+STAGE = 8000.0
+
+
+class Lost(Exception):
+    """An orbit could not be computed. The message says why, in words for the log."""
+
+
+class Budget:
+    """Counts work rather than time, so that results do not depend on the machine."""
+
+    def __init__(self) -> None:
+        self.left = STAGE
+        self.used = 0.0
+        self.ran_out = False
+
+    @property
+    def spent(self) -> bool:
+        return self.left <= 0
+
+    def renew(self, share: float = 1.0) -> None:
+        """Begin a stage."""
+        self.left = share * STAGE
+
+    def spend(self, units: float) -> None:
+        if self.spent:
+            raise Lost(OUT_OF_WORK)
+        self.left -= units
+        self.used += units
+        self.ran_out |= self.spent
+
+
+@contextmanager
+def attempt(on_failure: Callable[[str], None]) -> Iterator[None]:
+    """One task of a search. If it fails, for whatever reason, the reason is passed on."""
+    try:
+        yield
+    except Lost as error:
+        on_failure(str(error))
+    except Exception as error:
+        log.info("an unexpected failure", exc_info=True)
+        on_failure(f"an unexpected failure, {error!r}")

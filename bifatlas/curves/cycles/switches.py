@@ -1,0 +1,89 @@
+"""Keeps mesh points where an orbit crosses a kink of abs, min or max.
+
+The equations then are smooth within each interval, and collocation keeps its order.
+"""
+
+from __future__ import annotations
+
+from functools import lru_cache
+
+import numpy as np
+import sympy as sp
+
+from bifatlas.curves.cycles.collocation import scales
+from bifatlas.curves.cycles.family import Family
+from bifatlas.curves.cycles.limits import Lost
+from bifatlas.curves.cycles.orbit import Orbit, node_times
+from bifatlas.curves.derivatives import Array, Derivatives, select
+from bifatlas.curves.system import System
+
+JUMP = "it crosses a jump in the equations; replace heaviside by a steep tanh"
+
+_ZOOM = np.linspace(0, 1, 33)
+
+
+@lru_cache(maxsize=4)
+def _switches(system: System) -> Derivatives | None:
+    """z -> the quantities whose signs choose between formulas."""
+    found = {s.args[0] for rate in system.rhs.entries.values() for s in rate.atoms(select)}
+    moving = [s for s in found if s.has(*system.symbols[: system.n + system.m])]
+    return (
+        Derivatives.of(system.symbols, sorted(moving, key=sp.default_sort_key)) if moving else None
+    )
+
+
+def _history(family: Family, orbit: Orbit, times: Array) -> Array:
+    """The present and then the delayed values (K, n + m), in the family's coordinates."""
+    delayed = (
+        orbit.periodic_at(times - lag)[:, source]
+        for lag, source in zip(family.lags(orbit.p)[0], family.system.source, strict=True)
+    )
+    return np.column_stack([orbit.at(times), *delayed])
+
+
+def _crossings(family: Family, orbit: Orbit, switches: Derivatives) -> Array:
+    """The times at which any switch changes sign."""
+
+    def levels(times: Array) -> Array:
+        values = _history(family, orbit, times.ravel())
+        return switches(family.arguments(values, orbit.p)[0]).reshape(*times.shape, -1)
+
+    times = node_times(orbit.mesh)
+    values = levels(times)
+    node, which = np.nonzero(np.diff(values >= 0, axis=0) & (np.ptp(values, axis=0) > 1e-13))
+    low, high, each = times[node], times[node + 1], np.arange(node.size)
+    for _ in range(4 if node.size else 0):
+        grid = low[:, None] + (high - low)[:, None] * _ZOOM
+        first = np.argmax(np.diff(levels(grid)[each, :, which] >= 0, axis=1), axis=1)
+        low, high = grid[each, first], grid[each, first + 1]
+    return np.sort((low + high) / 2)
+
+
+def aligned(family: Family, orbit: Orbit, *, periodic: bool) -> Orbit:
+    """The same orbit, with the mesh point that is nearest each crossing moved onto it."""
+    switches = _switches(family.system)
+    if switches is None or not (times := _crossings(family, orbit, switches)).size:
+        return orbit
+    interval, place = orbit.find(times)
+    _refuse_jumps(family, orbit, times, orbit.widths[interval])
+    nearest = interval + (place > 0.5)
+    shifts = np.zeros(orbit.intervals + 1)
+    # Where two crossings want one point the closer has it, and the other waits for a finer mesh.
+    for k in np.argsort(-np.abs(times - orbit.mesh[nearest])):
+        shifts[nearest[k] % orbit.intervals] = times[k] - orbit.mesh[nearest[k]]
+    shifts[[0, -1]] = shifts[0] if periodic else 0.0
+    mesh = orbit.mesh + shifts
+    if np.any(np.diff(mesh) < 1e-4 * orbit.widths) or np.all(
+        np.abs(shifts[1:]) < 1e-6 * orbit.widths
+    ):
+        return orbit
+    return Orbit.sample(orbit.periodic_at if periodic else orbit.at, mesh, orbit.p)
+
+
+def _refuse_jumps(family: Family, orbit: Orbit, times: Array, widths: Array) -> None:
+    """At a jump the variational equations need a further term, so multipliers would be wrong."""
+    n = family.system.n
+    sides = (_history(family, orbit, times + sign * 1e-6 * widths) for sign in (-1, 1))
+    before, after = (family.rates(v[:, :n], v[:, n:], orbit.p).value for v in sides)
+    if np.max(np.abs(after - before) * widths[:, None] / scales(family, orbit).max(axis=0)) > 1e-4:
+        raise Lost(JUMP)

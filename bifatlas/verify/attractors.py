@@ -1,0 +1,153 @@
+"""An attractor's figures, how they are measured on an orbit, and how far two sets differ."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+
+import numpy as np
+from numpy.typing import NDArray
+
+from bifatlas.fields import AttractorKind
+from bifatlas.verify.equations import Flags, Floats
+from bifatlas.verify.equilibria import ACCURACY
+from bifatlas.verify.flows import Flow, Path
+
+#: The contract's relative errors in a cycle's figures, and in the logarithm of a minimum.
+CYCLE_ACCURACY, MINIMUM_ACCURACY = 1e-4, 1e-3
+#: The extremes of tori and chaos are estimates. This share of the amplitude is allowed them.
+ESTIMATE_ACCURACY = 0.2
+#: A local maximum that stands out by less than this share of the amplitude may go uncounted.
+_FAINT_PEAK = 1e-3
+
+
+@dataclass(frozen=True, eq=False)
+class Attractor:
+    """`log_minimum` is the natural logarithm for populations, and NaN for other variables.
+
+    `peaks` has two rows: the fewest and the most that a count may give.
+    """
+
+    kind: AttractorKind
+    minimum: Floats
+    maximum: Floats
+    mean: Floats
+    log_minimum: Floats
+    period: float = math.nan
+    peaks: NDArray[np.int64] = field(default_factory=lambda: np.empty((2, 0), np.int64))
+    exponent: float = math.nan
+    exponent_error: float = math.nan
+    mean_error: Floats | float = 0.0
+    observed_time: float = math.nan
+
+    @classmethod
+    def at_rest(cls, state: Floats, populations: Flags) -> Attractor:
+        logarithm = np.where(populations, np.log(state), np.nan)
+        return cls(AttractorKind.steady, state, state, state, logarithm)
+
+    @property
+    def amplitude(self) -> Floats:
+        return self.maximum - self.minimum
+
+    @property
+    def irregular(self) -> bool:
+        return self.kind in (AttractorKind.quasiperiodic, AttractorKind.chaos)
+
+    def __str__(self) -> str:
+        if self.kind == AttractorKind.steady:
+            return f"the steady state {show(self.mean)}"
+        name = {
+            AttractorKind.cycle: f"a cycle of period {self.period:.7g}",
+            AttractorKind.quasiperiodic: "a torus",
+            AttractorKind.chaos: f"chaos with exponent {self.exponent:.3g}",
+        }[self.kind]
+        return f"{name} from {show(self.minimum, 6)} to {show(self.maximum, 6)}"
+
+
+def show(state: Floats, digits: int = 10) -> str:
+    return "(" + ", ".join(f"{value:.{digits}g}" for value in state) + ")"
+
+
+def time_average(flow: Flow, path: Path, begin: float, end: float) -> Floats:
+    edges = np.concatenate([[begin], path.times[(path.times > begin) & (path.times < end)], [end]])
+    points, weights = np.polynomial.legendre.leggauss(4)
+    half = 0.5 * np.diff(edges)
+    values = flow.natural(path.spline(edges[:-1, None] + half[:, None] * (1 + points)))
+    return np.einsum("k,q,kqi->i", half, weights, values) / (end - begin)
+
+
+def _count_peaks(turns: Floats, prominence: float) -> int:
+    """Maxima among the turning values of one period that stand out by more than `prominence`."""
+    count, rising, extreme = 0, True, turns.min()
+    for value in [*np.roll(turns, -turns.argmin()), turns.min()]:
+        if (value > extreme) == rising:
+            extreme = value
+        elif abs(value - extreme) > prominence:
+            count, rising, extreme = count + rising, not rising, value
+    return count
+
+
+def measure_cycle(flow: Flow, path: Path, period: float, extinct: Flags) -> Attractor:
+    """The figures of the cycle that `path` follows from time 0."""
+    n = len(extinct)
+    low, high, peaks = np.full(n, -np.inf), np.full(n, -np.inf), np.zeros((2, n), np.int64)
+    for k in np.flatnonzero(~extinct):
+        curve = path.component(k)
+        times = curve.derivative().roots(discontinuity=False)
+        turns = curve(np.concatenate([[0], times[(times > 0) & (times < period)]]))
+        low[k], high[k] = turns.min(), turns.max()
+        natural = np.exp(turns) if flow.populations[k] else turns
+        if np.ptp(natural) > ACCURACY * abs(natural).max():
+            peaks[0, k] = _count_peaks(natural, _FAINT_PEAK * np.ptp(natural))
+        peaks[1, k] = _count_peaks(turns, 0)
+    mean = np.where(extinct, 0, time_average(flow, path, 0, period))
+    logarithm = np.where(flow.populations, low, np.nan)
+    extremes = flow.natural(low), flow.natural(high)
+    return Attractor(AttractorKind.cycle, *extremes, mean, logarithm, period, peaks)
+
+
+def errors(found: Attractor, other: Attractor) -> Iterator[tuple[str, Floats, Floats, Floats]]:
+    """Per figure: its name, both values, and their difference in units of what is allowed."""
+    population = ~np.isnan(found.log_minimum)
+    floor = ACCURACY * np.maximum(abs(found.maximum), 1 if found.kind == AttractorKind.steady else 0)
+    # A variable that rests on a cycle is known only as well as those that move.
+    floor = floor + ACCURACY * found.amplitude.max() * (found.amplitude <= 1e3 * floor)
+
+    def compare(name: str, a: Floats, b: Floats, allowed: Floats) -> tuple:
+        ratio = np.where(a == b, 0, np.nan_to_num(abs(a - b) / allowed, nan=np.inf))
+        return name, a, b, ratio
+
+    for name in ("minimum", "maximum", "mean", "amplitude"):
+        a, b = getattr(found, name), getattr(other, name)
+        if found.kind == AttractorKind.steady:
+            allowed = floor + found.mean_error
+        elif found.irregular and name == "mean":
+            longer = np.fmax(1, found.observed_time / other.observed_time)
+            allowed = 5 * found.mean_error * math.sqrt(1 + longer) + 0.02 * found.amplitude + floor
+        elif found.irregular:
+            allowed = ESTIMATE_ACCURACY * np.fmax(found.amplitude, other.amplitude) + floor
+        else:
+            allowed = CYCLE_ACCURACY * np.maximum(abs(a), found.amplitude) + floor
+            if name == "minimum":
+                share = MINIMUM_ACCURACY * np.clip(abs(found.log_minimum), 1, 1e3)
+                allowed = np.where(population, a * np.expm1(share) + 1e-300, allowed)
+        yield compare(name, a, b, allowed)
+    if found.kind == AttractorKind.cycle:
+        a, b = (np.where(population, x.log_minimum / math.log(10), 0) for x in (found, other))
+        allowed = MINIMUM_ACCURACY * np.maximum(abs(a), 1 / math.log(10))
+        yield compare("log10_minimum", a, b, allowed)
+        a, b = np.array([found.period]), np.array([other.period])
+        yield compare("period", a, b, CYCLE_ACCURACY * a)
+
+
+def largest_error(found: Attractor, other: Attractor) -> float:
+    return max(float(ratio.max()) for *_, ratio in errors(found, other))
+
+
+def separation(a: Attractor, b: Attractor) -> float:
+    """How far apart two attractors' extremes and periods are, relative to their size."""
+    size = np.fmax(a.amplitude, b.amplitude)
+    size = np.fmax(size, 1e-3 * abs(a.maximum) + 1e-6 * size.max() + 1e-12)
+    gaps = np.fmax(abs(a.minimum - b.minimum), abs(a.maximum - b.maximum)) / size
+    return float(np.nan_to_num(np.fmax(gaps.max(), abs(a.period / b.period - 1)), nan=np.inf))

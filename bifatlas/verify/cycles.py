@@ -1,0 +1,184 @@
+"""A cycle as a fixed point of the return map, with its multipliers.
+
+Waiting for an orbit to settle gives wrong amplitudes where a cycle attracts slowly. So the map is
+solved by Newton's method in the few directions that it barely contracts, which Arnoldi's method
+finds, and by plain iteration in the rest (the Newton-Picard scheme of Lust and Roose).
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.interpolate import CubicSpline
+
+from bifatlas.verify.attractors import Attractor, largest_error, measure_cycle
+from bifatlas.verify.equations import Flags, Floats, Undecided
+from bifatlas.verify.flows import Flow, History, Path
+
+_MOST_DIRECTIONS = 40
+#: Multipliers below this need no Newton step. Those above `_SLOW` need central differences.
+_FAST, _SLOW = 0.1, 0.9
+#: A multiplier above this is measured again at each tolerance, until it is clear of 1.
+_SURE = 0.97
+
+
+class _Lost(Exception):
+    """The orbit did not come back, or Newton's method strayed."""
+
+
+@dataclass(frozen=True)
+class Section:
+    """Where variable `index` rises through `level`, and how orbits that cross it are measured.
+
+    Attributes:
+        sizes: the unit of distance along each variable.
+        units: the unit of the solver's tolerance along each variable.
+        extinct: populations that are too small to matter, and whose logarithms drift down.
+    """
+
+    index: int
+    level: float
+    sizes: Floats
+    units: Floats
+    extinct: Flags
+
+
+class _ReturnMap:
+    """Acts on histories as flat vectors, scaled so that 1 is the size of the cycle."""
+
+    def __init__(
+        self, flow: Flow, section: Section, path: Path, time: float, period: float, tolerance: float
+    ) -> None:
+        self.flow, self.section, self.period, self.tolerance = flow, section, period, tolerance
+        self.origin = flow.history(path, time, fine=True)
+        self.weights = ~section.extinct / section.sizes / np.sqrt(len(self.origin.times))
+        #: An orthonormal basis of the dominant directions, as rows, and the map's matrix in it.
+        self.basis, self.matrix = np.empty((0, self.origin.states.size)), np.empty((0, 0))
+
+    def inherit(self, other: _ReturnMap) -> None:
+        """Take over the linearisation of the same map on other nodes."""
+        basis = other.basis.reshape(len(other.basis), *other.origin.states.shape)
+        if len(other.origin.times) > 1:
+            basis = CubicSpline(other.origin.times, basis, axis=1)(self.origin.times)
+        columns, triangle = np.linalg.qr(basis.reshape(len(basis), -1).T)
+        self.basis, self.matrix = columns.T, triangle @ other.matrix @ np.linalg.inv(triangle)
+
+    def __call__(self, point: Floats) -> tuple[Floats, Path, float]:
+        """The image of a point, the orbit between them, and the time it took."""
+        section, (nodes, origin) = self.section, self.origin
+        shift = point.reshape(origin.shape) / np.where(section.extinct, np.inf, self.weights)
+        for margin in (0.02, 0.5):
+            duration = (1 + margin) * self.period
+            path = self.flow.advance(
+                History(nodes, origin + shift), duration, self.tolerance, section.units
+            )
+            returns = path.crossings(section.index, section.level) if path.end > 0 else nodes[:0]
+            misses = abs(returns - self.period)
+            if misses.size and misses.min() <= margin * self.period:
+                break
+        else:
+            raise _Lost
+        time = returns[misses.argmin()]
+        states = self.flow.exact_states(path, time + nodes, self.tolerance, section.units)
+        slopes = path.spline(time + nodes, 1)
+        late = (states[-1, section.index] - section.level) / slopes[-1, section.index]
+        return ((states - late * slopes - origin) * self.weights).ravel(), path, time - late
+
+    def linearise(self, point: Floats, image: Floats, slow: bool) -> tuple[Floats, Floats]:
+        """A new `basis` and `matrix`, from finite differences."""
+        rng, (nodes, origin) = np.random.default_rng(0), self.origin
+        step = min(3e-3, 2 * self.tolerance ** (1 / 3)) if slow else 3 * self.tolerance**0.5
+
+        def derivative(direction: Floats) -> Floats:
+            ahead = self(point + step * direction)[0]
+            if slow:
+                return (ahead - self(point - step * direction)[0]) / (2 * step)
+            return (ahead - image) / step
+
+        if len(nodes) == 1:
+            free = ~self.section.extinct & (np.arange(point.size) != self.section.index)
+            basis = np.eye(point.size)[free]
+            return basis, basis @ np.transpose([derivative(direction) for direction in basis])
+        waves = np.cos(np.pi * np.outer(nodes / nodes[0], np.arange(4)))
+        seed = waves @ rng.normal(size=(4, origin.shape[1])) * ~self.section.extinct
+        seed[:, self.section.index] -= seed[-1, self.section.index]
+        basis, images = seed.reshape(1, -1) / np.linalg.norm(seed), []
+        while True:
+            images.append(rest := derivative(basis[-1]))
+            for _ in range(2):
+                rest = rest - basis @ rest @ basis
+            left = np.linalg.norm(rest)
+            matrix = basis @ np.transpose(images)
+            values, vectors = np.linalg.eig(matrix)
+            allowed = 0.03 * np.maximum(abs(1 - abs(values)), 1e-4)
+            sharp = (left * abs(vectors[-1]) < allowed)[abs(values) > 0.4].all()
+            enough = sharp and len(basis) >= (3 if left < 0.1 else 8)
+            if enough or left < 1e-12 or len(basis) == min(_MOST_DIRECTIONS, point.size):
+                return basis, matrix
+            basis = np.vstack([basis, rest / left])
+
+    def solve(self, multiplier: float) -> tuple[Path, float, float]:
+        """One period of the cycle, its length, and the largest multiplier, given a guess of it."""
+        point, previous = np.zeros(self.origin.states.size), np.inf
+        stale = not len(self.basis) and multiplier > _FAST
+        for _ in range(24):
+            image, path, self.period = self(point)
+            if stale:
+                self.basis, self.matrix = self.linearise(point, image, multiplier > _SLOW)
+                multiplier = abs(np.linalg.eigvals(self.matrix)).max(initial=0)
+            basis, matrix, residual = self.basis, self.matrix, image - point
+            along = basis @ residual
+            step = residual + (np.linalg.solve(np.eye(len(basis)) - matrix, along) - along) @ basis
+            size = np.linalg.norm(step)
+            noisy = size > 0.7 * previous and np.linalg.norm(residual) < 300 * self.tolerance
+            if size < max(1e-6, 10 * self.tolerance) or noisy:
+                return path, self.period, multiplier
+            stale = size > 3e-3 and multiplier > _SLOW or size > max(previous, 1e-3)
+            point, previous = point + step, size
+            if not np.linalg.norm(point) < 0.2:
+                break
+        raise _Lost
+
+
+def stable_cycle(
+    flow: Flow, section: Section, path: Path, time: float, period: float
+) -> Attractor | None:
+    """The attracting cycle that `path` is close to as it crosses the section at `time`, if any."""
+    multiplier, coarse, return_map = 0.5, None, None
+    for tolerance in flow.tolerances:
+        before, last = multiplier, return_map
+        return_map = _ReturnMap(flow, section, path, time, period, tolerance)
+        try:
+            if last and len(last.basis) and multiplier < _SURE:
+                return_map.inherit(last)
+            path, period, multiplier = return_map.solve(multiplier)
+        except (_Lost, np.linalg.LinAlgError):
+            return None
+        returns = path.crossings(section.index, section.level)
+        time = returns[abs(returns - period).argmin()]
+        drift = (path.spline(time) - path.spline(0))[section.extinct]
+        if multiplier > 1.05 or (drift > 0).any():
+            return None
+        cycle = measure_cycle(flow, path, period, section.extinct)
+        certain = abs(1 - multiplier) > max(abs(multiplier - before), 1e-6) or multiplier < _SURE
+        if coarse and certain and multiplier > 1:
+            return None
+        if coarse and certain and largest_error(cycle, coarse) < 1:
+            shorter = _first_return(flow, section, path, time, returns)
+            return stable_cycle(flow, section, path, time, shorter) if shorter else cycle
+        coarse = cycle
+    raise Undecided(
+        f"{coarse} has a multiplier of {multiplier:.7f}, and does not settle as the tolerance "
+        "is tightened"
+    )
+
+
+def _first_return(flow: Flow, section: Section, path: Path, time: float, returns: Floats) -> float:
+    """The true period if the cycle that closes at `time` has been run through several times."""
+    nodes, end = flow.history(path, time)
+    for earlier in returns[(returns > 1e-3 * time) & (returns < 0.51 * time)]:
+        gap = (path.spline(earlier + nodes) - end) / section.sizes
+        if abs(gap[:, ~section.extinct]).max() < 2e-5:
+            return float(earlier)
+    return 0.0

@@ -1,0 +1,84 @@
+"""Tori and chaos, told apart by how fast two neighbouring orbits part (Benettin's method)."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from bifatlas.fields import AttractorKind
+from bifatlas.verify.attractors import Attractor, separation, time_average
+from bifatlas.verify.cycles import Section
+from bifatlas.verify.equations import Undecided
+from bifatlas.verify.flows import Flow, History
+
+_SEPARATION = 1e-4
+_BATCHES, _INTERVALS_PER_BATCH = 10, 12
+#: Orbits on a torus part by a bounded factor. Its logarithm is taken to be below this.
+_BOUNDED_GROWTH = 5.0
+
+
+def irregular_attractor(
+    flow: Flow, section: Section, start: History, interval: float
+) -> tuple[Attractor | None, History]:
+    """The torus or chaos that an orbit stays on, if it does, and where the orbit got to.
+
+    The two orbits are brought together again after every `interval`.
+    """
+    tolerance, alive = flow.tolerances[0], ~section.extinct
+    offset = _SEPARATION * section.sizes * alive * np.cos(np.arange(len(alive)))
+    twin = History(start.times, start.states + offset)
+    growth, means, lows, highs, crests = [], [], [], [], []
+    for _ in range((_BATCHES + 1) * _INTERVALS_PER_BATCH):
+        path, other = (flow.advance(h, interval, tolerance, section.units) for h in (start, twin))
+        if min(path.end, other.end) < interval:
+            return None, start
+        start = flow.history(path, interval)
+        gap = (other.spline(interval + start.times) - start.states) * alive
+        factor = math.sqrt(np.mean((gap / section.sizes) ** 2)) / _SEPARATION or 1e-16
+        twin = History(start.times, start.states + gap / factor)
+        growth.append(math.log(factor))
+        means.append(time_average(flow, path, 0, interval))
+        lows.append(path.states.min(axis=0))
+        highs.append(path.states.max(axis=0))
+        curve = path.component(section.index)
+        crests.append(curve(curve.derivative().roots(discontinuity=False)).max(initial=-np.inf))
+
+    # The first batch only lets the gap turn to the direction that grows fastest.
+    rates, averages, low, high = (
+        np.reshape(values, (_BATCHES + 1, _INTERVALS_PER_BATCH, -1))[1:]
+        for values in (np.divide(growth, interval), means, lows, highs)
+    )
+    duration = _BATCHES * _INTERVALS_PER_BATCH * interval
+    exponent = float(rates.mean())
+    error = float(rates.mean(axis=1).std(ddof=1)) / math.sqrt(_BATCHES)
+    kind = AttractorKind.quasiperiodic
+    if exponent * duration > _BOUNDED_GROWTH:
+        kind = AttractorKind.chaos
+
+    def over(part: slice) -> Attractor:
+        least = np.where(alive, low[part].min(axis=(0, 1)), -np.inf)
+        most = np.where(alive, high[part].max(axis=(0, 1)), -np.inf)
+        return Attractor(
+            kind,
+            flow.natural(least),
+            flow.natural(most),
+            averages.mean(axis=(0, 1)) * alive,
+            np.where(flow.populations, least, np.nan),
+            exponent=exponent,
+            exponent_error=error,
+            mean_error=averages.mean(axis=1).std(axis=0, ddof=1) / math.sqrt(_BATCHES),
+            observed_time=duration,
+        )
+
+    drift = separation(over(slice(_BATCHES // 2)), over(slice(_BATCHES // 2, None)))
+    if exponent * duration < -_BOUNDED_GROWTH or drift > 0.3:
+        return None, start
+    if kind == AttractorKind.quasiperiodic:
+        # On a torus the crests wander over a fixed range. On the way to a cycle the range moves.
+        early, late = (np.array([min(c), max(c)]) for c in np.array_split(crests, 2))
+        if not abs(early - late).sum() < 0.1 * np.ptp(crests):
+            return None, start
+    if kind == AttractorKind.chaos and exponent < 2 * error:
+        raise Undecided(f"an orbit has the unclear Lyapunov exponent {exponent:.2g} ± {error:.2g}")
+    return over(slice(None)), start

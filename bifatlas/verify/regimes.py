@@ -1,0 +1,208 @@
+"""A cell's attractors and regime, set against where independent orbits end."""
+
+from __future__ import annotations
+
+import itertools
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from bifatlas.fields import ATTRACTOR_FACTS, AttractorKind, Regime
+from bifatlas.verify.attractors import Attractor, errors, largest_error, separation, show
+from bifatlas.verify.equations import Flags, Floats, Undecided
+from bifatlas.verify.equilibria import ACCURACY
+from bifatlas.verify.findings import Cell, Findings
+from bifatlas.verify.flows import History
+from bifatlas.verify.orbits import Fate, Landscape
+
+
+def check_attractors(cell: Cell, landscape: Landscape, findings: Findings) -> None:
+    """Record what is wrong with the cell's attractor layer."""
+    populations = landscape.flow.populations
+    slots = np.flatnonzero(np.isin(cell["attractor_kind"], list(AttractorKind)))
+    stored = [_stored(cell, slot, populations) for slot in slots]
+    _check_bookkeeping(cell, stored, populations, findings)
+    landscape.expects_irregular = any(attractor.irregular for attractor in stored)
+
+    for equilibrium in landscape.equilibria:
+        if equilibrium.growth < -ACCURACY:
+            landscape.steady(equilibrium)
+    # Stored attractors go first, as an orbit stops early when it nears one that is known.
+    strayed = [
+        _approach(attractor, cell["attractor_state"][slot], landscape)
+        for slot, attractor in zip(slots, stored, strict=True)
+    ]
+    fates = []
+    for start in _ordinary_starts(landscape):
+        try:
+            fates.append(landscape.follow(start))
+        except Undecided as reason:
+            findings.leave_open(str(reason))
+
+    unmatched = list(landscape.attractors)
+    for attractor, fate in zip(stored, strayed, strict=True):
+        if found := _counterpart(attractor, unmatched):
+            unmatched.remove(found)
+            _compare(found, attractor, landscape, findings)
+        elif _counterpart(attractor, landscape.attractors):
+            findings.disagree(f"{attractor} is listed twice")
+        elif isinstance(fate, Undecided):
+            findings.leave_open(f"{attractor} could not be confirmed: {fate}")
+        elif landscape.flow.memory and attractor.kind != AttractorKind.steady:
+            findings.leave_open(f"no history was found that leads to {attractor}")
+        else:
+            findings.disagree(f"the cube has {attractor}, but from there an orbit ends in {fate}")
+    for found in unmatched:
+        if not _survives(found, populations):
+            fates.append("collapse")
+        elif found.irregular and any(_encloses(found, attractor) for attractor in stored):
+            findings.leave_open(f"{found} may be a long transient, or an attractor the cube lacks")
+        else:
+            findings.disagree(f"the cube lacks {found}")
+
+    ends = {fate for fate in fates if isinstance(fate, str)}
+    if not landscape.attractors and not stored and len(ends) == 1:
+        findings.expect_flag("regime", cell["regime"], Regime[ends.pop()])
+
+
+def _stored(cell: Cell, slot: int, populations: Flags) -> Attractor:
+    facts = {name: cell[f"attractor_{name}"][slot] for name in ATTRACTOR_FACTS}
+    return Attractor(
+        AttractorKind(cell["attractor_kind"][slot]),
+        facts["minimum"],
+        facts["maximum"],
+        facts["mean"],
+        np.where(populations, facts["log10_minimum"] * math.log(10), np.nan),
+        float(facts["period"]),
+        np.stack([facts["peaks"]] * 2),
+        float(facts["lyapunov_exponent"]),
+        float(facts["lyapunov_error"]),
+        observed_time=float(facts["observed_time"]),
+    )
+
+
+def _persists(attractor: Attractor, populations: Flags) -> bool:
+    return bool((attractor.maximum[populations] > 0).all())
+
+
+def _survives(attractor: Attractor, populations: Flags) -> bool:
+    return not populations.any() or bool((attractor.maximum[populations] > 0).any())
+
+
+def _encloses(outer: Attractor, inner: Attractor) -> bool:
+    return bool(((inner.mean >= outer.minimum) & (inner.mean <= outer.maximum)).all())
+
+
+def _check_bookkeeping(
+    cell: Cell, stored: list[Attractor], populations: Flags, findings: Findings
+) -> None:
+    """What the contract derives from a cell's list of attractors."""
+    findings.expect("attractor_count", int(cell["attractor_count"]), len(stored))
+    persisting = [attractor for attractor in stored if _persists(attractor, populations)]
+    if len(persisting) > 1:
+        findings.expect_flag("regime", cell["regime"], Regime.multistable)
+    elif persisting:
+        findings.expect_flag("regime", cell["regime"], Regime[persisting[0].kind.name])
+    elif any(_survives(attractor, populations) for attractor in stored):
+        findings.expect_flag("regime", cell["regime"], Regime.partial_extinction)
+    elif cell["regime"] != Regime.unbounded:
+        findings.expect_flag("regime", cell["regime"], Regime.collapse)
+
+    ranks = [(_persists(a, populations), a.amplitude.max(), a.mean[0]) for a in stored]
+    for slot, (attractor, rank) in enumerate(zip(stored, ranks, strict=True)):
+        findings.expect("attractor_persists", int(cell["attractor_persists"][slot]), int(rank[0]))
+        amplitude = cell["attractor_amplitude"][slot]
+        if not (abs(amplitude - attractor.amplitude) <= 1e-12 * abs(attractor.maximum)
+                + 1e-9 * amplitude).all():  # fmt: skip
+            findings.differ("amplitude", show(amplitude), show(attractor.amplitude))
+    for upper, lower in itertools.pairwise(ranks):
+        # Amplitudes within their accuracy of each other, as a symmetry gives, may count as equal.
+        tied = upper[0] == lower[0] and math.isclose(upper[1], lower[1], rel_tol=2e-4)
+        if upper < lower and not (tied and upper[2] >= lower[2] - ACCURACY):
+            findings.disagree("the attractors are not in order of rank")
+    for name in ATTRACTOR_FACTS:
+        if not np.array_equal(cell[name], cell[f"attractor_{name}"][0], equal_nan=True):
+            findings.disagree(f"{name} is not that of the first attractor")
+    shares = np.concatenate([cell["basin_share"], [cell["collapse_share"], cell["unbounded_share"]]])
+    if (shares < 0).any() or np.nansum(shares) > 1 + 1e-9:
+        findings.disagree("the basin shares are not parts of a whole")
+
+
+def _ordinary_starts(landscape: Landscape) -> Iterator[History]:
+    variables = landscape.flow.equations.model.variables
+    yield landscape.history(np.array([1.0 if v.initial is None else v.initial for v in variables]))
+    for equilibrium in list(landscape.equilibria):
+        interior = (equilibrium.state[landscape.flow.populations] > 0).all()
+        if interior and equilibrium.growth > ACCURACY:
+            yield from landscape.beside(equilibrium)
+
+
+def _histories(attractor: Attractor, state: Floats, landscape: Landscape) -> Iterator[History]:
+    """Starts that should lead to a stored attractor. A cube keeps a point of it, but no history."""
+    if attractor.kind == AttractorKind.steady:
+        nudge = 1e-4 * landscape.scale * np.cos(np.arange(len(state)))
+        for sign in (1, -1):
+            moved = state + sign * nudge
+            yield landscape.history(np.where(landscape.flow.populations, abs(moved), moved))
+        return
+    yield landscape.history(state)
+    if not landscape.flow.memory:
+        return
+    yield from _ordinary_starts(landscape)
+    if attractor.period > 0:
+        turns = landscape.flow.memory / attractor.period
+        angles = 2 * np.pi * np.linspace(-turns, 0, 16 + int(24 * min(turns, 100)))[:, None]
+        for lead in (0.5, -0.5, 0, 1):
+            wave = 0.5 + 0.499 * np.cos(angles - np.pi * lead * np.arange(len(state)))
+            yield landscape.history(attractor.minimum + attractor.amplitude * wave)
+    for level in (attractor.maximum, attractor.minimum, attractor.mean):
+        yield landscape.history(level)
+
+
+def _approach(attractor: Attractor, state: Floats, landscape: Landscape) -> Fate | Undecided | None:
+    """Try to reach a stored attractor. If that fails, return what happened in its place."""
+    if not np.isfinite(state).all():
+        return Undecided("it has no stored point")
+    fate: Fate | Undecided | None = None
+    for start in _histories(attractor, state, landscape):
+        if _counterpart(attractor, landscape.attractors, 1e-2):
+            break
+        try:
+            fate = landscape.follow(start)
+        except Undecided as reason:
+            return reason
+    return fate
+
+
+def _counterpart(
+    stored: Attractor, candidates: list[Attractor], within: float = 0.3
+) -> Attractor | None:
+    """The candidate that a stored attractor stands for, however inaccurately."""
+    if stored.irregular:
+        alike = [a for a in candidates if a.irregular and separation(a, stored) < 0.3]
+        return min(alike, key=lambda a: largest_error(a, stored), default=None)
+    alike = [a for a in candidates if a.kind == stored.kind and separation(a, stored) < within]
+    return min(alike, key=lambda a: separation(a, stored), default=None)
+
+
+def _compare(found: Attractor, stored: Attractor, landscape: Landscape, findings: Findings) -> None:
+    names = [variable.name for variable in landscape.flow.equations.model.variables]
+    subject = {AttractorKind.steady: "the steady state", AttractorKind.cycle: "the cycle"}
+    where = f"on {subject.get(found.kind, 'the irregular attractor')}"
+    for figure, right, value, ratio in errors(found, stored):
+        for k in np.flatnonzero(ratio > 1):
+            name = figure if figure == "period" else f"{figure} of {names[k]}"
+            findings.differ(f"{name} {where}", value[k], right[k])
+    if found.kind == AttractorKind.cycle:
+        for name, (fewest, most), count in zip(names, found.peaks.T, stored.peaks[0], strict=True):
+            if not fewest <= max(count, 0) <= most:
+                findings.differ(f"peaks of {name} {where}", count, fewest)
+    elif found.irregular:
+        error = math.hypot(found.exponent_error, np.nan_to_num(stored.exponent_error))
+        allowed = 5 * error + 0.1 * abs(found.exponent) + 5 / found.observed_time
+        measured = f"{found.exponent:.3g} ± {found.exponent_error:.1g}"
+        if not abs(found.exponent - stored.exponent) <= allowed:
+            findings.differ("lyapunov_exponent", stored.exponent, measured)
+        elif found.kind != stored.kind:
+            findings.leave_open(f"an exponent of {measured} does not confirm {stored}")

@@ -1,0 +1,115 @@
+"""Choosing cells of a cube, and checking each."""
+
+from __future__ import annotations
+
+import math
+import multiprocessing
+import signal
+import warnings
+from collections.abc import Iterator, Mapping
+from concurrent.futures import ProcessPoolExecutor
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+from tqdm import tqdm
+
+from bifatlas.atlas import Atlas
+from bifatlas.cube.layout import fields_of, rebuild
+from bifatlas.errors import InputError
+from bifatlas.fields import Regime, Stability, Status
+from bifatlas.verify.equations import Equations, Undecided
+from bifatlas.verify.equilibria import EquilibriumSolver
+from bifatlas.verify.findings import Cell, Findings, Report
+from bifatlas.verify.flows import flow_of
+from bifatlas.verify.orbits import Landscape
+from bifatlas.verify.regimes import check_attractors
+from bifatlas.verify.stability import check_stability
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+
+class _Checker:
+    def __init__(self, attributes: Mapping[str, Any], seed: int) -> None:
+        self.atlas, self.seed = rebuild(attributes), seed
+        self.equations = Equations(self.atlas.model)
+
+    def __call__(self, cell: Cell) -> Findings:
+        point = [float(cell[axis.dimension]) for axis in self.atlas.axes]
+        pairs = zip(self.atlas.axes, point, strict=True)
+        findings = Findings(" ".join(f"{axis.name}={value!r}" for axis, value in pairs))
+        # Trial steps overflow and solvers complain; what matters is judged from their results.
+        with np.errstate(all="ignore"), warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            try:
+                self._check(cell, point, findings)
+            except Undecided as reason:
+                findings.leave_open(str(reason))
+        return findings
+
+    def _check(self, cell: Cell, point: list[float], findings: Findings) -> None:
+        if cell["stability"] == Stability.unresolved:
+            findings.mark_unresolved(cell["status"])
+            return
+        parameters = self.atlas.parameter_values(*point)
+        solver = EquilibriumSolver(self.equations, parameters)
+        equilibria = check_stability(cell, solver, np.random.default_rng(self.seed), findings)
+        if cell["status"] != Status.ok or cell.get("regime") == Regime.unresolved:
+            findings.mark_unresolved(cell["status"])
+        if "regime" in cell and cell["regime"] != Regime.unresolved:
+            landscape = Landscape(flow_of(self.equations, parameters), solver, equilibria)
+            check_attractors(cell, landscape, findings)
+
+
+_worker: _Checker
+
+
+def _start_worker(attributes: Mapping[str, Any], seed: int) -> None:
+    global _worker
+    signal.signal(signal.SIGINT, signal.SIG_DFL)
+    threadpool_limits(1)
+    _worker = _Checker(attributes, seed)
+
+
+def _check_in_worker(cell: Cell) -> Findings:
+    return _worker(cell)
+
+
+def _read(cube: xr.Dataset, atlas: Atlas, count: int, seed: int) -> list[Cell]:
+    import xarray as xr
+
+    axes, fields = [axis.dimension for axis in atlas.axes], fields_of(atlas)
+    if missing := [name for name in (*axes, *fields) if name not in cube.variables]:
+        raise InputError(f"the cube has lost its array {missing[0]!r}")
+    shape = [cube.sizes[axis] for axis in axes]
+    total = math.prod(shape)
+    chosen = np.sort(np.random.default_rng(seed).choice(total, min(count, total), replace=False))
+    indices = zip(axes, np.unravel_index(chosen, shape), strict=True)
+    sample = cube.isel({axis: xr.Variable("_sample", index) for axis, index in indices})
+    columns = {name: sample[name].transpose("_sample", ...).values for name in (*axes, *fields)}
+    return [{name: column[k] for name, column in columns.items()} for k in range(len(chosen))]
+
+
+def _check_all(cube: xr.Dataset, cells: list[Cell], seed: int, cores: int) -> Iterator[Findings]:
+    if cores == 1:
+        with threadpool_limits(1):
+            yield from map(_Checker(cube.attrs, seed), cells)
+        return
+    # zarr has started threads by now, which a fork would not carry over.
+    context = multiprocessing.get_context("spawn")
+    with ProcessPoolExecutor(cores, context, _start_worker, (dict(cube.attrs), seed)) as pool:
+        yield from pool.map(_check_in_worker, cells)
+
+
+def verify_cube(cube: xr.Dataset, cells: int = 200, seed: int = 0, cores: int = 1) -> Report:
+    """Solve random cells of a cube again, without the kernels that computed it.
+
+    The cells and the findings depend on `seed`, and not on `cores`.
+    """
+    atlas = rebuild(cube.attrs)
+    sample = _read(cube, atlas, cells, seed)
+    checked = _check_all(cube, sample, seed, max(1, min(cores, len(sample) // 8)))
+    findings = list(tqdm(checked, total=len(sample), unit="cell", leave=False, disable=None))
+    total = math.prod(cube.sizes[axis.dimension] for axis in atlas.axes)
+    return Report(atlas.name, total, seed, "attractors" in atlas.layers, findings)

@@ -1,0 +1,119 @@
+"""A cell's equilibria and roots, set against those found independently."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from bifatlas.fields import EquilibriumType, Stability
+from bifatlas.verify.attractors import show
+from bifatlas.verify.equations import Floats
+from bifatlas.verify.equilibria import ACCURACY, Equilibrium, EquilibriumSolver
+from bifatlas.verify.findings import Cell, Findings
+
+
+def check_stability(
+    cell: Cell, solver: EquilibriumSolver, rng: np.random.Generator, findings: Findings
+) -> list[Equilibrium]:
+    """Record what is wrong with the cell's stability layer, and return the true equilibria."""
+    slots = np.flatnonzero(~np.isnan(cell["equilibrium_state"]).all(axis=1))
+    states = cell["equilibrium_state"][slots]
+    findings.expect("equilibrium_count", int(cell["equilibrium_count"]), len(slots))
+    steps = np.diff(states, axis=0)
+    for step in steps[(steps != 0).any(axis=1)]:
+        if step[0] < -ACCURACY or (step[0] == 0 and step[step != 0][0] < -ACCURACY):
+            findings.disagree("the equilibria are not in order")
+
+    equilibria: list[Equilibrium] = []
+    for slot, state in zip(slots, states, strict=True):
+        polished = solver.polish(state)
+        if polished is None:
+            findings.disagree(f"{show(state)} is not an equilibrium")
+            continue
+        equilibrium = solver.describe(polished)
+        if not equilibrium.is_at(state):
+            findings.disagree(f"the equilibrium {show(state, 12)} should be {show(polished, 12)}")
+        elif not solver.in_range(state):
+            findings.disagree(f"the equilibrium {show(state)} is out of range")
+        if any(_same(equilibrium, other) for other in equilibria):
+            findings.disagree(f"the equilibrium {show(state)} is listed twice")
+            continue
+        equilibria.append(equilibrium)
+        _check_roots(cell, slot, equilibrium, bool(solver.delays.any()), findings)
+
+    for state in solver.search(rng, list(states)):
+        if any(known.is_at(state) for known in equilibria):
+            continue
+        equilibrium = solver.describe(state)
+        if any(equilibrium.is_at(known.state) for known in equilibria):
+            continue
+        equilibria.append(equilibrium)
+        if equilibrium.degenerate or _on_edge(solver, state):
+            findings.leave_open(f"rounding decides whether {show(state)} is an equilibrium in range")
+        else:
+            findings.disagree(f"the cube lacks the equilibrium {show(state)}")
+        if len(equilibria) > len(states) + 32:
+            break
+
+    interior = (states[:, solver.equations.populations] > 0).all(axis=1)
+    expected = _verdict(cell["growth_rate"][slots][interior], cell["equilibrium_type"][slots][interior])
+    findings.expect_flag("stability", cell["stability"], expected)
+    return equilibria
+
+
+def _same(a: Equilibrium, b: Equilibrium) -> bool:
+    """Two sides of a transcritical point, say, may be closer than the contract's accuracy."""
+    return bool((abs(a.state - b.state) <= 1e-12 * abs(a.state)).all())
+
+
+def _on_edge(solver: EquilibriumSolver, state: Floats) -> bool:
+    gaps = abs(state - [solver.equations.lower, solver.equations.upper])
+    gaps[0, solver.equations.populations & (state == 0)] = np.inf
+    return bool((gaps < 1e-13 * max(1, abs(state).max())).any())
+
+
+def _verdict(growth: Floats, kinds: Floats) -> Stability:
+    """`stability` as it follows from the interior equilibria's stored and checked roots."""
+    stable = np.count_nonzero(kinds <= EquilibriumType.stable_focus)
+    if stable:
+        return Stability.stable if stable == 1 else Stability.multistable
+    if (abs(growth) <= ACCURACY).any():
+        return Stability.marginal
+    return Stability.unstable if growth.size else Stability.none
+
+
+def _check_roots(
+    cell: Cell, slot: int, equilibrium: Equilibrium, delayed: bool, findings: Findings
+) -> None:
+    roots, place = equilibrium.roots, f"at {show(equilibrium.state, 6)}"
+    if cell["equilibrium_type"][slot] == EquilibriumType.unresolved:
+        if roots.size:
+            findings.leave_open(f"the cube has no roots {place}")
+        return
+    if not roots.size:
+        findings.leave_open(f"the equations have no derivative {place}")
+        return
+    # Rounding moves two roots that nearly coincide by up to its own square root.
+    stored = complex(cell["growth_rate"][slot], cell["frequency"][slot])
+    size = max(1.0, abs(roots[0]))
+    gap = abs(roots[1:] - roots[0]).min(initial=np.inf)
+    rounding = 1e-15 * abs(equilibrium.jacobians).max()
+    allowed = ACCURACY * size + rounding + min(1e-6 * size, 1e-14 * size**2 / max(gap, 1e-300))
+    tied = roots[roots.real >= roots[0].real - allowed]
+    if not abs(stored.real - roots[0].real) <= allowed:
+        findings.differ(f"growth_rate {place}", stored.real, roots[0].real)
+    elif not abs(stored.imag - abs(tied.imag)).min() <= allowed:
+        findings.differ(f"frequency {place}", stored.imag, abs(roots[0].imag))
+
+    unstable = int(np.count_nonzero(roots.real > ACCURACY))
+    count = int(cell["unstable_roots"][slot])
+    on_axis = abs(roots.real) <= ACCURACY
+    if not unstable <= count <= unstable + np.count_nonzero(on_axis & (roots.real > 0)):
+        findings.differ(f"unstable_roots {place}", count, unstable)
+    if on_axis.any():
+        kind = EquilibriumType.nonhyperbolic
+    elif unstable % 2 if delayed else 0 < unstable < len(equilibrium.state):
+        kind = EquilibriumType.saddle
+    else:
+        node = EquilibriumType.unstable_node if unstable else EquilibriumType.stable_node
+        kind = EquilibriumType(node + (stored.imag != 0))
+    findings.expect_flag(f"equilibrium_type {place}", cell["equilibrium_type"][slot], kind)
