@@ -1,6 +1,23 @@
 """What a model does in each of many cells: the numerics, from parameters to the cube's arrays."""
 
-from bifatlas.analysis.layers import analyse_points, analyse_tile, code_version, prepare
+from bifatlas.analysis.integrator import final_states, trajectory, work_done
+from bifatlas.analysis.layers import (
+    analyse_points,
+    analyse_tile,
+    attractor_orbits,
+    code_version,
+    prepare,
+)
 from bifatlas.analysis.roots import characteristic_roots
 
-__all__ = ["analyse_points", "analyse_tile", "characteristic_roots", "code_version", "prepare"]
+__all__ = [
+    "analyse_points",
+    "analyse_tile",
+    "attractor_orbits",
+    "characteristic_roots",
+    "code_version",
+    "final_states",
+    "prepare",
+    "trajectory",
+    "work_done",
+]

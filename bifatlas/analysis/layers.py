@@ -7,12 +7,21 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 import bifatlas_kernels
-from bifatlas.analysis.grid import Block
+from bifatlas.analysis.census import Census
+from bifatlas.analysis.exploration import Exploration, strides
+from bifatlas.analysis.grid import Block, Floats
+from bifatlas.analysis.integrator import integrate
+from bifatlas.analysis.orbits import Orbits
+from bifatlas.analysis.regimes import attractor_arrays, rank
 from bifatlas.analysis.stability import analyse_equilibria, stability_arrays
 from bifatlas.atlas.spec import Atlas
 from bifatlas.compile import cache
-from bifatlas.fields import FIELDS
+from bifatlas.fields import FIELDS, AttractorKind
 from bifatlas.model.spec import Model
+from bifatlas_kernels.attractors.state import Figure
+
+#: Points on a drawn cycle, and the crossings and points of a drawn orbit that does not close.
+_CYCLE_POINTS, _DRAWN_CROSSINGS, _WANDERING_POINTS = 2001, 100, 12001
 
 
 def analyse_tile(atlas: Atlas, region: tuple[slice, ...]) -> dict[str, NDArray]:
@@ -21,24 +30,78 @@ def analyse_tile(atlas: Atlas, region: tuple[slice, ...]) -> dict[str, NDArray]:
     parameters = atlas.parameter_values(*np.meshgrid(*values, indexing="ij", sparse=True))
     shape = parameters.shape[:-1]
     block = Block(parameters.reshape(int(np.prod(shape)), parameters.shape[-1]), shape)
-    arrays = _analyse(atlas.model, block)
+    spacing = (1,) * len(shape) if atlas.thorough else strides(atlas.shape)
+    attractors = "attractors" in atlas.layers
+    arrays = _analyse(
+        atlas.model, block, attractors, spacing, atlas.basin_samples, atlas.extinction_threshold
+    )
     return {name: array.reshape(*shape, *array.shape[1:]) for name, array in arrays.items()}
 
 
-def analyse_points(model: Model, parameters: ArrayLike, *, attractors: bool = True) -> dict[str, NDArray]:
+def analyse_points(
+    model: Model,
+    parameters: ArrayLike,
+    *,
+    attractors: bool = True,
+    basin_samples: int = 0,
+    extinction_threshold: float | None = None,
+) -> dict[str, NDArray]:
     """The same arrays for unrelated parameter vectors, one per row."""
-    return _analyse(model, Block(np.array(parameters, float, ndmin=2)))
+    block = Block(np.array(parameters, float, ndmin=2))
+    return _analyse(model, block, attractors, (), basin_samples, extinction_threshold)
 
 
-def _analyse(model: Model, block: Block) -> dict[str, NDArray]:
-    with np.errstate(all="ignore"):
-        arrays = stability_arrays(analyse_equilibria(model, block))
+@np.errstate(all="ignore")
+def _analyse(
+    model: Model,
+    block: Block,
+    attractors: bool,
+    spacing: tuple[int, ...],
+    basin_samples: int,
+    threshold: float | None,
+) -> dict[str, NDArray]:
+    steady = analyse_equilibria(model, block)
+    arrays = stability_arrays(steady)
+    if attractors:
+        exploration = Exploration(Census(model, block, steady, threshold))
+        exploration.run(spacing, basin_samples)
+        arrays |= attractor_arrays(exploration.census, exploration.shares, basin_samples)
     return {name: array.astype(FIELDS[name].dtype, copy=False) for name, array in arrays.items()}
 
 
+@np.errstate(all="ignore")
+def attractor_orbits(model: Model, parameters: ArrayLike) -> list[tuple[Floats, Floats]]:
+    """Times and states on each attractor at one point, in the cube's order; one period of a cycle."""
+    block = Block(np.array(parameters, float, ndmin=2))
+    census = Census(model, block, analyse_equilibria(model, block), None)
+    Exploration(census).run((), 0)
+    ranking, orbits = rank(census), []
+    for k, kind in enumerate(ranking.facts["kind"]):
+        if kind == AttractorKind.steady:
+            orbits.append((np.zeros(1), ranking.facts["state"][[k]]))
+            continue
+        found = census.table[ranking.place[[k]]]
+        run = found.runs[0]
+        if kind == AttractorKind.cycle:
+            times = np.linspace(0, ranking.facts["period"][k], _CYCLE_POINTS)
+        else:
+            times = np.linspace(0, run["time"] * _DRAWN_CROSSINGS / run["crossings"], _WANDERING_POINTS)
+        past = census.follower.pool, np.array([[run["first"], run["size"]]])
+        start = found.figures[:, Figure.state]
+        states = integrate(model, block.parameters, start, times, 1e-10, past)[0]
+        orbits.append((times, states * ~found.absent()))
+    return orbits
+
+
+@np.errstate(all="ignore")
 def prepare(model: Model, attractors: bool = True) -> None:
     """Compile what every cell of this model needs, or load it from the cache."""
-    analyse_points(model, [list(model.parameters.values())], attractors=attractors)
+    block = Block(np.array([list(model.parameters.values())], float))
+    steady = analyse_equilibria(model, block)
+    if attractors:
+        # An orbit that starts nowhere ends at once.
+        nowhere = np.full((1, len(model.variables)), np.inf)
+        Census(model, block, steady, None).follower.follow(Orbits.cold(np.zeros(1, int), nowhere, 1.0))
 
 
 @functools.cache

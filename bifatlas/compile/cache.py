@@ -61,13 +61,17 @@ def _compiling(name: str) -> Iterator[None]:
             config.CACHE_DIR = previous
 
 
-def run(kernel: Any, *arguments: Any) -> Any:
-    """Call a kernel, compiling it only if no process has done so before."""
+def load(kernel: Any, *arguments: Any) -> None:
+    """Make a kernel ready for these arguments, compiling it only if no process has done so."""
     if not kernel.overloads:
         with _compiling(kernel.__name__):
             kernel.enable_caching()
             kernel.compile(tuple(numba.typeof(argument) for argument in arguments))
         kernel.disable_compile()
+
+
+def run(kernel: Any, *arguments: Any) -> Any:
+    load(kernel, *arguments)
     return kernel(*arguments)
 
 

@@ -104,18 +104,22 @@ def delay_values(model: Model, parameters: Floats) -> Floats:
     return np.ascontiguousarray(table(parameters)[:, rows])
 
 
+@functools.lru_cache(maxsize=32)
+def logarithmic(model: Model) -> NDArray[np.bool_]:
+    """Per variable, whether its logarithm is integrated, which it is for a population with
+    x' = x·g. Such a population keeps its relative accuracy at any depth."""
+    return np.array([rate is not None for rate in _per_capita_rates(model, model.equations)])
+
+
 @dataclass(frozen=True)
 class Flow:
     """What the integrators need.
 
     Attributes:
-        logarithmic: per variable, whether its logarithm is integrated, which it is for a
-            population with x' = x·g. Such a population keeps its relative accuracy at any depth.
         rates: the derivatives of the integrated coordinates.
         jacobian: of the rates, row-major; for ODEs only.
     """
 
-    logarithmic: NDArray[np.bool_]
     delayed: tuple[DelayedTerm, ...]
     rates: Function
     jacobian: Function | None
@@ -132,7 +136,6 @@ def flow(model: Model, tangent: bool = False, mortal: bool = False, instant: boo
     """
     n = len(model.variables)
     rates = _per_capita_rates(model, model.equations)
-    logarithmic = [rate is not None for rate in rates]
     equations = [f if g is None else g for f, g in zip(model.equations, rates, strict=True)]
     terms = () if instant else model.delayed
     if instant:
@@ -143,7 +146,7 @@ def flow(model: Model, tangent: bool = False, mortal: bool = False, instant: boo
     logarithm = {
         x: sp.Symbol(f"log_{x}", real=True)
         for x, owner in zip(values, owners, strict=True)
-        if logarithmic[owner]
+        if rates[owner] is not None
     }
     equations = [ratios_in_logarithms(equation, logarithm) for equation in equations]
     coordinates = [logarithm.get(x, x) for x in values]
@@ -176,4 +179,4 @@ def flow(model: Model, tangent: bool = False, mortal: bool = False, instant: boo
     jacobian = None
     if not terms:
         jacobian = Function(inputs, [slope(f, w) for f in equations for w in state], table)
-    return Flow(np.array(logarithmic), terms, function, jacobian)
+    return Flow(terms, function, jacobian)

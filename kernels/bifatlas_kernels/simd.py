@@ -166,6 +166,11 @@ def first_lane(typing: Any, lanes: Any) -> Any:
     return types.int64(types.int64), lambda c, builder, s, args: builder.cttz(args[0], _I1(1))
 
 
+@intrinsic
+def count_lanes(typing: Any, lanes: Any) -> Any:
+    return types.int64(types.int64), lambda c, builder, s, args: builder.ctpop(args[0])
+
+
 def _row(context: Any, builder: Any, kind: Any, rows: Any, index: list[Any]) -> Any:
     """The address of a row of an array, or of the LANES-wide row that a pointer leads to."""
     if isinstance(kind, types.CPointer):
@@ -258,13 +263,38 @@ def frexp(typing: Any, x: Any) -> Any:
 
 
 @intrinsic
-def row_address(typing: Any, array: Any, index: Any) -> Any:
-    """A pointer to `array[index]`, for `call`."""
+def row_address(typing: Any, *args: Any) -> Any:
+    """`row_address(array, *index)` points to `array[*index]`."""
+
+    def lower(context: Any, builder: Any, sig: Any, packed: Any) -> Any:
+        rows, *index = cgutils.unpack_tuple(builder, packed[0])
+        return _row(context, builder, args[0], rows, _indices(context, builder, args[1:], index))
+
+    return types.CPointer(types.float64)(types.StarArgTuple.from_types(args)), lower
+
+
+@intrinsic
+def transpose(typing: Any, source: Any, source_stride: Any, target: Any, target_stride: Any) -> Any:
+    """Copy an 8×8 block between two addresses, turning rows into columns."""
 
     def lower(context: Any, builder: Any, sig: Any, args: Any) -> Any:
-        return _row(context, builder, array, args[0], [args[1]])
+        def row(first: Any, stride: Any, k: int) -> Any:
+            address = builder.gep(first, [builder.mul(stride, _I64(k))])
+            return builder.bitcast(address, ir.VectorType(_F64, 8).as_pointer())
 
-    return types.CPointer(types.float64)(array, types.int64), lower
+        rows = [builder.load(row(args[0], args[1], k), align=8) for k in range(8)]
+        for bit in (1, 2, 4):
+            upper = ir.VectorType(_I32, 8)([8 + j - bit if j & bit else j for j in range(8)])
+            lower = ir.VectorType(_I32, 8)([8 + j if j & bit else j + bit for j in range(8)])
+            rows = [
+                builder.shuffle_vector(rows[k & ~bit], rows[k | bit], lower if k & bit else upper)
+                for k in range(8)
+            ]
+        for k, values in enumerate(rows):
+            builder.store(values, row(args[2], args[3], k), align=8)
+        return context.get_dummy_value()
+
+    return types.none(source, types.int64, target, types.int64), lower
 
 
 #: A model function takes pointers to rows of lanes: state, delayed terms, coefficients, result.

@@ -1,0 +1,148 @@
+"""Setting up the lanes for a model, and integrating orbits to given times."""
+
+import time
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from bifatlas.analysis.grid import Floats, populations, typical_sizes
+from bifatlas.compile import cache
+from bifatlas.compile.functions import delay_values, flow, logarithmic
+from bifatlas.model.spec import Model
+from bifatlas_kernels.attractors.state import UNDERFLOW
+from bifatlas_kernels.integrate.lanes import DEGREES, STEPPER
+from bifatlas_kernels.integrate.paths import Paths, follow
+from bifatlas_kernels.jit import Array, zeros
+from bifatlas_kernels.simd import LANES
+
+#: Steps that a ring of history holds, at each try. The first stays in the processor's cache.
+RING_SLOTS = (128, 1024, 8192)
+#: The logarithm that stands for a population of 0.
+_LOG_OF_ZERO = -1e30
+_PATH_BUDGET = 2e6
+
+_work = {"kernel_seconds": 0.0, "lane_steps": 0.0, "busy_lane_steps": 0.0}
+
+
+def work_done() -> dict[str, float]:
+    """This process's totals: CPU time in the integrators, and steps of all and of busy lanes."""
+    return dict(_work)
+
+
+def to_coordinates(model: Model, states: Floats) -> Floats:
+    """States as they are integrated: with the logarithms of some populations."""
+    y = np.array(states, float)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        for i in np.flatnonzero(logarithmic(model)):
+            y[..., i] = np.maximum(np.log(y[..., i]), _LOG_OF_ZERO)
+    return y
+
+
+def to_states(model: Model, y: Floats) -> Floats:
+    states = np.array(y, float)
+    with np.errstate(over="ignore"):
+        for i in np.flatnonzero(logarithmic(model)):
+            states[..., i] = np.exp(states[..., i])
+    return states
+
+
+class Lanes:
+    """The stepper's state for one form of a model's equations, and its rings of history.
+
+    The implicit method takes every delay as 0.
+    """
+
+    def __init__(
+        self,
+        model: Model,
+        *,
+        implicit: bool = False,
+        room: int = 0,
+        tangent: bool = False,
+        mortal: bool = False,
+    ) -> None:
+        self.flow = flow(model, tangent, mortal, instant=implicit and bool(model.delayed))
+        self.state = zeros((1,), STEPPER)
+        s, terms, n = self.state[0], self.flow.delayed, len(model.variables)
+        s["n"], s["rates"], s["interpolate"] = self.flow.rates.size, self.flow.rates.address, True
+        if implicit:
+            assert self.flow.jacobian
+            s["jacobian"] = self.flow.jacobian.address
+        if terms:
+            s["delays"], s["terms"], s["slots"] = len(model.delays), len(terms), RING_SLOTS[room]
+            by_delay = np.array(terms).T
+            s["term_variable"][: len(terms)], s["term_delay"][: len(terms)] = by_delay
+        logs = logarithmic(model)
+        floor = np.where(populations(model), UNDERFLOW, 0.1 * typical_sizes(model))
+        s["floor"][:n], s["relative"][:n] = np.where(logs, 1.0, floor), np.where(logs, 0.01, 1.0)
+        # A tangent, of length about 1, needs few digits, and the volume none.
+        s["floor"][n : 2 * n], s["relative"][n : 2 * n], s["floor"][2 * n] = 1e3, 1e3, 1e30
+        self.ring = zeros((3 * LANES * (s["slots"] + 1), DEGREES * (1 + s["n"])))
+
+    def run(self, kernel: Any, *arguments: Any) -> None:
+        s = self.state[0]
+        s["attempts"] = s["busy_attempts"] = 0
+        cache.load(kernel, self.state, self.ring, *arguments)
+        start = time.thread_time()
+        kernel(self.state, self.ring, *arguments)
+        _work["kernel_seconds"] += time.thread_time() - start
+        _work["lane_steps"] += LANES * int(s["attempts"])
+        _work["busy_lane_steps"] += int(s["busy_attempts"])
+
+
+def empty_pool(model: Model, pieces: int = 0) -> Array:
+    """Room for stretches of history."""
+    return np.empty((pieces, DEGREES * (1 + len(model.variables))))
+
+
+def integrate(
+    model: Model,
+    parameters: Floats,
+    start: Floats,
+    times: Floats,
+    tolerance: float,
+    past: tuple[Array, Array] | None = None,
+) -> Floats:
+    """States (cells, times, variables) from starts in integrated coordinates.
+
+    `past` is a pool and each cell's stretch in it; without it, histories are constant. An orbit
+    that cannot be finished is tried with more room for its history, or with the implicit method.
+    """
+    count, n = start.shape
+    pool, stretches = past or (empty_pool(model), np.zeros((count, 2), np.int64))
+    y = np.full((count, len(times), n), np.nan)
+    todo, mortal = np.arange(count), populations(model) & ~logarithmic(model)
+    for attempt in range(len(RING_SLOTS) if model.delayed else 2):
+        lanes = Lanes(model, room=attempt) if model.delayed else Lanes(model, implicit=attempt > 0)
+        lanes.state["tolerance"] = tolerance
+        lanes.state["interpolate"] = bool(model.delayed) or len(times) > 1
+        coefficients = lanes.flow.rates.coefficients(parameters[todo])
+        delays = delay_values(model, parameters[todo])
+        again = np.zeros(todo.size, bool)
+        paths = Paths(coefficients, delays, start[todo], stretches[todo], y[todo], again)
+        budget = _PATH_BUDGET if model.delayed or attempt else 0.05 * _PATH_BUDGET
+        lanes.run(follow, pool, paths, times, mortal, budget)
+        y[todo] = paths.states
+        todo = todo[again]
+        if not todo.size:
+            break
+    return to_states(model, y)
+
+
+def final_states(
+    model: Model, parameters: ArrayLike, start: ArrayLike, end_time: float, tolerance: float
+) -> Floats:
+    """Each cell's state at `end_time`, from a start that is also its history; NaN if it ends sooner."""
+    cells = np.array(parameters, float, ndmin=2)
+    y = np.broadcast_to(to_coordinates(model, np.asarray(start)), (len(cells), len(model.variables)))
+    return integrate(model, cells, y, np.array([end_time], float), tolerance)[:, 0]
+
+
+def trajectory(model: Model, parameters: ArrayLike, start: ArrayLike, times: ArrayLike) -> Floats:
+    """States at ascending `times`, from `start` at the first of them; NaN after a collapse."""
+    times = np.array(times, float)
+    y = to_coordinates(model, np.array(start, float, ndmin=2))
+    if times[-1] == times[0]:
+        return np.tile(np.asarray(start, float), (len(times), 1))
+    return integrate(model, np.array(parameters, float, ndmin=2), y, times - times[0], 1e-10)[0]

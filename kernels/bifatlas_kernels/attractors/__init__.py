@@ -1,0 +1,1 @@
+"""Following orbits until their fate is known."""

@@ -1,0 +1,128 @@
+"""The ends of an orbit other than recurrence: rest, collapse, escape, and numerical trouble."""
+
+import math
+
+from bifatlas_kernels.attractors import laps, lyapunov, observer
+from bifatlas_kernels.attractors.returns import STILL
+from bifatlas_kernels.attractors.state import Orbit, Outcome, Phase
+from bifatlas_kernels.integrate import history
+from bifatlas_kernels.jit import kernel
+from bifatlas_kernels.simd import call, row_address
+
+#: Steps held back by stability, between two crossings, that make the implicit method worth it.
+STIFF_STEPS = 2500
+#: The logarithm that stands for a population held at 0.
+EXTINCT = -1e4
+
+
+@kernel
+def pin_extinct(orbit: Orbit) -> bool:
+    """Hold at 0 every population that has been under its threshold, and say if any was new."""
+    s, w, o, _, _, lane = orbit
+    before = o.pinned
+    for i in range(w.n):
+        if w.low[i, lane] < w.threshold[i] and not o.pinned >> i & 1:
+            o.pinned |= 1 << i
+            s.coefficients[i, lane], w.lowest[i, lane] = 0.0, -math.inf
+            s.y[i, lane] = EXTINCT if w.logarithmic[i] else 0.0
+            s.stale |= 1 << lane
+    return o.pinned != before
+
+
+@kernel
+def _why_stuck(orbit: Orbit) -> Outcome:
+    """Steps shrink to nothing where a variable reaches infinity, or a population 0, in finite time."""
+    s, w, o, _, _, lane = orbit
+    if s.jacobian:
+        y = row_address(s.y, 0)
+        call(s.rates, y, y, row_address(s.coefficients, 0), row_address(s.k, 0))
+    outcome = Outcome.singular if s.jacobian or s.terms else Outcome.stiff
+    for i in range(w.n):
+        y = s.y[i, lane]
+        change = s.k[i, lane] * s.wanted[lane] / (1.0 if w.logarithmic[i] else y)
+        if change > 1e-6 and abs(laps.natural(orbit, i, y)) > 1e-12 * laps.natural(orbit, i, w.bound[i]):
+            return Outcome.unbounded
+        if w.population[i] and change < -1e-6 and y < (math.inf if w.logarithmic[i] else 1e6 * o.trace[i]):
+            outcome = Outcome.collapse
+    return Outcome.collapse if o.pinned else outcome
+
+
+@kernel
+def on_alarm(orbit: Orbit) -> None:
+    s, w, o, run, _, lane = orbit
+    if o.undoable and w.mortal:
+        run.outcome = Outcome.collapse  # to be undone, since a leap may be to blame
+        return
+    if pin_extinct(orbit):
+        o.phase = Phase.tangent if run.crossings else Phase.approach
+        o.crossings = o.progressed = 0
+        laps.start_afresh(orbit, False)
+        return
+    for i in range(w.n):
+        if w.high[i, lane] > w.bound[i]:
+            run.outcome = Outcome.unbounded
+        elif w.low[i, lane] < w.lowest[i, lane]:
+            run.outcome = Outcome.collapse if w.population[i] else Outcome.unbounded
+    if not run.outcome and not s.wanted[lane] > observer.shortest(s) * s.t[lane] + 1e-40:
+        run.outcome = _why_stuck(orbit)
+
+
+@kernel
+def _captured(orbit: Orbit) -> bool:
+    """Whether the orbit, and as much of its past as matters, is in the trap of an equilibrium."""
+    s, w, o, run, _, lane = orbit
+    for k in range(0 if o.pinned else o.traps):
+        inside = True
+        for i in range(w.n):
+            inside &= o.trap[k, 0, i] <= s.y[i, lane] <= o.trap[k, 1, i]
+        if inside:
+            if o.trapped != k:
+                o.trapped, o.trapped_at = k, s.t[lane]
+            run.landmark = o.trap_row[k]
+            return s.t[lane] - o.trapped_at >= history.longest(s, lane)
+    o.trapped = -1
+    return False
+
+
+@kernel
+def _on_timeout(orbit: Orbit) -> None:
+    """The section is not being crossed: either the orbit is at rest, or the section is wrong."""
+    s, w, o, run, _, lane = orbit
+    laps.measure(orbit)
+    if o.swing < STILL:
+        laps.record(orbit)
+        run.outcome = Outcome.stalled
+        return
+    if o.phase == Phase.probe:
+        run.outcome = Outcome.singular  # to be undone
+        return
+    laps.choose_section(orbit)
+    if o.phase != Phase.tangent:
+        o.phase = Phase.approach
+        laps.set_tolerance(orbit, min(o.ceiling, max(1e-4 * o.swing, 1e-3 * STILL)))
+    o.crossings = o.crossings if o.phase == Phase.approach else 0
+    o.choices, o.anchored, o.proven, run.margin, run.lag = 3, False, False, 0.0, 1
+    laps.start_afresh(orbit, False)
+
+
+@kernel
+def inspect(orbit: Orbit) -> None:
+    """The checks that can wait a few steps."""
+    s, w, o, run, _, lane = orbit
+    delay, steps = history.longest(s, lane), s.steps[lane]
+    racing = False  # with nothing left to resolve, steps grow without limit
+    for i in range(w.n):
+        racing |= w.logarithmic[i] and s.y[i, lane] < -1e9
+    if o.phase == Phase.tangent:
+        lyapunov.renormalise(orbit)
+    if _captured(orbit):
+        run.outcome = Outcome.captured
+    elif s.stiff_steps[lane] - o.stiff_at > STIFF_STEPS and delay <= 1e-6 * s.wanted[lane]:
+        run.outcome = Outcome.stiff
+    elif steps > w.budget:
+        run.outcome = Outcome.stiff if s.stiff_steps[lane] > 0.3 * steps else Outcome.budget
+    elif s.t[lane] > 1e200:
+        run.outcome = Outcome.no_convergence
+    elif (racing or steps - o.crossed_at > run.patience) and w.elapsed[lane] > delay:
+        run.patience *= 1.0 if racing else 2.0
+        _on_timeout(orbit)

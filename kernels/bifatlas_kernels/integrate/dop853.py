@@ -1,0 +1,99 @@
+"""Dormand and Prince's explicit pair of order 8, with its continuation of order 7.
+
+Hairer, Nørsett and Wanner, Solving Ordinary Differential Equations I, section II.10.
+"""
+
+import numpy as np
+from numpy.polynomial import Polynomial
+from scipy.integrate import DOP853
+
+from bifatlas_kernels.integrate.lanes import DEGREES, STAGES, allowance
+from bifatlas_kernels.jit import Array, Struct, inline, kernel
+from bifatlas_kernels.simd import Pack, call, load, row_address, splat, store, where
+
+#: Stage 12 is the step's end; the three after it serve the continuation alone.
+END = 12
+NODES = np.concatenate([DOP853.C, [1.0], DOP853.C_EXTRA])
+#: h·|λ| beyond which stability, not accuracy, is holding the step back. The limit is about 6.
+STIFF_PRODUCT = 4.0
+
+
+def _weights() -> Array:
+    """Sums of the stages: a row per stage, two for the error, and one per degree from 1 up."""
+    table = np.zeros((STAGES + 2, STAGES))
+    table[:END, :END], table[END, :END], table[END + 1 : STAGES] = DOP853.A, DOP853.B, DOP853.A_EXTRA
+    table[STAGES:, : END + 1] = DOP853.E5, DOP853.E3
+    first, last, step = np.eye(STAGES)[0], np.eye(STAGES)[END], table[END]
+    monomials, basis = np.zeros((DEGREES, STAGES)), Polynomial([1.0])
+    for j, weights in enumerate([step, first - step, 2 * step - first - last, *DOP853.D]):
+        basis *= Polynomial([1.0, -1.0] if j % 2 else [0.0, 1.0])
+        monomials[: j + 2] += np.outer(basis.coef, weights)
+    return np.vstack([table, monomials[1:]])
+
+
+_TABLE = _weights()
+_ERROR_5, _ERROR_3, _DEGREE_0 = STAGES, STAGES + 1, STAGES + 1
+# The table without its zeros.
+_FIRST = np.concatenate([[0], np.cumsum(np.count_nonzero(_TABLE, axis=1))]).astype(np.uint64)
+_STAGE, _WEIGHT = np.nonzero(_TABLE)[1].copy(), _TABLE[_TABLE != 0]
+
+
+@inline
+def _combine(s: Struct, row: int, i: int) -> Pack:
+    total = splat(0.0)
+    for entry in range(_FIRST[row], _FIRST[row + 1]):
+        total += _WEIGHT[entry] * load(s.k, _STAGE[entry] * s.n + i)
+    return total
+
+
+@inline
+def _evaluate(s: Struct, stage: int, rows: Array) -> None:
+    first = stage * s.terms
+    if s.overlapping:
+        for term in range(s.terms):
+            own = load(s.overlap, s.term_delay[term]) * load(rows, s.term_variable[term])
+            store(s.delayed, first + term, load(s.delayed, first + term) + own)
+    state, delayed = row_address(rows, 0), row_address(s.delayed, first)
+    call(s.rates, state, delayed, row_address(s.coefficients, 0), row_address(s.k, stage * s.n))
+
+
+@inline
+def _stage(s: Struct, stage: int, rows: Array) -> None:
+    for i in range(s.n):
+        store(rows, i, load(s.y, i) + load(s.h) * _combine(s, stage, i))
+    _evaluate(s, stage, rows)
+
+
+@kernel
+def step(s: Struct) -> Pack:
+    """Fill `trial` and `dense`. Returns the squared error in units of the tolerance."""
+    n = s.n
+    if s.stale:
+        _evaluate(s, 0, s.y)
+    for stage in range(1, END):
+        _stage(s, stage, s.stage)
+    _stage(s, END, s.trial)
+
+    fifth = third = pull = gap = splat(1e-300)
+    for i in range(n):
+        unit = 1.0 / allowance(s, i)
+        e5, e3 = _combine(s, _ERROR_5, i) * unit, _combine(s, _ERROR_3, i) * unit
+        fifth, third = fifth + e5 * e5, third + e3 * e3
+        # The last two stages are at the same time, so they give a difference quotient.
+        df = (load(s.k, END * n + i) - load(s.k, (END - 1) * n + i)) * unit
+        dy = (load(s.trial, i) - load(s.stage, i)) * unit
+        pull, gap = pull + df * df, gap + dy * dy
+    h = load(s.h)
+    stiff = (h * h * pull > STIFF_PRODUCT**2 * gap) & (gap > 1e-290)
+    store(s.stiff_steps, load(s.stiff_steps) + where(stiff, 1.0, 0.0))
+    error = h * h * fifth * (fifth / (fifth + 0.01 * third)) + 0.0 * pull
+
+    if s.interpolate:
+        for stage in range(END + 1, STAGES):
+            _stage(s, stage, s.stage)
+        for i in range(n):
+            store(s.dense, i * DEGREES, load(s.y, i))
+            for degree in range(1, DEGREES):
+                store(s.dense, i * DEGREES + degree, load(s.h) * _combine(s, _DEGREE_0 + degree, i))
+            error += 0.0 * load(s.dense, i * DEGREES + DEGREES - 1)  # passes a NaN on
+    return error

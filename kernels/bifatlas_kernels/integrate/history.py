@@ -1,0 +1,274 @@
+"""The past of a delay equation: one polynomial piece per step.
+
+A piece is a row of floats: a header of 8, then 8 coefficients per variable. Each lane writes its
+pieces round a ring. A *stretch* is a run of pieces stored flat, with its end at time 0.
+
+A step that is longer than a delay τ needs values from within itself. With P a prediction of the
+step, those are taken as y(t) + P(t - τ) - P(t), whose error vanishes with τ.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from bifatlas_kernels.integrate.dop853 import END, NODES
+from bifatlas_kernels.integrate.lanes import DEGREES, STAGES
+from bifatlas_kernels.jit import Array, Struct, inline, kernel
+from bifatlas_kernels.simd import (
+    LANES,
+    Pack,
+    element,
+    first_lane,
+    load8,
+    load16,
+    row_address,
+    store,
+    transpose,
+    where,
+)
+
+#: A piece holds from START on, in θ = (t - ORIGIN)·SCALE.
+START, ORIGIN, SCALE = 0, 1, 2
+_FLAT = -1
+_CHEBYSHEV = 0.5 - 0.5 * np.cos(np.pi * np.arange(DEGREES) / (DEGREES - 1))
+_FROM_VALUES = np.ascontiguousarray(np.linalg.inv(np.vander(_CHEBYSHEV, increasing=True)).T)
+
+
+class Stretch(NamedTuple):
+    first: int
+    size: int
+
+
+@inline
+def column(variable: int) -> int:
+    return DEGREES * (1 + variable)
+
+
+@inline
+def _row(s: Struct, lane: int, slot: int) -> int:
+    # The spare row keeps the lanes' rings in different cache sets.
+    return lane * (s.slots + 1) + (slot & (s.slots - 1))
+
+
+@inline
+def _polynomial(pieces: Array, row: int, variable: int, times: Pack) -> Pack:
+    header, c = row_address(pieces, row), row_address(pieces, row, column(variable))
+    x = (times - header[ORIGIN]) * header[SCALE]
+    x2 = x * x
+    low = (c[3] * x + c[2]) * x2 + (c[1] * x + c[0])
+    return ((c[7] * x + c[6]) * x2 + (c[5] * x + c[4])) * (x2 * x2) + low
+
+
+@inline
+def _values(
+    pieces: Array, base: int, wrap: int, slot: int, last: int, variable: int, times: Pack
+) -> Pack:
+    """A variable at `times`, which the pieces from `slot` to `last` cover."""
+    values = _polynomial(pieces, base + (slot & wrap), variable, times)
+    while slot < last:
+        slot += 1
+        row = base + (slot & wrap)
+        later = times >= row_address(pieces, row)[START]
+        values = where(later, _polynomial(pieces, row, variable, times), values)
+    return values
+
+
+@inline
+def _seek(pieces: Array, base: int, wrap: int, slot: int, last: int, time: float) -> int:
+    """The piece that holds at `time`, looking forward from `slot`."""
+    while slot < last and row_address(pieces, base + ((slot + 1) & wrap))[START] <= time:
+        slot += 1
+    return slot
+
+
+@kernel
+def _oldest(s: Struct, ring: Array, lane: int, time: float) -> int:
+    slot = s.head[lane]
+    while slot > max(s.head[lane] - s.slots + 3, 0) and ring[_row(s, lane, slot), START] > time:
+        slot -= 1
+    return slot
+
+
+@kernel
+def _predict(s: Struct, ring: Array, lane: int) -> None:
+    """Continue the newest piece beyond the head: whole if it is long enough, else its tangent."""
+    old, new = _row(s, lane, s.head[lane]), _row(s, lane, s.head[lane] + 1)
+    for j in range(0, column(s.n), DEGREES):
+        store(ring, new, j, load8(ring, old, j))
+    ring[new, START] = s.t[lane]
+    if s.h[lane] * ring[old, SCALE] > 2.5:
+        for j in range(column(0), column(s.n), DEGREES):
+            slope = 0.0
+            for degree in range(1, DEGREES):
+                slope += degree * ring[old, j + degree]
+                ring[new, j + degree] = 0.0
+            ring[new, j], ring[new, j + 1] = s.y[j // DEGREES - 1, lane], slope
+        ring[new, ORIGIN] = s.t[lane]
+
+
+@inline
+def _look_up_lane(s: Struct, ring: Array, lane: int) -> None:
+    t, h, head = s.t[lane], s.h[lane], s.head[lane]
+    base, wrap, now = _row(s, lane, 0), s.slots - 1, t + h * load16(NODES, 0)
+    overlapping = s.overlap_share[lane] > 0.0
+    if overlapping and s.retries[lane] == 0.0:
+        _predict(s, ring, lane)
+    known, slot, last, delay = -1, 0, 0, 0.0
+    for term in range(s.terms):
+        d, variable = s.term_delay[term], s.term_variable[term]
+        if d != known:
+            known, delay = d, s.delay[d, lane]
+            slot = s.cursor[d, lane] = _seek(ring, base, wrap, s.cursor[d, lane], head, t - delay)
+            last = _seek(ring, base, wrap, slot, head + (delay < h), t + h - delay)
+            if head - slot >= wrap - 3:
+                s.overflowed |= 1 << lane
+        if delay >= h:
+            values = _values(ring, base, wrap, slot, last, variable, now - delay)
+        elif overlapping:
+            ahead = _polynomial(ring, base + ((head + 1) & wrap), variable, now)
+            values = _values(ring, base, wrap, slot, last, variable, now - delay) - ahead
+            s.predicted[term, lane] = element(ahead, END)
+        else:
+            values = 0.0 * now
+        store(s.block, 8 * term + (lane & 7), values)
+
+
+@kernel
+def look_up(s: Struct, ring: Array) -> None:
+    """Fill `delayed` for every stage of the steps about to be tried."""
+    stride = s.terms * LANES
+    for group in range(0, LANES, 8):
+        lanes = s.busy & (0xFF << group)
+        if not lanes:
+            continue
+        while lanes:
+            _look_up_lane(s, ring, first_lane(lanes))
+            lanes &= lanes - 1
+        for term in range(s.terms):
+            for stage in range(0, STAGES, 8):
+                target = row_address(s.delayed, stage * s.terms + term, group)
+                transpose(row_address(s.block, 8 * term, stage), STAGES, target, stride)
+
+
+@kernel
+def record(s: Struct, ring: Array, accepted: int, retried: int) -> None:
+    """Append the accepted steps. Keep a step that will be retried as its own prediction."""
+    scale = row_address(s.stage, 0)
+    for lane in range(LANES):
+        scale[lane] = 1.0 / s.h[lane]
+    for group in range(0, LANES, 8):
+        lanes = (accepted | retried) & (0xFF << group)
+        if not lanes:
+            continue
+        for i in range(s.n):
+            source = row_address(s.dense, i * DEGREES, group)
+            transpose(source, LANES, row_address(s.block, 8 * i), STAGES)
+        while lanes:
+            lane = first_lane(lanes)
+            lanes &= lanes - 1
+            row = _row(s, lane, s.head[lane] + 1)
+            header = row_address(ring, row)
+            header[START], header[ORIGIN], header[SCALE] = s.t[lane], s.t[lane], scale[lane]
+            for i in range(s.n):
+                store(ring, row, column(i), load8(s.block, 8 * i + (lane & 7)))
+            s.head[lane] += accepted >> lane & 1
+
+
+@kernel
+def recall(s: Struct, ring: Array, lane: int, variable: int, ages: Pack, oldest: float) -> Pack:
+    """A variable at `ages` before now, none of them above `oldest`."""
+    t = s.t[lane]
+    slot = _oldest(s, ring, lane, t - oldest)
+    return _values(ring, _row(s, lane, 0), s.slots - 1, slot, s.head[lane], variable, t - ages)
+
+
+@inline
+def copy(source: Array, first: int, target: Array, place: int, size: int) -> None:
+    """Copy pieces, with as many variables as both arrays have."""
+    for k in range(size):
+        for j in range(0, min(source.shape[1], target.shape[1]), DEGREES):
+            store(target, place + k, j, load8(source, first + k, j))
+
+
+@kernel
+def save(s: Struct, ring: Array, lane: int, reach: float, pieces: Array, first: int) -> Stretch:
+    """Copy out the last `reach` of a lane's past."""
+    if not s.terms:
+        return Stretch(first, 0)
+    oldest = _oldest(s, ring, lane, s.t[lane] - reach)
+    size = s.head[lane] - oldest + 1
+    for k in range(size):
+        copy(ring, _row(s, lane, oldest + k), pieces, first + k, 1)
+        pieces[first + k, START] -= s.t[lane]
+        pieces[first + k, ORIGIN] -= s.t[lane]
+    return Stretch(first, size)
+
+
+@kernel
+def restore(s: Struct, ring: Array, lane: int, pieces: Array, stretch: Stretch) -> None:
+    """Make a stretch the past of a lane at time 0. What it does not cover is constant."""
+    if not s.terms:
+        return
+    base = _row(s, lane, 0)
+    size = min(stretch.size, s.slots - 6)
+    first = stretch.first + stretch.size - size
+    for row in range(base, base + (size + 1 if pieces.shape[1] < ring.shape[1] else 1)):
+        for j in range(ring.shape[1]):
+            ring[row, j] = 0.0
+        for i in range(s.n):
+            ring[row, column(i)] = s.y[i, lane]
+    copy(pieces, first, ring, base + 1, size)
+    for j in range(column(0), pieces.shape[1] if size else 0, DEGREES):
+        ring[base, j] = pieces[first, j]
+    ring[base, START] = -math.inf
+    s.head[lane] = size
+    for d in range(s.delays):
+        s.cursor[d, lane] = 0
+
+
+@kernel
+def blend(s: Struct, ring: Array, lane: int, pieces: Array, other: Stretch, share: float) -> None:
+    """Move a past just restored by `share` of the way to another; a negative share moves away."""
+    if not s.terms or not other.size:
+        return
+    base, slot, last = _row(s, lane, 0), other.first, other.first + other.size - 1
+    for row in range(base + 1, base + s.head[lane] + 1):
+        if ring[row, SCALE] == 0.0:
+            continue
+        begin = ring[row, START]
+        end = ring[row + 1, START] if row < base + s.head[lane] else 0.0
+        times = begin + load8(_CHEBYSHEV, 0) * (end - begin)
+        slot = _seek(pieces, 0, _FLAT, slot, last, begin)
+        newest = _seek(pieces, 0, _FLAT, slot, last, end)
+        # The other's oldest piece is continued backwards, but not far.
+        if (pieces[slot, START] - begin) * pieces[slot, SCALE] > 1.5:
+            continue
+        for i in range(pieces.shape[1] // DEGREES - 1):
+            theirs = _values(pieces, 0, _FLAT, slot, newest, i, times)
+            change = share * (theirs - _polynomial(ring, row, i, times))
+            c = load8(ring, row, column(i))
+            for node in range(DEGREES):
+                c += element(change, node) * load8(_FROM_VALUES, node)
+            store(ring, row, column(i), c)
+
+
+@kernel
+def transform(s: Struct, ring: Array, lane: int, i: int, factor: float, shift: float) -> None:
+    """Replace variable i by factor·y + shift, now and as far back as the delays reach."""
+    s.y[i, lane] = factor * s.y[i, lane] + shift
+    s.stale |= 1 << lane
+    if s.terms:
+        for slot in range(_oldest(s, ring, lane, s.t[lane] - longest(s, lane)), s.head[lane] + 1):
+            row = _row(s, lane, slot)
+            store(ring, row, column(i), factor * load8(ring, row, column(i)))
+            ring[row, column(i)] += shift
+
+
+@inline
+def longest(s: Struct, lane: int) -> float:
+    """The lane's longest delay."""
+    delay = 0.0
+    for d in range(s.delays):
+        delay = max(delay, s.delay[d, lane])
+    return delay

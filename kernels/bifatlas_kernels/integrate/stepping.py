@@ -1,0 +1,160 @@
+"""One adaptive step in every lane: `attempt` it, look at it, then `commit` it."""
+
+import math
+
+from bifatlas_kernels.elementary import exp
+from bifatlas_kernels.integrate import dop853, history, rodas
+from bifatlas_kernels.integrate.lanes import allowance
+from bifatlas_kernels.jit import Array, Struct, inline, kernel
+from bifatlas_kernels.simd import (
+    Pack,
+    bits,
+    count_lanes,
+    first_lane,
+    frexp,
+    load,
+    splat,
+    store,
+    where,
+)
+
+#: A step up to this many delays long is cut to the delay; a longer one is worth iterating.
+OVERLAP_RATIO = 3.0
+RETRIES = 5
+#: A constant history leaves a jump in derivative k + 1 at each sum of k delays.
+BREAKPOINT_DEPTH = 4
+_SAFETY = math.log2(0.85)
+_MOST_GROWTH, _MOST_SHRINKAGE = math.log2(6.0), math.log2(0.1)
+
+
+@kernel
+def _next_stop(s: Struct, lane: int) -> float:
+    t, stop = s.t[lane], s.end[lane]
+    after = t + 1e-4 * s.wanted[lane]
+    for d in range(s.delays):
+        for e in range(d + 1):
+            for j in range(BREAKPOINT_DEPTH + 1):
+                for k in range(BREAKPOINT_DEPTH + 1 - j):
+                    time = j * s.delay[d, lane] + k * s.delay[e, lane]
+                    if after < time < stop:
+                        stop = time
+    return stop
+
+
+@kernel
+def assign(s: Struct, lane: int, coefficients: Array, delays: Array, cell: int) -> None:
+    """Give a lane the parameters of a cell."""
+    for j in range(coefficients.shape[1]):
+        s.coefficients[j, lane] = coefficients[cell, j]
+    for d in range(s.delays):
+        s.delay[d, lane] = delays[cell, d]
+    s.steps[lane] = s.stiff_steps[lane] = 0.0
+    s.end[lane] = math.inf
+    s.busy |= 1 << lane
+
+
+@kernel
+def begin(s: Struct, ring: Array, lane: int, pieces: Array, past: history.Stretch) -> None:
+    """Set a lane off at time 0 from its `y`, with this past or, if that is empty, a constant one."""
+    s.t[lane] = s.retries[lane] = s.last_h[lane] = 0.0
+    s.stale |= 1 << lane
+    s.overflowed &= ~(1 << lane)
+    history.restore(s, ring, lane, pieces, past)
+    s.stop[lane] = s.end[lane] if past.size else _next_stop(s, lane)
+
+
+@inline
+def release(s: Struct, lane: int) -> None:
+    s.busy &= ~(1 << lane)
+    s.wanted[lane] = 0.0
+
+
+@inline
+def _plan(s: Struct) -> None:
+    h = min(load(s.wanted), load(s.stop) - load(s.t))
+    if s.terms:
+        for d in range(s.delays):
+            delay = load(s.delay, d)
+            h = where((delay < h) & (h <= OVERLAP_RATIO * delay), delay, h)
+        # A delay that shifts the solution by less than the tolerance counts as 0.
+        negligible, within, s.overlapping = load(s.tolerance) * h, splat(0.0), 0
+        for d in range(s.delays):
+            delay = load(s.delay, d)
+            store(s.overlap, d, where(delay < h, 1.0, 0.0))
+            s.overlapping |= bits(delay < h)
+            within = max(within, where((delay < h) & (delay > negligible), delay, 0.0))
+        store(s.overlap_share, within / h if s.overlapping else within)
+    store(s.h, h)
+
+
+@inline
+def _defect(s: Struct) -> Pack:
+    """The error from the steps' predictions of themselves, in units of the tolerance."""
+    miss = splat(0.0)
+    for term in range(s.terms):
+        i = s.term_variable[term]
+        own = abs(load(s.trial, i) - load(s.predicted, term)) / allowance(s, i)
+        miss = max(miss, where(load(s.overlap, s.term_delay[term]) > 0.0, own, 0.0))
+    share = load(s.overlap_share)
+    return where(share > 0.0, 3.0 * share * miss, 0.0)
+
+
+@inline
+def _log2(x: Pack) -> Pack:
+    """Good to 0.01, which is plenty for a step size. NaN gives a large value."""
+    mantissa, exponent = frexp(abs(x))
+    return exponent + (mantissa - 1.0) * (1.6931 - 0.3466 * mantissa)
+
+
+@kernel
+def attempt(s: Struct, ring: Array) -> None:
+    """Try a step in every lane, mark the `accepted` ones, and choose the next step sizes."""
+    _plan(s)
+    if s.terms:
+        history.look_up(s, ring)
+    error = rodas.step(s) if s.jacobian else dop853.step(s)
+    h, accepted = load(s.h), error <= 1.0
+
+    excess = _log2(error + 1e-30) * (1 / 8 if s.jacobian else 1 / 16)
+    # Gustafsson's rule: an error that is rising along the orbit will go on rising.
+    demand = _log2(h) - excess
+    trend = where(accepted & (load(s.last_h) > 0.0), demand - load(s.last_error), 0.0)
+    change = _SAFETY - excess + max(min(trend, 0.0), -0.5)
+    wanted = h * exp(math.log(2.0) * max(min(change, _MOST_GROWTH), _MOST_SHRINKAGE))
+    cut_short = accepted & (h == load(s.stop) - load(s.t))
+    wanted = where(cut_short, max(wanted, load(s.wanted)), wanted)
+    if s.overlapping:
+        retry = (_defect(s) > 1.0) & (error < 1e6)
+        retries = where(retry, load(s.retries) + 1.0, 0.0)
+        wanted = where(retry, where(retries > RETRIES, 0.5 * h, min(wanted, h)), wanted)
+        store(s.retries, where(retries > RETRIES, 0.0, retries))
+        accepted &= ~retry
+    elif s.terms:
+        store(s.retries, 0.0)
+    store(s.last_error, where(accepted, demand, load(s.last_error)))
+    store(s.last_h, where(accepted, where(h < load(s.wanted), 0.0, h), load(s.last_h)))
+    store(s.wanted, wanted)
+    store(s.accepted, where(accepted & (h > 0.0), 1.0, 0.0))
+    store(s.steps, load(s.steps) + 1.0)
+    s.stale = 0
+    s.attempts += 1
+    s.busy_attempts += count_lanes(s.busy)
+
+
+@kernel
+def commit(s: Struct, ring: Array) -> None:
+    """Move the lanes whose steps were accepted."""
+    accepted = load(s.accepted) > 0.0
+    if s.terms:
+        history.record(s, ring, bits(accepted) & s.busy, bits(load(s.retries) > 0.0) & s.busy)
+    for i in range(s.n):
+        store(s.y, i, where(accepted, load(s.trial, i), load(s.y, i)))
+        store(s.k, i, where(accepted, load(s.k, dop853.END * s.n + i), load(s.k, i)))
+    t, h = load(s.t), load(s.h)
+    arrived = accepted & (h == load(s.stop) - t)
+    store(s.t, where(arrived, load(s.stop), where(accepted, t + h, t)))
+    lanes = bits(arrived) & s.busy
+    while lanes:
+        lane = first_lane(lanes)
+        lanes &= lanes - 1
+        s.stop[lane] = _next_stop(s, lane)
