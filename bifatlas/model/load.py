@@ -5,6 +5,7 @@ from __future__ import annotations
 import logging
 import math
 import re
+import unicodedata
 from collections.abc import Mapping
 from dataclasses import replace
 from os import PathLike
@@ -88,11 +89,16 @@ def model_from(document: Document, name: str) -> Model:
     for unused in reversed(scope.definitions):
         if unused not in scope.used:
             scope.definition(unused)
-    title = " ".join(str(data.get("title") or name).split())
+    title = _words(data.get("title") or name)
     model = Model(name, title, variables, parameters, equations, delays, delayed, data)
     if cause := degeneracy(model, generic_parameters(model)):
         return replace(model, notes=(f"{document.locate(('equations',))}: {cause}",))
     return model
+
+
+def _words(text: object) -> str:
+    """One line, with accents joined to their letters, which text from macOS keeps apart."""
+    return unicodedata.normalize("NFC", " ".join(str(text).split()))
 
 
 def _bad_delay(delay: Any, value: float, parameters: Mapping[str, float]) -> str:
@@ -190,7 +196,7 @@ def _variable(document: Document, name: str, entry: Mapping[str, Any]) -> Variab
                 f"{name!r} cannot be negative, since its range starts at 0; "
                 "for a signed variable give `range: [-.inf, .inf]`",
             )
-    label = " ".join(str(entry.get("label") or "").split())
+    label = _words(entry.get("label") or "")
     return Variable(name, label, initial, (low, high), "range" in entry)
 
 

@@ -9,6 +9,8 @@ import numpy as np
 
 #: The most values that are held in memory.
 HELD_VALUES = 2**22
+#: Few enough at a time to stay in the processor's cache.
+_READ_VALUES = 2**17
 _DIGIT_BITS = 16
 
 
@@ -58,6 +60,6 @@ class Sample:
 
     def _matching(self, prefix: int, rest: int) -> Iterator[np.ndarray]:
         self._file.seek(0)
-        while content := self._file.read(2**20):
+        while content := self._file.read(8 * min(HELD_VALUES, _READ_VALUES)):
             bits = np.frombuffer(content, np.int64)
             yield bits if rest == 63 else bits[bits >> rest == prefix]

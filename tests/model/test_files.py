@@ -5,6 +5,7 @@ import contextlib
 import math
 import random
 import re
+import unicodedata
 from xml.etree import ElementTree
 
 import pytest
@@ -49,6 +50,7 @@ SAME = {
     "UTF-16 without a mark": CLEAN.encode("utf-16-le"),
     "UTF-32": CLEAN.encode("utf-32"),
     "code page in a comment": "# Größe\n".encode("cp1252") + CLEAN.encode(),
+    "accents apart": unicodedata.normalize("NFD", CLEAN),
     "CRLF": CLEAN.replace("\n", "\r\n"),
     "CR": CLEAN.replace("\n", "\r"),
     "tabs": CLEAN.replace("  ", "\t").replace(": ", ":\t"),

@@ -180,7 +180,7 @@ def test_a_single_cell_where_nothing_is_defined(make_cube):
 
 def test_memory_does_not_grow_with_the_grid(make_cube, monkeypatch):
     monkeypatch.setattr(Tiling, "of", lambda shape: Tiling(shape, (64, 64)))
-    monkeypatch.setattr("bifatlas.statistics.quantiles.HELD_VALUES", 2**10)
+    monkeypatch.setattr("bifatlas.statistics.quantiles.HELD_VALUES", 2**13)
     peaks = []
     for side in (64, 128, 320):
         path = make_cube(dict.fromkeys("ab", range(side)))
