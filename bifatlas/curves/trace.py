@@ -6,7 +6,7 @@ from functools import cache
 from typing import Any
 
 import numpy as np
-from scipy.optimize import brentq
+from scipy.optimize import brentq, minimize_scalar
 
 from bifatlas.curves import normal_forms
 from bifatlas.curves.continuation import SAME, End, Path, solve, solve_at
@@ -55,6 +55,7 @@ class Trace:
                 self._end_in_double_zero(position)
         elif not self.problem.is_multiple:
             self._find_cusps()
+        self._find_turns()
         self.curve = self._curve()
         for point in self.points + self.guesses:
             point.on = self.curve
@@ -200,6 +201,21 @@ class Trace:
             position = brentq(lambda s: push(s) @ first, low, high, xtol=1e-12, disp=False)
         vanishes = np.abs(push(position)).max() <= 1e-4 * np.abs([first, last]).max()
         return position if vanishes else None
+
+    def _find_turns(self) -> None:
+        """Give a row to each place where the curve turns back along an axis: a threshold."""
+        units = self.space.window.to_unit(self.path.points[:, -2:])
+        steps = np.diff(units, axis=0)
+        signs = np.sign(steps) * (np.abs(steps) > SAME / 100)
+        for node, axis in np.argwhere(signs[:-1] * signs[1:] < 0).tolist():
+            turn = minimize_scalar(
+                lambda s, axis, sign: sign * self.path.at(s)[axis - 2],
+                bounds=(node, node + 2),
+                args=(axis, signs[node + 1, axis]),
+                options={"xatol": 1e-5},
+            )
+            if min(abs(turn.x - position) for position in self._positions) > 1e-4:
+                self._positions.add(float(turn.x))
 
     def _curve(self) -> Curve:
         positions = sorted(self._positions)

@@ -1,0 +1,1 @@
+"""Published and reference values, set beside those that bifatlas computes."""
