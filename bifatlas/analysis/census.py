@@ -50,7 +50,9 @@ class Shapes(NamedTuple):
         low, high = (to_states(model, orbits.figures[:, k]) for k in (Figure.low, Figure.high))
         period = runs["time"] / np.maximum(runs["repeats"], 1)
         mean = orbits.figures[:, Figure.mean]
-        return cls(orbits.outcome, runs["absent"], period, *(present * x for x in (low, high, mean)))
+        return cls(
+            orbits.outcome, runs["absent"], period, *(present * x for x in (low, high, mean))
+        )
 
     def take(self, rows: Indices) -> "Shapes":
         return Shapes(*(column.take(rows, axis=0) for column in self))
@@ -58,14 +60,21 @@ class Shapes(NamedTuple):
     def resemble(self, other: "Shapes", tolerance: float) -> Flags:
         """Row by row. Orbits that do not close are compared loosely, by the ranges they fill."""
         size = np.maximum(self.high, other.high) - np.minimum(self.low, other.low)
-        size += 1e-3 * np.abs(self.high) * (1e-3 + (self.outcome == Outcome.stalled))[:, None] + 1e-300
+        size += (
+            1e-3 * np.abs(self.high) * (1e-3 + (self.outcome == Outcome.stalled))[:, None] + 1e-300
+        )
         ends = (np.abs(self.low - other.low) + np.abs(self.high - other.high)) / size
-        ends, means = across(np.maximum, ends), across(np.maximum, abs(self.mean - other.mean) / size)
+        ends, means = (
+            across(np.maximum, ends),
+            across(np.maximum, abs(self.mean - other.mean) / size),
+        )
         in_step = np.abs(self.period - other.period) <= tolerance * self.period
         alike = (ends <= 2 * tolerance) & (means <= tolerance) & in_step
         alike = np.where(self.outcome == Outcome.stalled, ends < 0.1, alike)
         wandering = _wanders(self.outcome) & _wanders(other.outcome) & (ends < 0.4) & (means < 0.1)
-        return (self.absent == other.absent) & (wandering | (alike & (self.outcome == other.outcome)))
+        return (self.absent == other.absent) & (
+            wandering | (alike & (self.outcome == other.outcome))
+        )
 
 
 def _wanders(outcome: Indices) -> Flags:
@@ -122,7 +131,10 @@ class Census:
         outcome, cell = ends.outcome, ends.cell
         captured = outcome == Outcome.captured
         place[captured] = LISTED - ends.runs["landmark"][captured]
-        place[outcome == Outcome.collapse], place[outcome == Outcome.unbounded] = COLLAPSE, UNBOUNDED
+        place[outcome == Outcome.collapse], place[outcome == Outcome.unbounded] = (
+            COLLAPSE,
+            UNBOUNDED,
+        )
         self.collapses[cell[place == COLLAPSE]] = self.escapes[cell[place == UNBOUNDED]] = True
         rows = np.flatnonzero((outcome == Outcome.stalled) | (outcome == Outcome.cycle))
         place[rows] = self._enter(ends[rows])
@@ -202,7 +214,9 @@ class Census:
             lengths = np.take(STRETCHES, tries[rows])
             rows = rows[lengths == lengths.min()]
             ends[rows] = self.stretch(ends[rows], int(lengths.min()))
-            self._blame(ends.cell[rows[ends.outcome[rows] == Outcome.neutral]], Status.neutral_orbits)
+            self._blame(
+                ends.cell[rows[ends.outcome[rows] == Outcome.neutral]], Status.neutral_orbits
+            )
             tries[rows] += 1
 
     def _resolve_stalls(self, ends: Orbits) -> None:

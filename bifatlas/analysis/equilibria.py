@@ -209,7 +209,9 @@ class Search:
         near, far = (
             self._kernel(newton.converge, cell, face, x + step * inward).x for step in (0.02, 0.05)
         )
-        gaps = np.array([abs((a - b) / size).max(axis=1) for a, b in ((x, near), (x, far), (near, far))])
+        gaps = np.array(
+            [abs((a - b) / size).max(axis=1) for a, b in ((x, near), (x, far), (near, far))]
+        )
         self.status[cell[((gaps > 1e-3) & (gaps < 1)).all(axis=0)]] = Status.non_isolated_equilibria
 
     def _singular(self, cell: Indices, face: Indices, x: Floats) -> Flags:

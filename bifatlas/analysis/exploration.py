@@ -40,7 +40,7 @@ class Exploration:
         steady, cells = census.steady, len(census.block)
         code = (steady.type + 8 * steady.interior + 16 * steady.unstable) * (1 + 97.0 * steady.slot)
         self.signature = np.bincount(steady.cell, (code + 1) * (1 + self.land.attracting), cells)
-        self.signature += 0.001 * np.diff(steady.first)
+        self.signature = self.signature + 0.001 * np.diff(steady.first)
         self.settles = steady.count(steady.interior & self.land.attracting) > 0
         self.explored, self.doubtful = np.zeros((2, cells), bool)
         self.shares: list[tuple[Indices, Indices]] = []
@@ -57,7 +57,9 @@ class Exploration:
         lattice = grid[np.ix_(*known)]
         self._explore_lattice(lattice.ravel())
         if shape and lattice.size < len(cells):
-            self._spread(Block(self.block.parameters[lattice.ravel()], lattice.shape), lattice.ravel())
+            self._spread(
+                Block(self.block.parameters[lattice.ravel()], lattice.shape), lattice.ravel()
+            )
         while any(len(k) < size for k, size in zip(known, grid.shape, strict=True)):
             for axis in range(grid.ndim):
                 wide = np.diff(known[axis]) > 1
@@ -95,7 +97,9 @@ class Exploration:
         if self.block.shape and len(cells) > SCOUTS:
             scouts = self.land.scouts(cells[:: 7 if len(cells) > 7 * SCOUTS else 1], 1)
         else:
-            scouts = self.land.scouts(cells, SCOUTS // (len(cells) if self.block.shape and len(cells) else 1))
+            scouts = self.land.scouts(
+                cells, SCOUTS // (len(cells) if self.block.shape and len(cells) else 1)
+            )
         optional = np.arange(len(starts) + len(scouts)) >= len(starts)
         self.census.add(Orbits.join([starts, scouts]), optional)
 
@@ -199,9 +203,13 @@ class Exploration:
         """Where an orbit could end otherwise, chaos must last much longer to be believed."""
         census = self.census
         table, steady = census.table, census.steady
-        rivals = census.count + steady.count(self.land.attracting) + census.collapses + census.escapes
+        rivals = (
+            census.count + steady.count(self.land.attracting) + census.collapses + census.escapes
+        )
         rows = np.flatnonzero(table.outcome[: census.size] == Outcome.chaos)
-        rows = rows[(rivals[table.cell[rows]] > 1) & (table.runs["crossings"][rows] < STRETCHES[-1])]
+        rows = rows[
+            (rivals[table.cell[rows]] > 1) & (table.runs["crossings"][rows] < STRETCHES[-1])
+        ]
         if not rows.size:
             return
         ends = census.stretch(table[rows], STRETCHES[-1])

@@ -135,7 +135,9 @@ def final_states(
 ) -> Floats:
     """Each cell's state at `end_time`, from a start that is also its history; NaN if it ends sooner."""
     cells = np.array(parameters, float, ndmin=2)
-    y = np.broadcast_to(to_coordinates(model, np.asarray(start)), (len(cells), len(model.variables)))
+    y = np.broadcast_to(
+        to_coordinates(model, np.asarray(start)), (len(cells), len(model.variables))
+    )
     return integrate(model, cells, y, np.array([end_time], float), tolerance)[:, 0]
 
 

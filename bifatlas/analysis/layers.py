@@ -85,7 +85,9 @@ def attractor_orbits(model: Model, parameters: ArrayLike) -> list[tuple[Floats, 
         if kind == AttractorKind.cycle:
             times = np.linspace(0, ranking.facts["period"][k], _CYCLE_POINTS)
         else:
-            times = np.linspace(0, run["time"] * _DRAWN_CROSSINGS / run["crossings"], _WANDERING_POINTS)
+            times = np.linspace(
+                0, run["time"] * _DRAWN_CROSSINGS / run["crossings"], _WANDERING_POINTS
+            )
         past = census.follower.pool, np.array([[run["first"], run["size"]]])
         start = found.figures[:, Figure.state]
         states = integrate(model, block.parameters, start, times, 1e-10, past)[0]
@@ -101,11 +103,15 @@ def prepare(model: Model, attractors: bool = True) -> None:
     if attractors:
         # An orbit that starts nowhere ends at once.
         nowhere = np.full((1, len(model.variables)), np.inf)
-        Census(model, block, steady, None).follower.follow(Orbits.cold(np.zeros(1, int), nowhere, 1.0))
+        Census(model, block, steady, None).follower.follow(
+            Orbits.cold(np.zeros(1, int), nowhere, 1.0)
+        )
 
 
 @functools.cache
 def code_version() -> str:
     """A hash of all the code that decides a cell's values."""
     here = Path(__file__).parent
-    return cache.source_digest(here, here.parent / "compile", Path(bifatlas_kernels.__file__).parent)
+    return cache.source_digest(
+        here, here.parent / "compile", Path(bifatlas_kernels.__file__).parent
+    )

@@ -65,7 +65,9 @@ def _listed(census: Census) -> dict[str, NDArray]:
         **dict.fromkeys(("state", "minimum", "maximum", "mean"), x),
         "log10_minimum": np.log10(x),
         "peaks": np.full(x.shape, -1, np.int16),
-        **dict.fromkeys(("period", "lyapunov_exponent", "lyapunov_error", "observed_time"), undefined),
+        **dict.fromkeys(
+            ("period", "lyapunov_exponent", "lyapunov_error", "observed_time"), undefined
+        ),
     }
 
 

@@ -45,7 +45,9 @@ class Steady:
 def analyse_equilibria(model: Model, block: Block) -> Steady:
     delays = delay_values(model, block.parameters)
     cell, state, status = find_equilibria(model, block)
-    valid = np.isfinite(block.parameters).all(axis=1) & ((delays >= 0) & (delays < np.inf)).all(axis=1)
+    valid = np.isfinite(block.parameters).all(axis=1) & ((delays >= 0) & (delays < np.inf)).all(
+        axis=1
+    )
     if not valid.all():
         status[~valid] = Status.invalid_parameters
         cell, state = cell[valid[cell]], state[valid[cell]]
@@ -78,7 +80,9 @@ def analyse_equilibria(model: Model, block: Block) -> Steady:
     unknown = np.flatnonzero(unstable < 0)
     unknown = unknown[interior[unknown] | np.isfinite(jacobian[unknown]).all(axis=1)]
     status[cell[unknown]] = Status.roots_unresolved
-    return Steady(cell, slot, state, jacobian, root, unstable, kind, interior, first, delays, status)
+    return Steady(
+        cell, slot, state, jacobian, root, unstable, kind, interior, first, delays, status
+    )
 
 
 def stability_arrays(steady: Steady) -> dict[str, NDArray]:

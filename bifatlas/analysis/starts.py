@@ -95,7 +95,9 @@ class Landscape:
         """The model's own start, moved off any invariant set that it may lie on."""
         lower, upper = ranges(self.model)
         bounded = np.isfinite(upper - lower)
-        guess = np.where(bounded, lower + 0.45 * (upper - lower), np.clip(1.0, lower + 1, upper - 1))
+        guess = np.where(
+            bounded, lower + 0.45 * (upper - lower), np.clip(1.0, lower + 1, upper - 1)
+        )
         given = np.array([variable.initial for variable in self.model.variables], float)
         x = np.where(np.isnan(given), guess, given)
         x = x + 1e-4 * np.where(x == 0, self.typical, x) * quasi_random(np.arange(1), self.n)[0]

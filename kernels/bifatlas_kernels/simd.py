@@ -102,10 +102,18 @@ def _mask_operator(function: Any, name: str, arity: int) -> None:
 
 
 def _register_operators() -> None:
-    for name, instruction in [("add", "fadd"), ("sub", "fsub"), ("mul", "fmul"), ("truediv", "fdiv")]:
+    for name, instruction in [
+        ("add", "fadd"),
+        ("sub", "fsub"),
+        ("mul", "fmul"),
+        ("truediv", "fdiv"),
+    ]:
         for function in (getattr(operator, name), getattr(operator, "i" + name)):
             _pack_operator(
-                function, lambda b, x, y, i=instruction: getattr(b, i)(x, y, flags=_FUSE), 2, PackType
+                function,
+                lambda b, x, y, i=instruction: getattr(b, i)(x, y, flags=_FUSE),
+                2,
+                PackType,
             )
     for name, sign in [("lt", "<"), ("le", "<="), ("gt", ">"), ("ge", ">="), ("eq", "==")]:
         _pack_operator(

@@ -40,9 +40,15 @@ def _why_stuck(orbit: Orbit) -> Outcome:
     for i in range(w.n):
         y = s.y[i, lane]
         change = s.k[i, lane] * s.wanted[lane] / (1.0 if w.logarithmic[i] else y)
-        if change > 1e-6 and abs(laps.natural(orbit, i, y)) > 1e-12 * laps.natural(orbit, i, w.bound[i]):
+        if change > 1e-6 and abs(laps.natural(orbit, i, y)) > 1e-12 * laps.natural(
+            orbit, i, w.bound[i]
+        ):
             return Outcome.unbounded
-        if w.population[i] and change < -1e-6 and y < (math.inf if w.logarithmic[i] else 1e6 * o.trace[i]):
+        if (
+            w.population[i]
+            and change < -1e-6
+            and y < (math.inf if w.logarithmic[i] else 1e6 * o.trace[i])
+        ):
             outcome = Outcome.collapse
     return Outcome.collapse if o.pinned else outcome
 

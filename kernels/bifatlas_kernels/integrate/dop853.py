@@ -21,7 +21,11 @@ STIFF_PRODUCT = 4.0
 def _weights() -> Array:
     """Sums of the stages: a row per stage, two for the error, and one per degree from 1 up."""
     table = np.zeros((STAGES + 2, STAGES))
-    table[:END, :END], table[END, :END], table[END + 1 : STAGES] = DOP853.A, DOP853.B, DOP853.A_EXTRA
+    table[:END, :END], table[END, :END], table[END + 1 : STAGES] = (
+        DOP853.A,
+        DOP853.B,
+        DOP853.A_EXTRA,
+    )
     table[STAGES:, : END + 1] = DOP853.E5, DOP853.E3
     first, last, step = np.eye(STAGES)[0], np.eye(STAGES)[END], table[END]
     monomials, basis = np.zeros((DEGREES, STAGES)), Polynomial([1.0])

@@ -37,7 +37,13 @@ def _sample(s: Struct, lane: int, times: Array, done: int, states: Array) -> int
 
 @entry
 def follow(
-    state: Array, ring: Array, pieces: Array, paths: Paths, times: Array, mortal: Array, budget: float
+    state: Array,
+    ring: Array,
+    pieces: Array,
+    paths: Paths,
+    times: Array,
+    mortal: Array,
+    budget: float,
 ) -> None:
     """Integrate from time 0 to the last of `times`, or until a `mortal` variable is negative."""
     s = state[0]

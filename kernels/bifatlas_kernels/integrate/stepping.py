@@ -151,7 +151,7 @@ def commit(s: Struct, ring: Array) -> None:
         store(s.y, i, where(accepted, load(s.trial, i), load(s.y, i)))
         store(s.k, i, where(accepted, load(s.k, dop853.END * s.n + i), load(s.k, i)))
     t, h = load(s.t), load(s.h)
-    arrived = accepted & (h == load(s.stop) - t)
+    arrived = accepted & (t + h >= load(s.stop) * (1.0 - 1e-15))
     store(s.t, where(arrived, load(s.stop), where(accepted, t + h, t)))
     lanes = bits(arrived) & s.busy
     while lanes:

@@ -83,7 +83,11 @@ def characteristic(s: Struct, z: complex) -> tuple[complex, complex]:
         a[i * n + i] += z
         b[i * n + i] = 1.0
     for term in range(s.terms):
-        j, lag, delay = s.term_variable[term], s.lag[s.term_delay[term]], s.delay[s.term_delay[term]]
+        j, lag, delay = (
+            s.term_variable[term],
+            s.lag[s.term_delay[term]],
+            s.delay[s.term_delay[term]],
+        )
         for i in range(n):
             weight = s.delayed[term, i]
             a[i * n + j] -= complex(weight * lag.real, weight * lag.imag)
