@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bifatlas.curves.cycles.continuation import Step, edge_crossing, march
+from bifatlas.curves.cycles.continuation import Step, at_edge, edge_crossing, march, onto_edge
 from bifatlas.curves.cycles.ends import UNFINISHED, End, EndWatch, halves
 from bifatlas.curves.cycles.events import Crossings, Event, Station
 from bifatlas.curves.cycles.family import Family
@@ -120,7 +120,7 @@ def follow(problem: Problem, start: Solution, effort: Effort, length: float = 0.
                 break
             branch.steps.append(step)
             share = edge_crossing(step, solution.orbit)
-            current = station(solution.orbit if share is None else step.at(share).orbit)
+            current = station(solution.orbit if share is None else onto_edge(step.at(share).orbit))
             events = crossings.pass_to(current, step, 1.0 if share is None else share)
             branch.stations += [*(station(e.orbit) for e in events if e.sharp), current]
             if end := End.EDGE if share is not None else watch.check(current):
@@ -128,6 +128,8 @@ def follow(problem: Problem, start: Solution, effort: Effort, length: float = 0.
                 break
     if branch.end is End.CLOSED:
         branch.stations[-1] = first
+    elif branch.end is End.LOST and branch.steps and at_edge(branch.last):
+        branch.end, branch.cause = End.EDGE, ""
     elif branch.end in (End.LOST, End.LIMIT):
         with attempt(lambda _: None):
             if end := watch.last_look():

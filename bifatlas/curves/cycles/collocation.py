@@ -102,8 +102,9 @@ def sample(family: Family, orbit: Orbit, places: Array) -> Samples:
     if system.m:
         times = (orbit.mesh[:-1, None] + orbit.widths[:, None] * places).ravel()
         for term, lag in enumerate(family.lags(orbit.p)[0]):
-            laps, then = np.divmod(times - lag, orbit.duration)
-            index, place = orbit.find(then)
+            # The period's last moment belongs to this lap, which matters for a delay of 0.
+            laps = np.ceil((times - lag) / orbit.duration) - 1
+            index, place = orbit.find(times - lag - laps * orbit.duration)
             there, there_slope = basis(place)
             nodes = orbit.pieces[index, :, system.source[term]]
             delayed[:, term] = np.sum(there * nodes, axis=1)

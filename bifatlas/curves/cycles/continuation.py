@@ -120,6 +120,17 @@ def edge_crossing(step: Step, end: Orbit) -> float | None:
     return 0.0 if outside(step.start) > -1e-12 else step.root(outside)
 
 
+def onto_edge(orbit: Orbit) -> Orbit:
+    """An orbit at the window's edge, without the rounding in its parameters."""
+    edge = np.round(orbit.p)
+    return orbit.with_p(np.where(np.abs(orbit.p - edge) < 1e-8, edge, orbit.p))
+
+
+def at_edge(orbit: Orbit) -> bool:
+    """Whether a branch that is lost here has run into an edge beyond which no step succeeds."""
+    return bool(np.abs(orbit.p - 0.5).max() > 0.5 - 5 * _SHORTEST)
+
+
 def returns(path: list[Array]) -> bool:
     """Whether the last chord of a path passes its first point, in the direction it began in."""
     if len(path) < 8:

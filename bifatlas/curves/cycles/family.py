@@ -83,12 +83,16 @@ class Family:
         return np.log(x, out=np.array(x, dtype=float), where=self.logs)
 
     def lags(self, p: Array) -> tuple[Array, Array]:
-        """The delays (m,) and their derivatives by p."""
+        """The delays (m,) and their derivatives by p.
+
+        A cycle can be solved for a negative delay, so a branch can step over an edge at delay 0.
+        """
         a = self.coordinates(p)
         lags = self.system.lags(a)
-        if not np.all(lags > -1e-12):
-            raise Lost("a delay becomes negative")
-        return np.maximum(lags, 0.0), self._by_free(self.system.lag_jacobian(a), a)
+        if not np.isfinite(lags).all():
+            raise Lost("a delay is not finite")
+        lags = np.where(np.abs(lags) < 1e-14, 0.0, lags)
+        return lags, self._by_free(self.system.lag_jacobian(a), a)
 
     def arguments(self, values: Array, p: Array, floor: float = _FLOOR) -> tuple[Array, Array]:
         """The system's arguments for present and delayed y (..., n + m), and dx/dy there."""

@@ -93,6 +93,8 @@ def _velocity(family: Family, orbit: Orbit) -> Array:
 
 def _by_history_map(family: Family, orbit: Orbit) -> Multipliers:
     """Eigenvalues of the map that advances a perturbed history by one period."""
+    if family.lags(orbit.p)[0].min() < 0:
+        raise Lost("a delay becomes negative")
     n = family.system.n
     at = sample(family, orbit, RADAU)
     rows, columns, values = by_nodes(family, orbit, at, periodic=False).triplets()

@@ -12,6 +12,7 @@ import numpy as np
 from bifatlas.curves.cycles.collocation import Entries, by_nodes, collocate, sample
 from bifatlas.curves.cycles.connections import Connection, connections_near
 from bifatlas.curves.cycles.continuation import (
+    at_edge,
     distance_to_polyline,
     edge_crossing,
     march,
@@ -192,6 +193,8 @@ def _one_way(problem: Problem, start: Solution) -> tuple[list[Orbit], str]:
     except Lost as error:
         if end := _stall(passed, 10 * _STALL):
             return orbits, end
+        if orbits and at_edge(orbits[-1]):
+            return orbits, "edge"
         return orbits, "merges" if _beside_connection(problem, passed[-1]) else str(error)
     return orbits, "the step limit was reached"
 

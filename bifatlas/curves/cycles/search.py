@@ -55,11 +55,12 @@ class Search:
         states = np.where(family.absent(cycle), 0.0, family.to_states(cycle.nodes))
         if np.any(states[:, family.system.lower == 0] < 0):
             return
-        if not np.array_equal(family.around(states).logs, family.logs):
+        if (arrived := family.around(states).logs & ~family.logs).any():
             # A population that was 0 at the start did not stay so.
-            problem = self.problem_around(states)
-            family = problem.family
-            cycle = solve(problem, replace(cycle, nodes=family.from_states(states))).orbit
+            family = replace(family, logs=family.logs | arrived)
+            problem = replace(problem, family=family)
+            nodes = np.log(cycle.nodes, out=cycle.nodes.copy(), where=arrived)
+            cycle = solve(problem, replace(cycle, nodes=nodes)).orbit
         if any(
             np.array_equal(family.logs, other.family.logs) and same_cycle(cycle, orbit)
             for other, orbit in self.found
@@ -120,7 +121,9 @@ class Search:
             if self.family.system.is_ode:
                 self.from_start(states[np.argmax(states.min(axis=1))])
                 continue
-            problem = self.problem_around(states)
+            # A population that underflows and recovers still belongs in logarithms.
+            problem = self.problem_around(states.max(axis=0))
+            states = np.where(problem.family.logs, np.maximum(states, 1e-300), states)
             with attempt(self.troubles.add):
                 lap = last_lap(times, problem.family.from_states(states))
                 if lap is not None and (solution := try_lap(problem, lap)):

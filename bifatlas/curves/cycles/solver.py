@@ -134,8 +134,8 @@ def correct(
     if direction is not None:
         normal = weights(family, guess) * direction.vector
         row_scale[-1] = 1e-6  # A dense row must not become a pivot before it has to.
-    orbit, last = guess, np.inf
-    for iteration in range(25 if patient else 8):
+    orbit, last, earlier = guess, np.inf, np.inf
+    for iteration in range(25 if patient else 10):
         orbit = aligned(family, orbit, periodic=problem.periodic)
         residual, entries = problem.equations(orbit, gauge)
         if direction is not None:
@@ -144,7 +144,8 @@ def correct(
         factors = factorise(family, entries.matrix(size, size), row_scale)
         change = factors.solve(row_scale * residual)
         length = float(np.max(np.abs(change) / gauge.units))
-        if not length < (1e3 if patient else min(1.5, 1.5 * last if iteration > 1 else 1.5)):
+        # On a curve of bifurcations the steps shrink in pairs, a short one before a longer one.
+        if not length < (1e3 if patient else 1.5 * min(1.0, max(last, earlier))):
             break
         orbit = orbit.like(orbit.vector - change * min(1.0, 0.5 / max(length, 1e-300)))
         remaining = length * min(1.0, length / last) if iteration else length / 100
@@ -155,7 +156,7 @@ def correct(
             tangent = factors.solve(np.eye(1, size, size - 1)[0])
             tangent /= np.sqrt(weights(family, orbit) @ tangent**2)
             return Solution(orbit, orbit.like(tangent))
-        last = length
+        last, earlier = length, last
     raise Lost("Newton's method does not converge")
 
 

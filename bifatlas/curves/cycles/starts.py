@@ -95,7 +95,10 @@ def null_vectors(family: Family, matrix: sparse.csc_array, gauge: Gauge) -> tupl
     """The right and left vectors of the least singular value, by inverse iteration."""
     size = matrix.shape[0]
     units, row_scale = gauge.units[:size], gauge.row_scale[:size]
-    factors = factorise(family, matrix.copy(), row_scale)
+    # The matrix may be singular to the last digit, and then has no LU factors until it is blurred.
+    blurred = matrix.copy()
+    blurred.data *= 1 + 1e-12 * np.cos(np.arange(blurred.nnz) ** 2.0)
+    factors = factorise(family, blurred, row_scale)
     right = np.cos(np.arange(size) ** 2.0)
     for _ in range(3):
         left = factors.solve(right / units, "T")
