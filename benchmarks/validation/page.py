@@ -49,7 +49,7 @@ shayer_campbell, and the unstable cycles within the chaotic attractor of lorenz6
 
 def page(results: Results) -> str:
     values = [value for facts in results.values() for found in facts.values() for value in found]
-    wrong = [f"- **{case.name}.** {f.wrong}" for case in results for f in case.facts if f.wrong]
+    wrong = [f"- **{case.name}.** {f.wrong}" for case in results for f in results[case] if f.wrong]
     parts = [
         "# Validation",
         f"bifatlas meets its stated accuracy for {sum(value.is_met for value in values)} of "

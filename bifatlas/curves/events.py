@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.optimize import brentq
 
-from bifatlas.curves.continuation import SAME, End, Node, Path, solve, start_at
+from bifatlas.curves.continuation import SAME, Node, Path, solve, start_at
 from bifatlas.curves.derivatives import Array
 from bifatlas.curves.problems import MAX_UNSTABLE, Problem, Root, Spectrum
 from bifatlas.curves.roots import block_roots
@@ -58,7 +58,7 @@ class Roots:
             for block in range(len(path.problem.face.blocks))
             for low, high in pairwise(self.samples)
             for crossing in self._between(block, low, high)
-            if not self._fades(crossing.position)
+            if not self.fades(crossing.position)
         )
         self.crossings = sorted(found, key=lambda crossing: crossing.position)
 
@@ -69,11 +69,18 @@ class Roots:
                 return min(sum(self.at(s).unstable) for s in (crossing.before, crossing.after))
         return sum(self.at(position).unstable)
 
-    def _fades(self, position: float) -> bool:
-        """Whether the path is about to end on a face, where a root tends to 0 without crossing."""
-        problem = self.path.problem
-        gap = problem.space.range_gap(problem.unpack(self.path.at(position))[0], problem.face)
-        return End.range in self.path.ends and 0 < gap < SAME
+    def fades(self, position: float) -> bool:
+        """Whether the path is about to end on a face or at infinity.
+
+        There roots and coefficients tend to 0, and change sign by rounding alone.
+        """
+        problem, space = self.path.problem, self.path.problem.space
+
+        def is_extreme(position: float) -> bool:
+            state = problem.unpack(self.path.at(position))[0]
+            return 0 < space.range_gap(state, problem.face) < SAME or space.is_remote(state)
+
+        return is_extreme(position) and (is_extreme(0) or is_extreme(self.path.last))
 
     def _between(self, block: int, start: float, finish: float) -> Iterator[Crossing]:
         """Split a step at each crossing, so that one which another hides is found as well."""
@@ -127,10 +134,13 @@ def sign_changes(roots: Roots, test: Callable[[float, float], float]) -> Iterato
                 position = brentq(test, low, high, args=(low,), xtol=1e-12, disp=False)
             except ValueError:
                 continue  # a pole
-            if abs(test(position, low)) < 1e-4 * max(abs(first), abs(second)):
+            vanishes = abs(test(position, low)) < 1e-4 * max(abs(first), abs(second))
+            if vanishes and not roots.fades(position):
                 yield position
-        elif second == 0 and first * test(min(high + 1, roots.path.last), low) < 0:
-            yield high
+        elif second == 0:
+            beyond = test(min(high + 1, roots.path.last), low)
+            if first * beyond < 0 and not roots.fades(high):
+                yield high
 
 
 def refine(problem: Problem, root: Root, state: Array, coordinates: Array) -> Solved | None:

@@ -102,20 +102,21 @@ class Plane:
     def _scan(self, axis: int, cells: list[Cell]) -> tuple[set[int], bool]:
         """The curves that cross a line of cells, and whether anything else happens on it."""
         window, through = self.space.window, self._coordinates(cells[0])
-        low, high = sorted(self._coordinates(cell)[axis] for cell in (cells[0], cells[-1]))
+        low, high = ends = sorted(self._coordinates(cell)[axis] for cell in (cells[0], cells[-1]))
         # A little more is scanned, since a bifurcation may lie right on a cell.
         margin = 0.05 * (high - low)
         low, high = max(low - margin, window.lower[axis]), min(high + margin, window.upper[axis])
         seeds = [
             (x, self._coordinates(cell)) for cell in cells for x in self.survey.equilibria[cell]
         ]
-        curves, otherwise = set(), False
-        for track in scan(self.space, Line(axis, through, low, high), seeds, self.notes):
+        # Roots are counted at the cells of an edge, or one step could pass through a thin region.
+        stops = ends if len(cells) == 2 else []
+        line, curves, otherwise = Line(axis, through, low, high), set(), False
+        for track in scan(self.space, line, seeds, self.notes, stops=stops):
             met = [self._start(event) for event in track.events]
             curves |= {number for number in met if number is not None}
             # A branch that ends on a face does so at a branch curve, which the face's own shows.
-            ends = track.loose_ends
-            otherwise |= None in met or any(not self._on_branch_curve(end) for end in ends)
+            otherwise |= None in met or not all(map(self._on_branch_curve, track.loose_ends))
         return curves, otherwise
 
     def _on_branch_curve(self, coordinates: Array) -> bool:

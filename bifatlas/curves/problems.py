@@ -257,10 +257,12 @@ class Problem:
         hessian = hessian[self._columns[:, None], self._columns] * scale * scale[:, None]
         curvatures, directions = np.linalg.eigh(kernel @ hessian @ kernel.T)
         saddle = directions[:, [0, -1]].T @ kernel
+        # With two axes there is a third direction, and a slope along it makes the point a fold.
+        bend = np.abs(curvatures).max()
         return (
             np.concatenate((others @ values, saddle @ (p @ slopes))),
             np.vstack((others @ slopes, saddle @ hessian)) / scale,
-            abs(p @ values) / np.abs(curvatures).max(),
+            max(abs(p @ values) / bend, (np.abs(p @ slopes).max() / bend) ** 2),
         )
 
     def spectrum(self, y: Array) -> Spectrum:

@@ -39,7 +39,7 @@ def search(atlas: Atlas, cube: xr.Dataset, cycles: bool = True) -> Findings:
     seen = survey(cube, atlas.axes)
     # Failed trial steps overflow as a matter of course, and are rejected by their values.
     with np.errstate(all="ignore"):
-        space = Space(system, window, seen.sample())
+        space = Space(system, window, seen.sample(), seen.largest)
         found = find_diagram(space, seen) if system.k == 1 else Plane(space, seen).search()
     if seen.unusable:
         found.notes.append(f"{seen.unusable} cells with unresolved equilibria started no search")

@@ -20,6 +20,9 @@ RELATIVE_SCALE = 8.0
 #: A signed variable below this is 0 but for rounding.
 ROUNDING = 1e-13
 
+#: An equilibrium this many times larger than any in the cube is on its way to infinity.
+_REMOTE = 1e4
+
 
 @dataclass(frozen=True, eq=False)
 class Face:
@@ -44,17 +47,21 @@ class Face:
 class Space:
     """A system in its window, with lengths measured against a sample (N, n) of its equilibria."""
 
-    def __init__(self, system: System, window: Window, sample: Array) -> None:
+    def __init__(self, system: System, window: Window, sample: Array, largest: Array) -> None:
+        """`largest` (n,) is each variable's greatest size in any equilibrium of the cube."""
         self.system, self.window = system, window
         self.is_population = system.lower == 0
         self._kinks = Kinks(system)
         self._faces: dict[tuple[int, ...], Face] = {}
-        self.floor, self.size = np.full(system.n, 0.1), np.ones(system.n)
+        self.floor = np.full(system.n, 0.1)
+        self.size = np.where(largest > ROUNDING * ~self.is_population, largest, 1.0)
+        # A variable that is 0 in every cell has no size against which it could be remote.
+        self._remote = np.where(self.size == largest, _REMOTE * largest, np.inf)
         self._centre, self._width = np.zeros(system.n), np.ones(system.n)
         for index, column in enumerate(sample.T):
             column = column[np.abs(column) > (0 if self.is_population[index] else ROUNDING)]
             if column.size:
-                small, middle, self.size[index] = np.quantile(np.abs(column), [0.05, 0.5, 1])
+                small, middle = np.quantile(np.abs(column), [0.05, 0.5])
                 self.floor[index] = max(min(small, middle / 4), 1e-9 * middle)
                 low, self._centre[index], high = np.quantile(column, [0.05, 0.5, 0.95])
                 self._width[index] = max(high - low, middle / 20)
@@ -77,6 +84,9 @@ class Space:
         """The scaled distance from the free variables to the nearest end of their ranges."""
         gaps = np.minimum(state - self.system.lower, self.system.upper - state)
         return float((gaps / self.state_scale(state))[face.free].min(initial=np.inf))
+
+    def is_remote(self, state: Array) -> bool:
+        return bool((np.abs(state) > self._remote).any())
 
     def kink_at(self, state: Array, coordinates: Array) -> Side | None:
         """The side of the kink or jump of the equations that a state touches, if any."""

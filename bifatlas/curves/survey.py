@@ -65,6 +65,7 @@ class Survey:
     Attributes:
         lines: for each axis, the indices at which to follow whole lines across it.
         lattice: for each axis, the indices of the cells that are kept in any case.
+        largest: (n,) the greatest size of each variable in any equilibrium.
         unusable: the number of cells whose equilibria are unknown.
         too_unstable: the number of cells past bifurcations that are not followed.
         dropped: the number of edges beyond those that could be kept.
@@ -72,6 +73,7 @@ class Survey:
 
     lines: list[list[int]]
     lattice: list[list[int]]
+    largest: Array
     edges: list[Edge] = field(default_factory=list)
     equilibria: dict[Cell, Array] = field(default_factory=dict)
     unusable: int = 0
@@ -89,7 +91,8 @@ def survey(cube: xr.Dataset, axes: Sequence[Axis]) -> Survey:
     shape = [axis.values.size for axis in axes]
     lines = [sorted({round(share * (size - 1)) for share in _LINES}) for size in shape]
     even = [np.linspace(0, size - 1, _LATTICE[len(axes)]).round().astype(int) for size in shape]
-    result = Survey(lines, [sorted({*a.tolist(), *b}) for a, b in zip(even, lines, strict=True)])
+    lattice = [sorted({*a.tolist(), *b}) for a, b in zip(even, lines, strict=True)]
+    result = Survey(lines, lattice, np.zeros(cube.sizes["variable"]))
     per_cell = cube.sizes["equilibrium"] * cube.sizes["variable"]
     limit = min(_MAX_EDGES, _KEPT_VALUES // (2 * per_cell))
     dimensions = [axis.dimension for axis in axes]
@@ -102,6 +105,8 @@ def survey(cube: xr.Dataset, axes: Sequence[Axis]) -> Survey:
         usable = ~np.isin(piece["status"].values, _UNUSABLE)
         unstable = piece["unstable_roots"].values
         signature, plain = _signatures(states, np.minimum(unstable, MAX_UNSTABLE))
+        sizes = np.abs(states[usable]).reshape(-1, states.shape[-1])
+        result.largest = np.fmax(result.largest, np.fmax.reduce(sizes, initial=0.0))
         own = (slice(side),) * len(axes)
         result.too_unstable += int((unstable[own].max(axis=-1) > MAX_UNSTABLE + 1).sum())
         result.unusable += int((~usable[own]).sum())

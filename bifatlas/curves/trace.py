@@ -38,10 +38,8 @@ class Trace:
         self.points: list[Point] = []
         self.guesses: list[Point] = []
         self.seeds: list[Solved] = []
-        self._hopf, self._zero = (
-            cache(self._hopf_form),
-            cache(lambda s: zero_form(path.problem, path.at(s))),
-        )
+        self._hopf = cache(self._hopf_form)
+        self._zero = cache(lambda s: zero_form(path.problem, path.at(s)))
         self._positions = {*self.roots.samples}
         ends = zip((0, path.last), path.ends, strict=True)
         #: Where a Hopf curve ends with ω = 0.
@@ -66,7 +64,10 @@ class Trace:
     def _hopf_form(self, position: float) -> normal_forms.Hopf:
         if position in self._tips:
             return normal_forms.Hopf.unknown(0.0, self.space.system)
-        return hopf_form(self.problem, self.path.at(position), self.roots.at(position))
+        y = self.path.at(position)
+        if self.roots.fades(position):
+            return normal_forms.Hopf.unknown(y[self.problem.frequencies.start], self.space.system)
+        return hopf_form(self.problem, y, self.roots.at(position))
 
     def _add(self, point: Point, position: float, exact: bool = True) -> None:
         point.values["other_unstable_roots"] = self.roots.unstable(position)
@@ -118,9 +119,12 @@ class Trace:
         def slope(position: float) -> float:
             return self.problem.linearise(self.path.at(position)).determinant(0.0, block)[1].real
 
+        # A root counts as unstable only beyond the noise, which in slow models is well past 0.
         position = crossing.position
-        if slope(crossing.before) * slope(crossing.after) < 0:
-            position = brentq(slope, crossing.before, crossing.after, xtol=1e-13, disp=False)
+        for low, high in ((crossing.before, crossing.after), self._beside(position)):
+            if slope(low) * slope(high) < 0:
+                position = brentq(slope, low, high, xtol=1e-13, disp=False)
+                break
         state, coordinates = self._place(position)
         self._add(self._name_double_zero(position, self.problem.kind), crossing.position)
 
@@ -135,6 +139,8 @@ class Trace:
 
     def _end_in_double_zero(self, position: float) -> None:
         state, coordinates = self._place(position)
+        if self.space.is_remote(state):
+            return
         kind = None
         if self.space.touches_smaller_face(state, self.problem.face, 100 * SAME):
             kind = "branch"

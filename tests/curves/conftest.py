@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from bifatlas import compute_cube
-from bifatlas.analysis import characteristic_roots
+from bifatlas.analysis import analyse_points, characteristic_roots
 from bifatlas.atlas import build_atlas
 from bifatlas.curves import tables
 from bifatlas.curves.search import search
@@ -94,8 +94,8 @@ class Study:
         """
         window, cube = Window(self.atlas.axes), self.cube
         grid = np.stack(np.meshgrid(*(a.values for a in self.atlas.axes), indexing="ij"), axis=-1)
-        grid, counts = window.to_unit(grid), np.sort(cube.unstable_roots.values, axis=-1)
-        facts = np.concatenate((counts, cube.stability.values[..., None]), axis=-1)
+        grid = window.to_unit(grid)
+        facts = _facts(cube.unstable_roots.values, cube.stability.values)
         on_axis = (cube.equilibrium_type == EquilibriumType.nonhyperbolic).sum("equilibrium").values
         clear = (cube.status.values == Status.ok) & (on_axis == on_axis.min())
         if len(self.axes) == 1:
@@ -110,9 +110,34 @@ class Study:
             differ &= np.delete(clear, 0, axis) & np.delete(clear, -1, axis)
             for cell in np.argwhere(differ):
                 first, second = grid[*cell], grid[*cell + np.eye(len(cell), dtype=int)[axis]]
-                if not _meets_box(starts, ends, first, second):
-                    gaps.append((window.describe(window.from_unit(first)), self.axes[axis]))
+                places = window.from_unit(np.array([first, second]))
+                if not (_meets_box(starts, ends, first, second) or self._leaves_range(*places)):
+                    gaps.append((window.describe(places[0]), self.axes[axis]))
         return gaps
+
+    def _leaves_range(self, first, second):
+        """Whether, right where two cells begin to differ, an equilibrium reaches its range's end.
+
+        One that merges there with another has a branch curve, and does not count.
+        """
+        model = self.atlas.model
+        for _ in range(5):
+            places = np.linspace(first, second, 9)
+            found = analyse_points(model, self.atlas.parameter_values(*places.T), attractors=False)
+            facts = _facts(found["unstable_roots"], found["stability"])
+            change = int(np.diff(facts, axis=0).any(axis=-1).argmax())
+            first, second = places[change : change + 2]
+        states = found["equilibrium_state"][change : change + 2]
+        ends = np.array([variable.range for variable in model.variables]).T
+        gaps = np.abs(states[:, :, None] - ends).min(axis=2)
+        leaving = (((gaps > 0) & (gaps < 1e-3)) | (np.abs(states) > 1e3)).any(axis=-1)
+        close = np.abs(states[:, :, None] - states[:, None]).max(axis=-1) < 1e-2
+        merging = (close & ~leaving[:, None]).any(axis=-1)
+        return (leaving & ~merging).any()
+
+
+def _facts(unstable_roots, stability):
+    return np.concatenate((np.sort(unstable_roots, axis=-1), stability[..., None]), axis=-1)
 
 
 def _meets_box(starts, ends, first, second):
@@ -126,3 +151,17 @@ def _meets_box(starts, ends, first, second):
 @pytest.fixture(scope="session")
 def study():
     return Study
+
+
+@pytest.fixture(scope="session")
+def toy():
+    """A model of signed variables from its equations. It has the parameters a and b, and others."""
+
+    def build(equations, reach=10, **others):
+        return {
+            "variables": {name: {"range": [-reach, reach]} for name in equations},
+            "parameters": {"a": 0, "b": 0, **others},
+            "equations": equations,
+        }
+
+    return build
