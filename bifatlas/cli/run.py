@@ -48,8 +48,12 @@ def _is_news(record: logging.LogRecord) -> bool:
 
 
 def run(args: argparse.Namespace) -> int:
+    from bifatlas.workflow import session
+
+    session.hurry()
+
     from bifatlas.resources import data_path
-    from bifatlas.workflow import plan, session
+    from bifatlas.workflow import plan
 
     plan.checked[:] = [plan.Plan.read(args.file, args.cluster)]
     settings = {"atlas_file": os.fspath(args.file), "cluster": args.cluster}

@@ -32,13 +32,15 @@ LOOPBACK = "127.0.0.1"
 #: dask always opens an HTTP port, dashboard or not.
 NO_DASHBOARD = f"{LOOPBACK}:0"
 
+#: With fewer tiles than this for each local worker, none is queued behind a running one.
+_MANY_TILES = 16
+
 _CONFIG = {
-    # A second tile waiting at a busy worker would leave another worker idle at the end.
-    "distributed.scheduler.worker-saturation": 1.0,
     "distributed.scheduler.active-memory-manager.start": False,
     "distributed.worker.http.routes": [],
     "distributed.worker.profile.enabled": False,
     "distributed.admin.system-monitor.gil.enabled": False,
+    "distributed.admin.system-monitor.interval": "5s",
     "distributed.admin.tick.interval": "500ms",
     "distributed.admin.tick.limit": "10 minutes",
     "distributed.admin.low-level-log-length": 100,
@@ -49,6 +51,10 @@ _CONFIG = {
 def open_pool(settings: ClusterSettings, cores: int, tiles: int, scratch: Path) -> Iterator[Pool]:
     """Workers for `tiles` tiles, with `cores` of them if local. dask writes only in `scratch`."""
     config = _CONFIG | {"temporary-directory": os.fspath(scratch)}
+    # A second tile waiting at a busy worker hides the scheduler's delay, but may leave another
+    # worker idle at the end.
+    queued = settings.kind == "local" and tiles >= _MANY_TILES * cores
+    config["distributed.scheduler.worker-saturation"] = 1.1 if queued else 1.0
     if not settings.dashboard:
         config["distributed.scheduler.http.routes"] = []
     if settings.kind == "local":

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import ctypes
+import gc
 import os
 import resource
 import signal
@@ -28,6 +29,10 @@ ONE_THREAD = dict.fromkeys(
 )
 
 _PR_SET_PDEATHSIG = 1
+#: glibc's M_TRIM_THRESHOLD, M_MMAP_THRESHOLD and M_ARENA_MAX.
+_MALLOC_OPTIONS = {-1: 128 << 20, -3: 32 << 20, -8: 1}
+#: New objects between garbage collections. At Python's 700 they take a fifth of a compilation.
+_COLLECT_EVERY = 50_000
 
 
 class Crash(BifatlasError):
@@ -50,6 +55,17 @@ def peak_bytes() -> int:
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (
         1 if sys.platform == "darwin" else 1024
     )
+
+
+def spare_housekeeping() -> None:
+    """Collect garbage less often, and keep freed memory. Only for a process that is ours.
+
+    Given back to the system, every tile's temporary arrays would be faulted in page by page again.
+    """
+    gc.set_threshold(_COLLECT_EVERY)
+    if sys.platform == "linux" and (mallopt := getattr(ctypes.CDLL(None), "mallopt", None)):
+        for option, value in _MALLOC_OPTIONS.items():
+            mallopt(option, value)
 
 
 def fork(task: Callable[[], int | None], orphaned: int = signal.SIGKILL) -> int:

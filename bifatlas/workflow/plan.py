@@ -9,7 +9,9 @@ import os
 import re
 import shlex
 import shutil
+import signal
 import sys
+import threading
 import time
 from collections.abc import Iterator, Mapping
 from pathlib import Path
@@ -93,6 +95,10 @@ class Plan:
         """Make the folder ready for the jobs that Snakemake is about to run."""
         if workflow.touch:
             return
+        if workflow.local_exec and threading.current_thread() is threading.main_thread():
+            # Snakemake would wait for the running jobs, for hours if need be. Stopping loses no
+            # finished tile, and the job server ends the jobs when we are gone.
+            signal.signal(signal.SIGTERM, signal.SIG_DFL)
         dag = workflow.dag
         jobs = {job.wildcards.atlas: job for job in dag.needrun_jobs() if job.name == "cube"}
         asked = workflow.dag_settings

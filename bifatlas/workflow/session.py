@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import atexit
 import contextlib
+import gc
 import os
 import shutil
 import socket
@@ -17,7 +18,7 @@ from pathlib import Path
 
 from bifatlas.cube import locks
 from bifatlas.errors import BifatlasError
-from bifatlas.sweep.processes import CAN_FORK, ONE_THREAD
+from bifatlas.sweep.processes import CAN_FORK, ONE_THREAD, spare_housekeeping
 from bifatlas.workflow import server
 
 RESULTS = Path("results")
@@ -29,6 +30,12 @@ _DYING = 3.0
 
 _held = contextlib.ExitStack()
 _open = False
+
+
+def hurry() -> None:
+    """Spare Snakemake's process a second of collecting garbage, half of it on the way out."""
+    spare_housekeeping()
+    atexit.register(gc.freeze)
 
 
 def begin(*, wait: bool, serve: bool) -> None:

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import contextlib
-import gc
 import json
 import logging
 import os
@@ -20,9 +19,6 @@ if TYPE_CHECKING:
     from bifatlas.atlas import Atlas
 
 log = logging.getLogger(__name__)
-
-#: New objects between garbage collections. At Python's 700 they take a fifth of a compilation.
-_COLLECT_EVERY = 50_000
 
 
 def snapshot_path(name: str) -> Path:
@@ -110,14 +106,14 @@ def start_log(path: Path) -> None:
 
 def main(arguments: list[str]) -> int:
     """Run one stage. A failure is told in one line, and its traceback goes to the log."""
-    from bifatlas.sweep.processes import ONE_THREAD, peak_bytes
+    from bifatlas.sweep.processes import ONE_THREAD, peak_bytes, spare_housekeeping
 
     stage, log_path, *words = arguments
     os.environ.update(ONE_THREAD)
     if signal.getsignal(signal.SIGINT) is signal.default_int_handler:
         # Every stage can be killed at any moment, and a kernel would not notice the exception.
         signal.signal(signal.SIGINT, signal.SIG_DFL)
-    gc.set_threshold(_COLLECT_EVERY)
+    spare_housekeeping()
     start = time.perf_counter()
     try:
         start_log(Path(log_path))

@@ -37,19 +37,22 @@ def start_and_hold(project, name, *command):
 
 
 @pytest.mark.parametrize(
-    ("command", "number"),
+    ("command", "send", "number"),
     [
-        (("snakemake", "--until", "cube"), signal.SIGKILL),
-        (("snakemake", "--until", "cube"), signal.SIGINT),
-        (("bifatlas",), signal.SIGINT),
+        (("snakemake", "--until", "cube"), os.killpg, signal.SIGKILL),
+        (("snakemake", "--until", "cube"), os.killpg, signal.SIGINT),
+        (("snakemake", "--until", "cube"), os.kill, signal.SIGTERM),
+        (("bifatlas",), os.killpg, signal.SIGINT),
     ],
-    ids=["kill", "ctrl-c", "ctrl-c-run"],
+    ids=["kill", "ctrl-c", "terminate", "ctrl-c-run"],
 )
-def test_the_same_command_finishes_an_interrupted_atlas(new_project, expected, command, number):
+def test_the_same_command_finishes_an_interrupted_atlas(
+    new_project, expected, command, send, number
+):
     project, name = new_project(), f"{command[0]}_{number.name}"
     run = start_and_hold(project, name, *command)
     processes = psutil.Process(run.pid).children(recursive=True)
-    os.killpg(run.pid, number)
+    send(run.pid, number)
     assert "Traceback" not in project.rig.finish(run, status=None)
     assert not project.rig.survivors(processes)
     assert not (project.results / name / "cube.zarr").exists()

@@ -1,3 +1,8 @@
+from bifatlas.workflow import session
+
+# This comes before the imports, which gain most from it.
+session.hurry()
+
 from bifatlas.maps.captions import caption
 from bifatlas.workflow import plan
 
