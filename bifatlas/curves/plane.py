@@ -31,6 +31,9 @@ MAX_CURVES, MAX_SCANS = 400, 3000
 #: A change that no curve accounts for is examined once in each of this many squares a side.
 _DISTRICTS = 16
 
+#: Scans only supply starts, and what they step over shows between the cells.
+_SCAN_STEP = 1 / 32
+
 #: A curve that is shorter than this, in windows, is a point.
 _SPECK = 1e-9
 
@@ -112,7 +115,7 @@ class Plane:
         # Roots are counted at the cells of an edge, or one step could pass through a thin region.
         stops = ends if len(cells) == 2 else []
         line, curves, otherwise = Line(axis, through, low, high), set(), False
-        for track in scan(self.space, line, seeds, self.notes, stops=stops):
+        for track in scan(self.space, line, seeds, self.notes, _SCAN_STEP, stops):
             met = [self._start(event) for event in track.events]
             curves |= {number for number in met if number is not None}
             # A branch that ends on a face does so at a branch curve, which the face's own shows.

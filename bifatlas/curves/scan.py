@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bifatlas.curves.continuation import MAX_STEP, End, Path, follow, start_at
+from bifatlas.curves.continuation import End, Path, follow, start_at
 from bifatlas.curves.derivatives import Array
 from bifatlas.curves.events import REACH, Roots, Solved, collide, refine
 from bifatlas.curves.notes import NOT_FOLLOWED, TOO_MANY_ROOTS, Notes
@@ -46,8 +46,8 @@ def scan(
     line: Line,
     seeds: Iterable[tuple[Array, Array]],
     notes: Notes,
-    max_step: float = MAX_STEP,
-    stops: Sequence[float] = (),
+    max_step: float,
+    stops: Sequence[float],
 ) -> list[Track]:
     """Every branch through the seeds, which are states with their coordinates.
 

@@ -134,3 +134,15 @@ def test_twelve_variables(study):
     # The secant condition of a feedback loop of equal stages.
     gain = point.n * point.x0**point.n / (1 + point.x0**point.n)
     assert (gain, point.frequency) == approx((np.cos(np.pi / 12) ** -12, np.tan(np.pi / 12)), 1e-9)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_random_cubic_systems_are_accounted_for(study, toy, seed):
+    terms = ["x", "y", "x^2", "x*y", "y^2", "x^3", "x^2*y", "y^3"]
+    f, g = (" + ".join(f"{c}{k}*{term}" for k, term in enumerate(terms)) for c in "fg")
+    names = [f"{c}{k}" for c in "fg" for k in range(len(terms))]
+    model = toy({"x": f"a + {f}", "y": f"0.17 + b*y + {g}"}, np.inf, **dict.fromkeys(names, 0))
+    values = np.random.default_rng(seed).normal(size=len(names)).tolist()
+    found = study.of(model, parameters=dict(zip(names, values, strict=True)), a=(-2, 2), b=(-2, 2))
+    found.audit()
+    assert "fold" in found.curve_kinds() and found.notes == []
