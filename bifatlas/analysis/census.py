@@ -71,14 +71,13 @@ class Shapes(NamedTuple):
         in_step = np.abs(self.period - other.period) <= tolerance * self.period
         alike = (ends <= 2 * tolerance) & (means <= tolerance) & in_step
         alike = np.where(self.outcome == Outcome.stalled, ends < 0.1, alike)
-        wandering = _wanders(self.outcome) & _wanders(other.outcome) & (ends < 0.4) & (means < 0.1)
+        wandering = self.wanders() & other.wanders() & (ends < 0.4) & (means < 0.1)
         return (self.absent == other.absent) & (
             wandering | (alike & (self.outcome == other.outcome))
         )
 
-
-def _wanders(outcome: Indices) -> Flags:
-    return (outcome >= Outcome.aperiodic) & (outcome <= Outcome.chaos)
+    def wanders(self) -> Flags:
+        return (self.outcome >= Outcome.aperiodic) & (self.outcome <= Outcome.chaos)
 
 
 class Census:
@@ -86,7 +85,7 @@ class Census:
 
     Attributes:
         table: a row per attractor, as the orbit that found it ended. `size` rows are in use, and
-            the outcome of a withdrawn one is `unsettled`.
+            the outcome of a withdrawn one is `unsettled`. An `aperiodic` one is provisional.
         held: (cells, slots) the rows of each cell, then -1.
         collapses, escapes: per cell, whether some orbit collapsed, or grew without limit.
     """
@@ -126,7 +125,7 @@ class Census:
 
     def absorb(self, ends: Orbits, optional: Flags | None = None) -> Indices:
         place = np.full(len(ends), NOWHERE)
-        self._resolve_aperiodic(ends, place)
+        
         self._resolve_stalls(ends)
         outcome, cell = ends.outcome, ends.cell
         captured = outcome == Outcome.captured
@@ -136,8 +135,8 @@ class Census:
             UNBOUNDED,
         )
         self.collapses[cell[place == COLLAPSE]] = self.escapes[cell[place == UNBOUNDED]] = True
-        rows = np.flatnonzero((outcome == Outcome.stalled) | (outcome == Outcome.cycle))
-        place[rows] = self._enter(ends[rows])
+        rows = np.flatnonzero((outcome >= Outcome.stalled) & (outcome <= Outcome.chaos))
+        place[rows] = self._enter(ends, rows)
 
         failed = np.flatnonzero(outcome >= Outcome.stiff)
         if optional is not None:
@@ -145,29 +144,28 @@ class Census:
         for kind, status in _FAILURES.items():
             if kind == Outcome.stiff and not self.model.delayed:
                 status = Status.step_budget
-            self._blame(cell[failed[outcome[failed] == kind]], status)
+            self.blame(cell[failed[outcome[failed] == kind]], status)
         if self.jumps:
-            self._blame(cell[(outcome == Outcome.aperiodic)], Status.discontinuous)
+            self.blame(cell[(outcome == Outcome.aperiodic)], Status.discontinuous)
         return place
 
-    def _blame(self, cells: Indices, status: Status) -> None:
+    def blame(self, cells: Indices, status: Status) -> None:
         self.status[cells[self.status[cells] == Status.ok]] = status
 
-    def _enter(self, found: Orbits) -> Indices:
-        """The rows of these attractors, appended to the table if they are new."""
-        lost = (found.runs["underflowed"] & ~found.runs["absent"]) > 0
-        self._blame(found.cell[lost], Status.underflow)
-        place, order = np.full(len(found), NOWHERE), np.argsort(found.cell, kind="stable")
-        rank = by_cell(found.cell[order], len(self.block))[0]
+    def _enter(self, ends: Orbits, chosen: Indices) -> Indices:
+        """The rows of the chosen orbits' attractors, appended to the table if they are new."""
+        cell, runs = ends.cell[chosen], ends.runs
+        self.blame(cell[(runs["underflowed"] & ~runs["absent"])[chosen] > 0], Status.underflow)
+        place, order = np.full(len(chosen), NOWHERE), np.argsort(cell, kind="stable")
+        rank = by_cell(cell[order], len(self.block))[0]
         for turn in range(rank.max(initial=-1) + 1):
-            rows = order[rank == turn]
-            rivals = rows[self.count[found.cell[rows]] > 0]
-            shapes = Shapes.of(self.model, found[rivals])
-            place[rivals] = self.find(found.cell[rivals], shapes, SAME)
-            rows = rows[place[rows] < 0]
-            full = self.count[found.cell[rows]] >= SLOT_LIMITS["attractor"]
-            self._blame(found.cell[rows[full]], Status.too_many_attractors)
-            place[rows[~full]] = self._append(found[rows[~full]])
+            k = order[rank == turn]
+            rivals = k[self.count[cell[k]] > 0]
+            place[rivals] = self.find(cell[rivals], Shapes.of(self.model, ends[chosen[rivals]]), SAME)
+            k = k[place[k] < 0]
+            full = self.count[cell[k]] >= SLOT_LIMITS["attractor"]
+            self.blame(cell[k[full]], Status.too_many_attractors)
+            place[k[~full]] = self._append(ends[chosen[k[~full]]])
         return place
 
     def _append(self, new: Orbits) -> Indices:
@@ -185,6 +183,13 @@ class Census:
         self.count[new.cell] += 1
         return rows
 
+    def _withdraw(self, rows: Indices) -> None:
+        self.table.outcome[rows] = Outcome.unsettled
+        cells = np.unique(self.table.cell[rows])
+        held = np.where(np.isin(self.held[cells], rows), -1, self.held[cells])
+        self.held[cells] = np.take_along_axis(held, np.argsort(held < 0, kind="stable"), axis=1)
+        self.count[cells] = (held >= 0).sum(axis=1)
+
     def stretch(self, orbits: Orbits, crossings: int) -> Orbits:
         """Follow aperiodic orbits with their tangents, and once more without if that is unclear."""
         orbits.runs["tolerance"] = np.minimum(orbits.runs["tolerance"], _STRETCH_TOLERANCE)
@@ -194,30 +199,36 @@ class Census:
         ends[rows] = self.follower.follow(ends[rows])
         return ends
 
-    def _resolve_aperiodic(self, ends: Orbits, place: Indices) -> None:
-        """Measure one aperiodic orbit of a cell at a time, since the others may be on the same."""
-        tries = np.zeros(len(ends), np.int64)
-        while not self.jumps:
-            rows = np.flatnonzero((ends.outcome == Outcome.torus) | (ends.outcome == Outcome.chaos))
-            rows = rows[place[rows] < 0]
-            place[rows] = self._enter(ends[rows])
-            rows = np.flatnonzero((ends.outcome == Outcome.aperiodic) & (place < 0))
-            place[rows] = self.find(ends.cell[rows], Shapes.of(self.model, ends[rows]), SAME)
-            rows = rows[place[rows] < 0]
-            hopeless = (tries[rows] == len(STRETCHES)) | (self.status[ends.cell[rows]] != Status.ok)
-            ends.outcome[rows[hopeless]] = Outcome.no_convergence
-            self._blame(ends.cell[rows[hopeless]], Status.no_convergence)
-            rows = rows[~hopeless]
+    def measure_pending(self) -> Indices:
+        """Decide every aperiodic row, all at once to fill the lanes. Returns each row's new place.
+
+        Where an orbit could end otherwise, chaos must last much longer to be believed.
+        """
+        successor = np.arange(self.size)
+        sinks = self.steady.count(self.landscape.attracting)
+        while True:
+            runs = self.table.runs[: self.size]
+            rivals = (self.count + sinks + self.collapses + self.escapes)[runs["cell"]] > 1
+            doubted = (runs["outcome"] == Outcome.chaos) & (runs["crossings"] < STRETCHES[-1])
+            rows = np.flatnonzero((runs["outcome"] == Outcome.aperiodic) | (doubted & rivals))
             if not rows.size:
-                return
-            rows = rows[np.unique(ends.cell[rows], return_index=True)[1]]
-            lengths = np.take(STRETCHES, tries[rows])
-            rows = rows[lengths == lengths.min()]
-            ends[rows] = self.stretch(ends[rows], int(lengths.min()))
-            self._blame(
-                ends.cell[rows[ends.outcome[rows] == Outcome.neutral]], Status.neutral_orbits
-            )
-            tries[rows] += 1
+                return np.concatenate([successor, np.arange(len(successor), self.size)])
+            tries = np.where(doubted[rows], len(STRETCHES) - 1, runs["tries"][rows])
+            # The shortest stretches go first, so that the long ones can share their lanes.
+            rows, turn = rows[tries == tries.min()], tries.min()
+            orbits = self.table[rows]
+            self._withdraw(rows)
+            if turn == len(STRETCHES):
+                self.blame(orbits.cell, Status.no_convergence)
+            alive = np.flatnonzero(self.status[orbits.cell] == Status.ok)
+            place = np.full(len(rows), NOWHERE)
+            if alive.size:
+                orbits.runs["tries"] = turn + 1
+                place[alive] = self.absorb(self.stretch(orbits[alive], STRETCHES[turn]))
+            moved = np.arange(self.size)
+            moved[rows] = place
+            successor = np.concatenate([successor, np.arange(len(successor), self.size)])
+            successor = np.where(successor >= 0, moved[np.maximum(successor, 0)], successor)
 
     def _resolve_stalls(self, ends: Orbits) -> None:
         """Put each stalled orbit on its equilibrium, unless that is one which orbits leave."""
@@ -249,7 +260,7 @@ class Census:
             Outcome.stalled,
         )
         lost = (outcome == Outcome.no_convergence) & (ends.runs["underflowed"][rows] > 0)
-        self._blame(cell[lost], Status.underflow)
+        self.blame(cell[lost], Status.underflow)
         ends.outcome[rows], ends.runs["landmark"][rows] = outcome, listed
         ends.runs["absent"][rows] = ((x == 0) & land.populations) @ (1 << np.arange(land.n))
         ends.figures[rows, : Figure.mean] = to_coordinates(model, x)[:, None]

@@ -11,7 +11,7 @@ from bifatlas.compile import cache
 from bifatlas.compile.functions import delay_values, flow, logarithmic
 from bifatlas.model.spec import Model
 from bifatlas_kernels.attractors.state import UNDERFLOW
-from bifatlas_kernels.integrate.lanes import DEGREES, STEPPER
+from bifatlas_kernels.integrate.lanes import DEGREES, SHELVES, STEPPER
 from bifatlas_kernels.integrate.paths import Paths, follow
 from bifatlas_kernels.jit import Array, zeros
 from bifatlas_kernels.simd import LANES
@@ -78,7 +78,7 @@ class Lanes:
         s["floor"][:n], s["relative"][:n] = np.where(logs, 1.0, floor), np.where(logs, 0.01, 1.0)
         # A tangent, of length about 1, needs few digits, and the volume none.
         s["floor"][n : 2 * n], s["relative"][n : 2 * n], s["floor"][2 * n] = 1e3, 1e3, 1e30
-        self.ring = zeros((3 * LANES * (s["slots"] + 1), DEGREES * (1 + s["n"])))
+        self.ring = zeros(((1 + SHELVES) * LANES * (s["slots"] + 1), DEGREES * (1 + s["n"])))
 
     def run(self, kernel: Any, *arguments: Any) -> None:
         s = self.state[0]

@@ -61,6 +61,10 @@ class Orbits:
     def __setitem__(self, rows: Indices | slice, part: "Orbits") -> None:
         _raw(self.runs)[rows], self.figures[rows] = _raw(part.runs), part.figures
 
+    def tail(self, count: int) -> "Orbits":
+        """A view of the last orbits."""
+        return Orbits(self.runs[len(self) - count :], self.figures[len(self) - count :])
+
     @property
     def cell(self) -> Indices:
         return self.runs["cell"]

@@ -103,10 +103,14 @@ class Landscape:
         x = x + 1e-4 * np.where(x == 0, self.typical, x) * quasi_random(np.arange(1), self.n)[0]
         return self._cold(cells, np.tile(x, (len(cells), 1)))
 
-    def beside_equilibria(self, chosen: Flags) -> Orbits:
-        """In the chosen cells: on both sides of what repels, and inside from the boundary."""
+    def beside_equilibria(self, cells: Indices, centres_only: bool = False) -> Orbits:
+        """On both sides of what repels, and inside from the boundary."""
         steady = self.steady
-        rows = np.flatnonzero(chosen[steady.cell] & ~self.attracting)
+        counts = steady.first[cells + 1] - steady.first[cells]
+        rows = np.arange(counts.sum()) + np.repeat(steady.first[cells + 1] - counts.cumsum(), counts)
+        rows = rows[~self.attracting[rows]]
+        if centres_only:
+            rows = rows[steady.interior[rows] | (steady.root.imag[rows] != 0)]
         two_sided = steady.interior[rows] & ((steady.root.imag[rows] == 0) | (self.n > 2))
         side = np.concatenate([np.ones(len(rows)), -np.ones(two_sided.sum())])
         rows = np.concatenate([rows, rows[two_sided]])

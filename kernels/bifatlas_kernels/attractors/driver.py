@@ -7,6 +7,7 @@ from bifatlas_kernels.attractors.state import (
     FIGURES,
     LANDMARKS,
     LOOSEST,
+    OTHERS,
     UNDERFLOW,
     Cells,
     Figure,
@@ -58,13 +59,17 @@ def _start(orbit: Orbit, cells: Cells, pool: Array, figures: Array) -> None:
         lowest = -1e10 * UNDERFLOW if w.population[i] else -w.bound[i]
         w.lowest[i, lane] = max(w.threshold[i], -math.inf if w.logarithmic[i] else lowest)
     s.wanted[lane], s.tolerance[lane] = run.h, run.tolerance
-    stepping.begin(s, ring, lane, pool, Stretch(run.first, run.size))
-    history.blend(s, ring, lane, pool, Stretch(run.other_first, run.other_size), run.share)
+    own = Stretch(run.first, run.size)
+    stepping.begin(s, ring, lane, pool, own)
+    for k in range(OTHERS):
+        other = Stretch(run.other_first[k], run.other_size[k])
+        history.blend(s, ring, lane, pool, own, other, run.share[k])
+        run.other_size[k] = 0
 
     trusted = run.margin > 0.0
     run.outcome = run.underflowed = 0
     o.phase = Phase.tangent if run.crossings else Phase.approach
-    o.crossings = o.progressed = o.pinned = o.anchored = o.undoable = 0
+    o.crossings = o.progressed = o.pinned = o.anchored = o.undoable = o.opened = 0
     o.stiff_at = o.largest = o.finest = o.growth = 0.0
     o.closest = o.smallest = math.inf
     o.proven, o.gap, o.sensitivity = trusted, run.gap if trusted else 1.0, 1.0
@@ -126,7 +131,7 @@ def _report(orbit: Orbit, pool: Array, figures: Array) -> None:
     run.first, run.size = w.pooled, o.saved_size if fits and run.on_section else 0
     history.copy(ring, laps.shelf(orbit, laps.SAVED), pool, run.first, run.size)
     w.pooled += run.size
-    run.other_size, run.steps = 0, s.steps[lane]
+    run.steps = s.steps[lane]
     stepping.release(s, lane)
 
 

@@ -5,21 +5,22 @@ import math
 import numpy as np
 
 from bifatlas_kernels.attractors import observer
-from bifatlas_kernels.attractors.state import MARKS, TIGHTEST, UNDERFLOW, Figure, Orbit
+from bifatlas_kernels.attractors.state import MARKS, ORDER, TIGHTEST, UNDERFLOW, Figure, Orbit
 from bifatlas_kernels.integrate import history, stepping
 from bifatlas_kernels.integrate.history import Stretch
+
 from bifatlas_kernels.jit import inline, kernel
 from bifatlas_kernels.simd import LANES, element, load8
 
 #: A variable is resolved even if it moves this little, relative to the one that moves most.
 FAINTEST = 1e-4
-PREVIOUS, SAVED = range(2)
+SAVED = ORDER  # the shelf after those of the laps' starts
 _AGES = np.array([0.0, 0.31, 0.64, 1.0, 0.0, 0.0, 0.0, 0.0])
 
 
 @inline
 def shelf(orbit: Orbit, number: int) -> int:
-    return (orbit.s.slots + 1) * (LANES + 2 * orbit.lane + number)
+    return (orbit.s.slots + 1) * (LANES * (1 + number) + orbit.lane)
 
 
 @inline
@@ -69,10 +70,11 @@ def mark(orbit: Orbit) -> None:
 def open_lap(orbit: Orbit) -> None:
     s, w, o, run, ring, lane = orbit
     observer.restart(s, w, lane)
-    o.within = 0
+    o.within, o.opened = 0, o.opened + 1
+    turn = o.opened % ORDER
     for i in range(w.n):
-        o.previous[i] = s.y[i, lane]
-    o.previous_size = history.save(s, ring, lane, run.reach, ring, shelf(orbit, PREVIOUS)).size
+        o.start[turn, i] = s.y[i, lane]
+    o.start_size[turn] = history.save(s, ring, lane, run.reach, ring, shelf(orbit, turn)).size
 
 
 @kernel
@@ -111,7 +113,8 @@ def measure(orbit: Orbit) -> None:
         y, logarithmic = s.y[i, lane], w.logarithmic[i]
         lost = not logarithmic and w.population[i] and w.low[i, lane] < UNDERFLOW
         run.underflowed |= (lost and not o.pinned >> i & 1) << i
-        falling = y < o.previous[i] - 1e-5 * (1.0 if logarithmic else o.previous[i])
+        before = o.start[o.opened % ORDER, i]
+        falling = y < before - 1e-5 * (1.0 if logarithmic else before)
         if w.high[i, lane] < o.trace[i] and (falling or lost):
             o.absent |= 1 << i
         elif not o.absent >> i & 1:
@@ -212,17 +215,21 @@ def go_back(orbit: Orbit) -> None:
 
 
 @kernel
-def leap(orbit: Orbit, laps: float) -> None:
-    """Carry on the last lap's change for so many laps more."""
+def leap(orbit: Orbit, count: int) -> None:
+    """Move towards the starts of the last `count` laps, by `weight[1]`, `weight[2]` and so on."""
     s, w, o, run, ring, lane = orbit
     run.h = s.wanted[lane]
     save(orbit)
     go_back(orbit)
-    history.blend(s, ring, lane, ring, Stretch(shelf(orbit, PREVIOUS), o.previous_size), -laps)
-    for i in range(w.n):
-        change = o.saved[i] - o.previous[i]
-        dying = o.absent >> i & 1 and not w.logarithmic[i]
-        s.y[i, lane] += 0.0 if dying or i == run.which else laps * change
+    own = Stretch(shelf(orbit, SAVED), o.saved_size)
+    for age in range(count):
+        turn, weight = (o.opened - age) % ORDER, o.weight[age + 1]
+        other = Stretch(shelf(orbit, turn), o.start_size[turn])
+        history.blend(s, ring, lane, ring, own, other, weight)
+        for i in range(w.n):
+            dying = o.absent >> i & 1 and not w.logarithmic[i]
+            if not dying and i != run.which:
+                s.y[i, lane] += weight * (o.start[turn, i] - o.saved[i])
     start_afresh(orbit, True)
 
 

@@ -8,8 +8,8 @@ only ever go the way the orbit is going and so cannot settle on an unstable cycl
 
 import math
 
-from bifatlas_kernels.attractors import laps
-from bifatlas_kernels.attractors.state import MARKS, TIGHTEST, Figure, Orbit, Outcome, Phase
+from bifatlas_kernels.attractors import laps, recurrence
+from bifatlas_kernels.attractors.state import MARKS, ORDER, TIGHTEST, Figure, Orbit, Outcome, Phase
 from bifatlas_kernels.integrate import history
 from bifatlas_kernels.jit import inline, kernel
 
@@ -104,8 +104,39 @@ def _accelerate(orbit: Orbit, miss: float) -> bool:
     o.anchored, o.undoable = True, 3
     if count * miss > 0.02:
         _doubt(orbit)
-    laps.leap(orbit, count)
+    o.weight[1] = -count
+    laps.leap(orbit, 1)
     return True
+
+
+@kernel
+def _extrapolate(orbit: Orbit, miss: float) -> bool:
+    """Jump to the cycle that several slow modes are converging on, and say whether it did."""
+    _, w, o, run, _, _ = orbit
+    if w.planar or o.laps < ORDER or o.laps % 2 or not 2.0 * _noise(orbit) < miss < 0.2:
+        return False
+    # A multiplier that turns by nearly 1/k of a circle looks like a cycle of k laps at first.
+    for lag in range(1, run.lag):
+        if laps.distance(orbit, lag, 0.2) < 0.2:
+            if recurrence.fit(orbit, lag).order:
+                _change_lag(orbit, lag)
+                return False
+            break
+    fit = recurrence.fit(orbit, run.lag)
+    length = recurrence.jump_length(orbit, fit.order) if fit.order else math.inf
+    if not length < o.trust:
+        return False
+    if length > 0.02:
+        _doubt(orbit)
+    o.gap, o.anchored, o.undoable = o.gap if o.proven else fit.gap, False, 3
+    laps.leap(orbit, fit.order)
+    return True
+
+
+@inline
+def _change_lag(orbit: Orbit, lag: int) -> None:
+    orbit.run.lag, orbit.o.laps, orbit.o.anchored, orbit.o.gap = lag, 0, False, 1.0
+    _doubt(orbit)
 
 
 @inline
@@ -170,15 +201,15 @@ def _approach(orbit: Orbit, miss: float) -> None:
         o.choices, o.anchored, run.lag = o.choices - 1, False, 1
         laps.start_afresh(orbit, False)
         return
-    elif _accelerate(orbit, miss):
+    elif _accelerate(orbit, miss) or _extrapolate(orbit, miss):
         return
-    elif o.marked > 2 * run.lag or not (o.anchored or o.proven):
+    elif o.laps and (o.marked > 2 * run.lag or not (o.anchored or o.proven)):
         lag = laps.best_lag(orbit, _noise(orbit))
         if laps.distance(orbit, lag, 0.05) > 0.05:
             lag = 1
-        if lag != run.lag and (lag < run.lag or laps.distance(orbit, lag, miss) < 0.2 * miss):
-            run.lag, o.laps, o.anchored, o.gap = lag, 0, False, 1.0
-            _doubt(orbit)
+        longer = lag > run.lag and laps.distance(orbit, lag, miss) < 0.2 * miss
+        if lag < run.lag or (longer and not recurrence.fit(orbit, run.lag).order):
+            _change_lag(orbit, lag)
     laps.open_lap(orbit)
 
 
@@ -219,7 +250,8 @@ def _offset(orbit: Orbit) -> float:
 @kernel
 def _confirm(orbit: Orbit, miss: float) -> None:
     s, _, o, run, _, lane = orbit
-    tolerance, agrees = s.tolerance[lane], laps.discrepancy(orbit) < TARGET
+    tolerance, discrepancy = s.tolerance[lane], laps.discrepancy(orbit)
+    agrees = discrepancy < TARGET
     closes = _closes(orbit, miss, tolerance)
     if agrees and closes and o.proven:
         _record_cycle(orbit, miss)
@@ -231,7 +263,12 @@ def _confirm(orbit: Orbit, miss: float) -> None:
     elif tolerance <= TIGHTEST and o.recorded_tolerance <= TIGHTEST and not agrees:
         run.outcome = Outcome.no_convergence
     else:
-        o.phase, o.ceiling = Phase.approach, o.ceiling if agrees else tolerance
+        o.phase = Phase.approach
+        # The laps differ because the orbit is still moving, or because the steps were too long.
+        if not agrees and discrepancy < 10.0 * miss:
+            o.sensitivity = max(2.0 * o.sensitivity, 2.0 * discrepancy / miss)
+        if not agrees and (discrepancy >= 10.0 * miss or miss < 100.0 * _noise(orbit)):
+            o.ceiling = tolerance
         if not _making_progress(orbit, miss):
             run.outcome = Outcome.no_convergence
         laps.open_lap(orbit)
@@ -258,6 +295,7 @@ def _probe(orbit: Orbit) -> None:
     planar = w.planar and run.lag == 1
     steady = planar or (o.laps > 1 and misfit < 0.2 and abs(slope - o.slope) < 0.1 * abs(slope))
     o.slope = slope
+    fit = recurrence.fit(orbit, run.lag)
     if left < 0.04:
         run.gap = gap = 1.0 - left ** (1.0 / o.laps)
     elif change < 3.0 * _noise(orbit) and (planar or o.laps > 3):
@@ -274,6 +312,8 @@ def _probe(orbit: Orbit) -> None:
         return
     elif steady:
         run.gap, gap = 1.0 - abs(1.0 + slope), -slope
+    elif fit.order:
+        run.gap, gap = 1.0 - fit.radius, fit.gap
     else:
         if o.laps > GIVE_UP_AFTER:
             run.outcome = Outcome.no_convergence

@@ -19,6 +19,10 @@ MARKS = 256
 #: The most equilibria whose neighbourhoods one orbit watches.
 LANDMARKS = 8
 BATCHES = 32
+#: The most multipliers that are fitted, which is also how many laps' starts are kept.
+ORDER = 4
+#: Stretches that a start can be interpolated from, beside its own.
+OTHERS = 3
 #: The loosest and tightest error per step, relative to a variable's size.
 LOOSEST, TIGHTEST = 3e-7, 1e-14
 #: Below this a population that is not integrated in logarithms loses its relative accuracy.
@@ -72,9 +76,9 @@ RUN = struct(
     outcome=int,
     first=int,  # the stretch of history in the pool; with size 0 it is constant
     size=int,
-    other_first=int,  # a second stretch, to be mixed in by `share`
-    other_size=int,
-    share=float,
+    other_first=(int, OTHERS),  # further stretches, to be mixed in by `share`
+    other_size=(int, OTHERS),
+    share=(float, OTHERS),
     reach=float,  # how much history to save
     which=int,  # the section's variable
     on_section=int,
@@ -93,7 +97,8 @@ RUN = struct(
     exponent_error=float,
     steps=float,
     underflowed=int,
-    implicit=int,  # these two are the caller's
+    implicit=int,  # these three are the caller's
+    tries=int,
     room=int,
 )
 
@@ -169,7 +174,8 @@ PROGRESS = struct(
     undoable=int,  # laps for which a bad end is blamed on the last jump or kick
     recorded_miss=float,
     recorded_tolerance=float,
-    previous_size=int,
+    opened=int,  # laps, which take turns in `start` and on the shelves
+    start_size=(int, ORDER),
     saved_size=int,
     traps=int,
     centres=int,
@@ -180,7 +186,10 @@ PROGRESS = struct(
     trap=(float, LANDMARKS, 2, _N),
     centre=(float, LANDMARKS, _N),
     trace=(float, _N),
-    previous=(float, _N),  # the state at the lap's start
+    start=(float, ORDER, _N),
+    weight=(float, ORDER + 1),
+    normal=(float, ORDER + 1, ORDER + 1),
+    roots=(complex, ORDER),
     saved=(float, _N),
     figures=(float, FIGURES, _N),
     unit=(float, _M),  # scales each sample so that the lap's range is about 1
@@ -201,5 +210,5 @@ class Orbit(NamedTuple):
     w: Struct  # WATCH
     o: Struct  # PROGRESS
     run: Struct
-    ring: Array  # the lanes' rings, and after them two shelves for each
+    ring: Array  # the lanes' rings, and after them the shelves of each
     lane: int

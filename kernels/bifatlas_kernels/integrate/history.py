@@ -228,11 +228,14 @@ def restore(s: Struct, ring: Array, lane: int, pieces: Array, stretch: Stretch) 
 
 
 @kernel
-def blend(s: Struct, ring: Array, lane: int, pieces: Array, other: Stretch, share: float) -> None:
-    """Move a past just restored by `share` of the way to another; a negative share moves away."""
+def blend(
+    s: Struct, ring: Array, lane: int, pieces: Array, own: Stretch, other: Stretch, share: float
+) -> None:
+    """Add share·(other - own) to a past that was restored from `own`."""
     if not s.terms or not other.size:
         return
     base, slot, last = _row(s, lane, 0), other.first, other.first + other.size - 1
+    origin = own.first + own.size - 1 - s.head[lane] - base
     for row in range(base + 1, base + s.head[lane] + 1):
         if ring[row, SCALE] == 0.0:
             continue
@@ -246,7 +249,7 @@ def blend(s: Struct, ring: Array, lane: int, pieces: Array, other: Stretch, shar
             continue
         for i in range(pieces.shape[1] // DEGREES - 1):
             theirs = _values(pieces, 0, _FLAT, slot, newest, i, times)
-            change = share * (theirs - _polynomial(ring, row, i, times))
+            change = share * (theirs - _polynomial(pieces, origin + row, i, times))
             c = load8(ring, row, column(i))
             for node in range(DEGREES):
                 c += element(change, node) * load8(_FROM_VALUES, node)

@@ -10,6 +10,8 @@ TERMS = 2 * limits.DELAYED_TERMS + 2
 STAGES = 16
 #: Coefficients of the polynomial in θ ∈ [0, 1] that continues a step between its ends.
 DEGREES = 8
+#: Stretches of its history that a lane can put aside.
+SHELVES = 5
 
 STEPPER = struct(
     n=int,

@@ -90,11 +90,10 @@ def _iterate(s: Struct) -> tuple[int, int]:
     excess = splat(1.0)
     for i in range(n):
         x, step = load(s.x, i), abs(load(s.vectors, i))
+        tiny_step &= step <= 1e-12 * abs(x) + 1e-22 * s.scale[i]
         # Beside a pole the step is tiny too, but the residual is not.
-        tiny_step &= (step <= 1e-12 * abs(x) + 1e-22 * s.scale[i]) & (
-            (load(s.free, i) == 0.0)
-            | (abs(load(s.values, i)) <= 1e-6 * load(s.values, n + i))
-            | (abs(x) < 1e-20 * s.scale[i])
+        tiny_step &= (load(s.free, i) == 0.0) | (
+            abs(load(s.values, i)) <= 1e-6 * load(s.values, n + i)
         )
         excess = max(excess, step / (30.0 * (abs(x) + s.scale[i])))
     damping = 1.0 / excess
@@ -104,6 +103,9 @@ def _iterate(s: Struct) -> tuple[int, int]:
         lower, upper = s.lower[i], s.upper[i]
         confined = min(max(moved, 0.9 * lower + 0.1 * x), 0.9 * upper + 0.1 * x)
         moved = where(iteration <= CONFINED_ITERATIONS, confined, moved)
+        # Terms that vanish at a root never look small beside each other, until they are exactly 0.
+        vanishing = (abs(moved) < 1e-20 * s.scale[i]) & (abs(moved - x) > 0.01 * abs(x))
+        moved = where(vanishing & (abs(x) > 0.0), 0.0, moved)
         store(s.x, i, where(at_rounding, x, moved))
         margin = 1e-3 * s.scale[i]
         inside = (moved > lower - margin) & (moved < upper + margin)
