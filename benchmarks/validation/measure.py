@@ -141,6 +141,8 @@ def _roots(model: Model, at: Pairs) -> Iterator[Row]:
 
 def _attractors(model: Model, at: Pairs) -> Iterator[Row]:
     cell = _cell(_atlas(model, at, attractors=True))
+    if cell.regime == Regime.unresolved:
+        return
     for slot in range(count := int(cell.attractor_count)):
         found = cell.isel(attractor=slot)
         row: Row = {"regime": Regime(int(cell.regime)).name, "attractor_count": count}

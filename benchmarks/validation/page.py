@@ -28,11 +28,11 @@ recomputes some of them, and lists the values that are missed.
   Chebyshev spectra, scipy's DOP853 at a tolerance of 1e-12 and JiTCDDE at 1e-11.
 - **bifatlas** gets the equations, the parameters shown and a window of {CELLS} cells an axis, with
   default settings and no starting point. The table gives the nearest result of the fact's kind.
-  Quantities are named as in [curves](curves.md) and [cycles](cycles.md). An attractor comes from
-  the cube, and an orbit from collocation. `spacing` is the distance to the next critical delay of
+  Quantities are named as in [curves](curves.md) and [cycles](cycles.md). An `attractor` comes from
+  the cube, and an `orbit` from collocation. `spacing` is the distance to the next critical delay of
   the same frequency.
-- **Error** is the absolute difference from the reference, or "digits" if they agree in every digit
-  that it has. It is **missed** if it exceeds the accuracy below plus the reference's rounding.
+- **Error** is the absolute difference from the reference, or "agrees" if it has every digit of the
+  reference. It is **missed** if it exceeds the accuracy below plus the reference's rounding.
 
 | Quantity | Accuracy |
 | --- | --- |
@@ -78,9 +78,9 @@ def misses(results: Results) -> list[str]:
 
 
 def _title(fact: Fact) -> str:
-    title = fact.kind.replace("_", " ")
+    title = f"`{fact.kind}`"
     if fact.greatest:
-        title = f"greatest {fact.greatest} of the {title} curves"
+        title = f"greatest {fact.greatest} of {title} curves"
     if fact.at:
         title += " at " + ", ".join(f"{name} = {value}" for name, value in fact.at.items())
     return title + "".join(f", {name} in [{a}, {b}]" for name, (a, b) in fact.window.items())
@@ -92,7 +92,7 @@ def _rows(fact: Fact, found: list[Value]) -> Iterator[tuple[str, ...]]:
         if not value.is_met:
             error = "**missed**" if math.isinf(value.error) else f"{value.error:.0e}, **missed**"
         elif computed == reference or float(computed) == float(reference):
-            error = "digits"
+            error = "agrees"
         else:
             error = f"{value.error:.0e}"
         name, published = f"`{value.quantity}`", _published(fact, value.quantity)
@@ -107,7 +107,9 @@ def _published(fact: Fact, quantity: str) -> str:
         return f"{printed}, **wrong**"
     if quantity in fact.sign_only:
         return f"{printed}, sign only"
-    return f"{printed}, off by {Decimal(f'{100 * share:.1g}'):f}%" if share else printed
+    if not share:
+        return printed
+    return f"{printed}, off by {abs(float(printed) - float(fact.reference[quantity])):.0e}"
 
 
 def _computed(fact: Fact, value: Value) -> str:

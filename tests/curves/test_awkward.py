@@ -17,7 +17,7 @@ RESCALED = {
 FEAR_POINTS = np.array([[2.414799684, 0.1590754630], [10.44091254, 1.110627248]])
 
 
-@pytest.mark.parametrize("units", [{"U": 1e9, "V": 1e-6}, {"T": 1e6}, {"T": 1e-6}], ids=str)
+@pytest.mark.parametrize("units", [{"U": 1e9, "V": 1e-6, "T": 1e6}, {"T": 1e-6}], ids=str)
 def test_special_points_do_not_depend_on_units(study, units):
     found = study.of(RESCALED, cells=4, parameters=units, r=(1, 16), h0=(0.01, 2.2))
     assert found.points[["r", "h0"]].to_numpy() == approx(FEAR_POINTS, abs=1e-8)

@@ -44,7 +44,8 @@ def test_a_curve_runs_between_cells_that_differ(default, name):
 
 
 @pytest.mark.parametrize(
-    ("name", "kind"), [("fear_r_h0", "fold"), ("sparse_a0_a1", "branch"), ("sparse_a0_a1", "hopf")]
+    ("name", "kind"),
+    [("fear_bt_zoom", "fold"), ("sparse_a0_a1", "branch"), ("sparse_a0_a1", "hopf")],
 )
 def test_the_consistency_check_notices_a_missing_curve(default, monkeypatch, name, kind):
     found = default(name)
