@@ -10,6 +10,9 @@ rule default:
 
 rule validation:
     """Recompute the table of published, reference and computed values."""
+    input:
+        sorted(Path(workflow.basedir).glob("benchmarks/validation/*.py")),
+        sorted(Path(workflow.basedir).glob("benchmarks/validation/cases/*.yaml")),
     output:
         "results/validation.md",
     log:

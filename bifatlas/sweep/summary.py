@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import logging
+import os
 import sys
 import time
 from collections import Counter
@@ -30,7 +31,8 @@ class Progress:
     def __init__(self, name: str, total: int, done: int) -> None:
         from tqdm import tqdm
 
-        self._live = sys.stderr.isatty()
+        # Some containers give a terminal no size, and tqdm then draws nothing.
+        self._live = sys.stderr.isatty() and all(os.get_terminal_size(sys.stderr.fileno()))
         self._last_line = time.monotonic()
         self._bar = tqdm(
             desc=name,

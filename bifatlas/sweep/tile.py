@@ -73,7 +73,7 @@ def _measure(atlas: Atlas, region: Region) -> tuple[layout.Arrays, Cost]:
         return {
             "analysis_seconds": time.perf_counter(),
             "analysis_cpu_seconds": time.thread_time(),
-            **getattr(analysis, "work_done", dict)(),
+            **analysis.work_done(),
         }
 
     before = clocks()

@@ -54,8 +54,6 @@ def cube(folder: str, threads: str) -> None:
 def curves(folder: str) -> None:
     from bifatlas.curves import write_curves
 
-    # Only one-axis atlases have this table, so Snakemake does not know to remove an old one.
-    Path(folder, "branches.csv").unlink(missing_ok=True)
     write_curves(Path(folder, "cube.zarr"), Path(folder))
 
 
