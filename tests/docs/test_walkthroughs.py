@@ -1,100 +1,16 @@
-"""Follow the README and the tutorial as a reader would, in an empty folder.
+"""The README and the tutorial work as written."""
 
-A YAML block that opens with a comment naming a file is saved as that file, and Python blocks are
-run. In shell blocks, `bifatlas` and `cd` are run. `make` and `snakemake` would build every default
-atlas, so they get a dry run in a copy of the workflow. `<!-- not run -->` before a block skips it,
-and `<!-- output -->` says that it is what the last command printed.
-"""
-
-import contextlib
-import io
 import re
-import shlex
-import shutil
-import subprocess
-import sys
 from pathlib import Path
 
-import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 import pytest
 
 from bifatlas import open_cube
-from bifatlas.cli import main
 from bifatlas.fields import Regime
 
 ROOT = Path(__file__).parents[2]
-BLOCK = re.compile(r"(?:<!-- ([a-z ]+) -->\s*)?^```(\w*)\n(.*?)^```$", re.MULTILINE | re.DOTALL)
-NUMBER = re.compile(r"-?\d+\.?\d*(?:e[-+]\d+)?")
-
-
-def call(*command, cwd=None):
-    done = subprocess.run(command, cwd=cwd, capture_output=True, text=True, timeout=900)
-    assert done.returncode == 0, done.stdout + done.stderr
-    return done.stdout
-
-
-def bifatlas(arguments):
-    if arguments[0] == "run":
-        return call(sys.executable, "-m", "bifatlas", *arguments)
-    with contextlib.redirect_stdout(io.StringIO()) as printed:
-        assert main(arguments) == 0, arguments
-    return printed.getvalue()
-
-
-def snakemake_dry_run(arguments, checkout):
-    for name in ("workflow", "config", "profiles"):
-        shutil.copytree(ROOT / name, checkout / name, dirs_exist_ok=True)
-    for name in ("Snakefile", "environment.yml"):
-        shutil.copy(ROOT / name, checkout)
-    return call(sys.executable, "-m", "snakemake", "--dry-run", *arguments, cwd=checkout)
-
-
-def assert_same_output(shown, printed):
-    assert NUMBER.sub("#", shown).split() == NUMBER.sub("#", printed).split()
-    numbers = [np.array(NUMBER.findall(text), dtype=float) for text in (shown, printed)]
-    np.testing.assert_allclose(*numbers, rtol=2e-4)
-
-
-@pytest.fixture
-def follow(tmp_path, monkeypatch):
-    """Carry out a page's blocks in order. Returns its `bifatlas` commands and its Python names."""
-    (tmp_path / "reader").mkdir()
-    monkeypatch.chdir(tmp_path / "reader")
-    commands, names, printed = [], {}, []
-
-    def shell(line):
-        program, *arguments = shlex.split(line.removeprefix("$ "), comments=True) or [""]
-        program = program.removeprefix(".venv/bin/")
-        if program == "bifatlas":
-            commands.append(arguments[0])
-            printed.append(bifatlas(arguments))
-        elif program == "make":
-            call("make", "--dry-run", *arguments, cwd=ROOT)
-        elif program == "snakemake":
-            snakemake_dry_run(arguments, tmp_path / "checkout")
-        elif program == "cd" and Path(arguments[0]).is_dir():
-            monkeypatch.chdir(arguments[0])
-
-    def page(name):
-        for note, language, text in BLOCK.findall((ROOT / name).read_text(encoding="utf-8")):
-            if note == "output":
-                assert_same_output(text, printed[-1])
-            elif note == "not run":
-                continue
-            elif language == "yaml" and (named := re.match(r"# (\S+\.ya?ml)\b", text)):
-                Path(named[1]).parent.mkdir(parents=True, exist_ok=True)
-                Path(named[1]).write_text(text, encoding="utf-8")
-            elif language == "python":
-                exec(compile(text, name, "exec"), names)
-            elif language in ("sh", "bash", "console"):
-                for line in re.split(r"\n|&&", text.replace("\\\n", " ")):
-                    shell(line.strip())
-        return commands, names
-
-    yield page
-    plt.close("all")
 
 
 def test_the_readme_leads_to_a_map(follow):
@@ -131,6 +47,6 @@ def test_the_tutorial_leads_to_a_figure_and_says_what_is_true(follow):
     "page", ["README.md", *(f"docs/{p.name}" for p in sorted(ROOT.glob("docs/*.md")))]
 )
 def test_links_and_images_lead_somewhere(page):
-    text = BLOCK.sub("", (ROOT / page).read_text(encoding="utf-8"))
+    text = re.sub(r"(?ms)^```.*?^```$", "", (ROOT / page).read_text(encoding="utf-8"))
     targets = re.findall(r'(?:\]\(|src=")([^)"#:]+)[)"#]', re.sub(r"`[^`\n]*`", "", text))
     assert not [target for target in targets if not ((ROOT / page).parent / target).exists()]
