@@ -1,6 +1,9 @@
 include: "workflow/Snakefile"
 
 
+CHECKOUT = Path(workflow.basedir)
+
+
 # Snakemake ignores the default target of an included file.
 rule default:
     default_target: True
@@ -11,8 +14,9 @@ rule default:
 rule validation:
     """Recompute the table of published, reference and computed values."""
     input:
-        sorted(Path(workflow.basedir).glob("benchmarks/validation/*.py")),
-        sorted(Path(workflow.basedir).glob("benchmarks/validation/cases/*.yaml")),
+        sorted(CHECKOUT.glob("benchmarks/validation/*.py")),
+        sorted(CHECKOUT.glob("benchmarks/validation/cases/*.yaml")),
+        sorted(CHECKOUT.glob("config/models/*.yaml")),
     output:
         "results/validation.md",
     log:
@@ -21,7 +25,7 @@ rule validation:
         "environment.yml"
     params:
         key=key("validation"),
-        checkout=workflow.basedir,
+        checkout=lambda wildcards: CHECKOUT,
         python=sys.executable,
     shell:
         "PYTHONPATH={params.checkout:q} {params.python:q} -m benchmarks.validation {output:q} > {log:q} 2>&1"
