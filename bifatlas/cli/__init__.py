@@ -27,8 +27,7 @@ def _first_line(module: ModuleType) -> str:
     return (module.__doc__ or "").strip().partition("\n")[0]
 
 
-def build_parser() -> argparse.ArgumentParser:
-    """The parser of the whole command line."""
+def _parse(arguments: list[str]) -> argparse.Namespace:
     parser = argparse.ArgumentParser(prog="bifatlas", description=_first_line(bifatlas))
     parser.add_argument("--version", action="version", version=f"bifatlas {bifatlas.__version__}")
     commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
@@ -39,7 +38,10 @@ def build_parser() -> argparse.ArgumentParser:
         command = commands.add_parser(name.rstrip("_"), help=summary, description=summary)
         module.configure(command)
         command.set_defaults(_run=module.run)
-    return parser
+    if arguments[0] in commands.choices:
+        # Through the main parser, a list such as NAME=VALUE ... could not follow an option.
+        return commands.choices[arguments[0]].parse_intermixed_args(arguments[1:])
+    return parser.parse_args(arguments)
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -47,12 +49,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     if isinstance(sys.stdout, io.TextIOWrapper):
         # A terminal or a locale that cannot show τ is no reason to stop.
         sys.stdout.reconfigure(errors="backslashreplace")
-    parser = build_parser()
-    arguments = sys.argv[1:] if argv is None else list(argv)
-    if not arguments:
-        parser.print_help()
-        return 0
-    args = parser.parse_args(arguments)
+    args = _parse((sys.argv[1:] if argv is None else list(argv)) or ["--help"])
     try:
         status = args._run(args) or 0
         sys.stdout.flush()

@@ -34,6 +34,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "snakemake",
         nargs="*",
+        default=[],
         metavar="-- OPTION",
         help="targets and options for Snakemake, such as -- --report report.html",
     )

@@ -69,7 +69,7 @@ def test_a_second_run_does_nothing_even_with_the_keys_reordered(project):
 
 
 def test_the_report_has_each_map_with_its_caption(project):
-    project.run("bifatlas", "--", "--report", "report.html")
+    project.run("bifatlas", "--cores", 1, "--", "--report", "report.html")
     report = (project.folder / "report.html").read_text()
     assert "Stability of the equilibria at which every population is positive" in report
     assert "Real part of the rightmost characteristic root" in report

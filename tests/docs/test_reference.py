@@ -1,0 +1,42 @@
+"""The examples of the reference pages do what the pages say."""
+
+import re
+from pathlib import Path
+
+import pytest
+
+from bifatlas import load_atlases, load_model
+from bifatlas.sweep.settings import read_cluster
+
+DOCS = Path(__file__).parents[2] / "docs"
+
+
+def test_the_model_and_atlas_files_are_valid(follow):
+    follow("docs/model-file.md")
+    follow("docs/atlas-file.md")
+    assert load_model("model.yaml").equations == load_model("migration_delay").equations
+    assert load_atlases("atlas.yaml")["equal_delays"].shape == (512, 3)
+
+
+def test_the_cluster_settings_are_valid(tmp_path):
+    for name in ("ca.pem", "me.pem", "me.key"):
+        (tmp_path / name).touch()
+    kinds = []
+    for line in re.findall(r"(?m)^cluster: .*", (DOCS / "cluster.md").read_text("utf-8")):
+        (tmp_path / "atlas.yaml").write_text(line)
+        kinds.append(read_cluster(tmp_path / "atlas.yaml").kind)
+    assert kinds == ["slurm", "scheduler"]
+
+
+def test_the_regression_finds_the_square_root_law(follow):
+    _, names = follow("docs/statistics.md")
+    assert len(names["near"]) > 100
+    assert names["fit"]["growth_rate"] == pytest.approx(0.5, abs=0.02)
+    assert names["explained"] > 0.99
+
+
+def test_the_python_examples_run(follow):
+    _, names = follow("docs/python-api.md")
+    assert set(names["curves"]["kind"]) == {"hopf"}
+    assert names["point"].regime == "cycle"
+    assert names["cube"].sizes["tau"] == 31
