@@ -2,8 +2,8 @@
 # Delay and Harvest Terms", doi 10.13451/j.sxu.ns.2022084. The harvests h1 and h2 are negative.
 title: Leslie-Gower predation with an Allee effect, harvests and two delays
 variables:
-  x1: {label: prey, initial: 0.8}
-  x2: {label: predator, initial: 0.4}
+  x1: {label: prey, initial: 0.8, range: [0, .inf]}
+  x2: {label: predator, initial: 0.4, range: [0, .inf]}
 parameters: {m: 0.1, q: 0.2, h1: -0.1, h2: -0.9, S: 1.8, tau1: 1.2, tau2: 1.9}
 equations:
   x1: (1 - x1) * (x1 - m) - q*x1*x2 + h1*x1
