@@ -60,6 +60,7 @@ class Status(IntEnum):
     discontinuous = 12
     invalid_parameters = 13
     internal_error = 14
+    heteroclinic_cycle = 15
 
 
 #: What each status means, and what to try.
@@ -85,8 +86,10 @@ ADVICE = {
     "slow the fastest variables",
     Status.underflow: "a population whose rate is not proportional to itself fell below 1e-280; "
     "set `extinction_threshold` to count that as extinction",
-    Status.discontinuous: "an orbit did not close, and equations with jumps have no variational "
-    "equations to tell chaos from a torus; replace heaviside by a steep tanh",
+    Status.discontinuous: "an orbit slid along a jump in the equations, or did not close, and "
+    "jumps leave no way to tell chaos from a torus; replace heaviside by a steep tanh",
+    Status.heteroclinic_cycle: "orbits linger ever longer at a ring of saddles while populations "
+    "sink ever lower, so they have no period or mean; `extinction_threshold` shows who is left",
     Status.invalid_parameters: "a parameter is not finite here, or a delay is negative",
     Status.internal_error: "bifatlas failed on this cell; please report it with the model",
 }

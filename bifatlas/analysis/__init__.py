@@ -2,6 +2,7 @@
 
 from bifatlas.analysis.integrator import final_states, trajectory, work_done
 from bifatlas.analysis.layers import (
+    analyse_point_with_orbits,
     analyse_points,
     analyse_tile,
     attractor_orbits,
@@ -11,6 +12,7 @@ from bifatlas.analysis.layers import (
 from bifatlas.analysis.roots import characteristic_roots
 
 __all__ = [
+    "analyse_point_with_orbits",
     "analyse_points",
     "analyse_tile",
     "attractor_orbits",

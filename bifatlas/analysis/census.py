@@ -31,6 +31,7 @@ _FAILURES = {
     Outcome.singular: Status.singular_equations,
     Outcome.neutral: Status.neutral_orbits,
     Outcome.no_convergence: Status.no_convergence,
+    Outcome.heteroclinic: Status.heteroclinic_cycle,
 }
 
 
@@ -55,7 +56,7 @@ class Shapes(NamedTuple):
         )
 
     def take(self, rows: Indices) -> "Shapes":
-        return Shapes(*(column.take(rows, axis=0) for column in self))
+        return self._make(column.take(rows, axis=0) for column in self)
 
     def resemble(self, other: "Shapes", tolerance: float) -> Flags:
         """Row by row. Orbits that do not close are compared loosely, by the ranges they fill."""
@@ -125,7 +126,7 @@ class Census:
 
     def absorb(self, ends: Orbits, optional: Flags | None = None) -> Indices:
         place = np.full(len(ends), NOWHERE)
-        
+
         self._resolve_stalls(ends)
         outcome, cell = ends.outcome, ends.cell
         captured = outcome == Outcome.captured
@@ -141,12 +142,18 @@ class Census:
         failed = np.flatnonzero(outcome >= Outcome.stiff)
         if optional is not None:
             failed = failed[~optional[failed] | (outcome[failed] >= Outcome.neutral)]
-        for kind, status in _FAILURES.items():
-            if kind == Outcome.stiff and not self.model.delayed:
-                status = Status.step_budget
-            self.blame(cell[failed[outcome[failed] == kind]], status)
         if self.jumps:
-            self.blame(cell[(outcome == Outcome.aperiodic)], Status.discontinuous)
+            self.blame(cell[failed[outcome[failed] != Outcome.neutral]], Status.discontinuous)
+            self.blame(cell[outcome == Outcome.aperiodic], Status.discontinuous)
+        held_back = ends.runs["stiff_steps"][failed] > 0.3 * ends.runs["steps"][failed]
+        cause = np.where(
+            held_back & (outcome[failed] == Outcome.overflow), Outcome.stiff, outcome[failed]
+        )
+        for kind in np.unique(cause):
+            ordinary = kind == Outcome.stiff and not self.model.delayed
+            self.blame(
+                cell[failed[cause == kind]], Status.step_budget if ordinary else _FAILURES[kind]
+            )
         return place
 
     def blame(self, cells: Indices, status: Status) -> None:
@@ -161,7 +168,9 @@ class Census:
         for turn in range(rank.max(initial=-1) + 1):
             k = order[rank == turn]
             rivals = k[self.count[cell[k]] > 0]
-            place[rivals] = self.find(cell[rivals], Shapes.of(self.model, ends[chosen[rivals]]), SAME)
+            place[rivals] = self.find(
+                cell[rivals], Shapes.of(self.model, ends[chosen[rivals]]), SAME
+            )
             k = k[place[k] < 0]
             full = self.count[cell[k]] >= SLOT_LIMITS["attractor"]
             self.blame(cell[k[full]], Status.too_many_attractors)

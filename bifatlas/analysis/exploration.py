@@ -128,7 +128,9 @@ class Exploration:
         quiet &= (census.escapes[a] == census.escapes[b]) | self.settles[cells] | (count[a] > 0)
 
         k = np.flatnonzero(quiet & (count[a] == 1))
-        rows = np.where((line[:, k] >= 0) & (count[line[:, k]] == 1), census.held[line[:, k], 0], -1)
+        rows = np.where(
+            (line[:, k] >= 0) & (count[line[:, k]] == 1), census.held[line[:, k], 0], -1
+        )
         shapes = census.shapes(rows[0])
         quiet[k] = shapes.resemble(census.shapes(rows[1]), KINDRED)
         quiet[k] &= shapes.outcome == Outcome.cycle
@@ -154,7 +156,9 @@ class Exploration:
     def _loud_starts(self, cells: Indices, parents: Indices, steady: Flags) -> list[Orbits]:
         census = self.census
         cycling = (census.count[parents] > 0).all(axis=0)
-        unsure = (census.status[parents] != Status.ok).any(axis=0) | self.doubtful[parents].any(axis=0)
+        unsure = (census.status[parents] != Status.ok).any(axis=0) | self.doubtful[parents].any(
+            axis=0
+        )
         starts = [
             self.land.beside_equilibria(cells[unsure]),
             self.land.beside_equilibria(cells[~steady & ~unsure], centres_only=True),

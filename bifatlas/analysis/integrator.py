@@ -133,7 +133,7 @@ def integrate(
 def final_states(
     model: Model, parameters: ArrayLike, start: ArrayLike, end_time: float, tolerance: float
 ) -> Floats:
-    """Each cell's state at `end_time`, from a start that is also its history; NaN if it ends sooner."""
+    """Each cell's state at `end_time`, from a constant history; NaN if it ends sooner."""
     cells = np.array(parameters, float, ndmin=2)
     y = np.broadcast_to(
         to_coordinates(model, np.asarray(start)), (len(cells), len(model.variables))

@@ -32,7 +32,7 @@ def analyse_tile(atlas: Atlas, region: tuple[slice, ...]) -> dict[str, NDArray]:
     block = Block(parameters.reshape(int(np.prod(shape)), parameters.shape[-1]), shape)
     spacing = (1,) * len(shape) if atlas.thorough else strides(atlas.shape)
     attractors = "attractors" in atlas.layers
-    arrays = _analyse(
+    arrays, _ = _analyse(
         atlas.model, block, attractors, spacing, atlas.basin_samples, atlas.extinction_threshold
     )
     return {name: array.reshape(*shape, *array.shape[1:]) for name, array in arrays.items()}
@@ -48,7 +48,7 @@ def analyse_points(
 ) -> dict[str, NDArray]:
     """The same arrays for unrelated parameter vectors, one per row."""
     block = Block(np.array(parameters, float, ndmin=2))
-    return _analyse(model, block, attractors, (), basin_samples, extinction_threshold)
+    return _analyse(model, block, attractors, (), basin_samples, extinction_threshold)[0]
 
 
 @np.errstate(all="ignore")
@@ -59,22 +59,29 @@ def _analyse(
     spacing: tuple[int, ...],
     basin_samples: int,
     threshold: float | None,
-) -> dict[str, NDArray]:
+) -> tuple[dict[str, NDArray], Census | None]:
     steady = analyse_equilibria(model, block)
-    arrays = stability_arrays(steady)
+    arrays, census = stability_arrays(steady), None
     if attractors:
-        exploration = Exploration(Census(model, block, steady, threshold))
+        census = Census(model, block, steady, threshold)
+        exploration = Exploration(census)
         exploration.run(spacing, basin_samples)
-        arrays |= attractor_arrays(exploration.census, exploration.shares, basin_samples)
-    return {name: array.astype(FIELDS[name].dtype, copy=False) for name, array in arrays.items()}
+        arrays |= attractor_arrays(census, exploration.shares, basin_samples)
+    return {name: a.astype(FIELDS[name].dtype, copy=False) for name, a in arrays.items()}, census
 
 
 @np.errstate(all="ignore")
-def attractor_orbits(model: Model, parameters: ArrayLike) -> list[tuple[Floats, Floats]]:
-    """Times and states on each attractor at one point, in the cube's order; one period of a cycle."""
+def analyse_point_with_orbits(
+    model: Model,
+    parameters: ArrayLike,
+    *,
+    basin_samples: int = 0,
+    extinction_threshold: float | None = None,
+) -> tuple[dict[str, NDArray], list[tuple[Floats, Floats]]]:
+    """The arrays of one point, and times and states on each attractor: one period of a cycle."""
     block = Block(np.array(parameters, float, ndmin=2))
-    census = Census(model, block, analyse_equilibria(model, block), None)
-    Exploration(census).run((), 0)
+    arrays, census = _analyse(model, block, True, (), basin_samples, extinction_threshold)
+    assert census
     ranking, orbits = rank(census), []
     for k, kind in enumerate(ranking.facts["kind"]):
         if kind == AttractorKind.steady:
@@ -92,7 +99,11 @@ def attractor_orbits(model: Model, parameters: ArrayLike) -> list[tuple[Floats, 
         start = found.figures[:, Figure.state]
         states = integrate(model, block.parameters, start, times, 1e-10, past)[0]
         orbits.append((times, states * ~found.absent()))
-    return orbits
+    return arrays, orbits
+
+
+def attractor_orbits(model: Model, parameters: ArrayLike) -> list[tuple[Floats, Floats]]:
+    return analyse_point_with_orbits(model, parameters)[1]
 
 
 @np.errstate(all="ignore")

@@ -62,7 +62,7 @@ def analyse_equilibria(model: Model, block: Block) -> Steady:
     root, unstable, on_axis = (column[back] for column in found)
 
     focus = root.imag != 0
-    ordinary = (delays @ np.ones(len(model.delays)) == 0)[cell]
+    ordinary = (delays @ np.ones(len(model.delays)))[cell] == 0
     n = len(model.variables)
     saddle = np.where(ordinary, (unstable > 0) & (unstable < n), unstable % 2 == 1)
     kind = np.select(

@@ -36,7 +36,7 @@ class Landscape:
     """
 
     def __init__(self, model: Model, steady: Steady, threshold: float | None) -> None:
-        self.model, self.steady = model, steady
+        self.model, self.steady, self.threshold = model, steady, threshold or 0.0
         self.n, self.typical = len(model.variables), typical_sizes(model)
         self.populations = populations(model)
         x, cell = steady.state, steady.cell
@@ -91,6 +91,10 @@ class Landscape:
     def _cold(self, cell: Indices, x: Floats, tolerance: Floats | float = LOOSEST) -> Orbits:
         return Orbits.cold(cell, to_coordinates(self.model, x), tolerance)
 
+    def _alive(self, x: Floats) -> Floats:
+        """Starts of our own choosing are not extinct already."""
+        return np.where(self.populations, np.maximum(x, 2 * self.threshold), x)
+
     def initial(self, cells: Indices) -> Orbits:
         """The model's own start, moved off any invariant set that it may lie on."""
         lower, upper = ranges(self.model)
@@ -107,7 +111,9 @@ class Landscape:
         """On both sides of what repels, and inside from the boundary."""
         steady = self.steady
         counts = steady.first[cells + 1] - steady.first[cells]
-        rows = np.arange(counts.sum()) + np.repeat(steady.first[cells + 1] - counts.cumsum(), counts)
+        rows = np.arange(counts.sum()) + np.repeat(
+            steady.first[cells + 1] - counts.cumsum(), counts
+        )
         rows = rows[~self.attracting[rows]]
         if centres_only:
             rows = rows[steady.interior[rows] | (steady.root.imag[rows] != 0)]
@@ -121,7 +127,7 @@ class Landscape:
         x, direction = steady.state[rows], np.cos(0.3 + 2.1 * np.arange(self.n))
         direction = np.where(self.populations & (x == 0), abs(direction), side[:, None] * direction)
         x = x + offset[:, None] * direction * self.size[rows]
-        return self._cold(steady.cell[rows], x, np.minimum(1e-3 * offset, LOOSEST))
+        return self._cold(steady.cell[rows], self._alive(x), np.minimum(1e-3 * offset, LOOSEST))
 
     def scouts(self, cells: Indices, each: int) -> Orbits:
         """Starts that differ from cell to cell, on the scale of its largest equilibrium."""
@@ -134,7 +140,7 @@ class Landscape:
         x = np.where(self.populations, low * (high / low) ** u, (2 * u - 1) * high)
         lower, upper = ranges(self.model)
         inside = self._box(u)
-        return self._cold(cell, np.where((x < lower) | (x > upper), inside, x))
+        return self._cold(cell, self._alive(np.where((x < lower) | (x > upper), inside, x)))
 
     def basin_samples(self, cells: Indices, each: int) -> Orbits:
         """The same evenly spread starts in every cell."""

@@ -92,5 +92,6 @@ def model_function(source: str) -> Any:
     """The compiled `function` of generated source. Its `address` is what the kernels call."""
     name = f"bifatlas_model_{digest(source)}"
     with _compiling(name):
-        compiler = numba.cfunc(MODEL_SIGNATURE, cache=True, error_model="numpy", _nrt=False)
+        options: Any = {"cache": True, "error_model": "numpy", "_nrt": False}
+        compiler = numba.cfunc(MODEL_SIGNATURE, **options)
         return compiler(_import(name, source).function)

@@ -25,28 +25,30 @@ _EXP = _exp_coefficients()
 
 
 @inline
-def _reduce(x: Pack) -> tuple[Pack, Pack]:
-    """2^k and p with exp(x) = 2^k (1 + p). Past the doubles' range, 2^k is 0 or infinite."""
+def _reduce(x: Pack) -> tuple[Pack, Pack, Pack]:
+    """2^k, r and p with exp(x) = 2^k (1 + r + p). Past the doubles' range, 2^k is 0 or infinite."""
     x = min(max(x, -709.1), 709.9)
     rounded = x * _LOG2_E + _ROUNDER
     k = rounded - _ROUNDER
     r = x - k * _LN2_HIGH - k * _LN2_LOW
-    q = r * _EXP[9] + _EXP[8]
-    for j in range(7, -1, -1):
-        q = q * r + _EXP[j]
-    return power_of_two(rounded), q * r * r + r
+    # Even and odd terms apart, which halves the chain of dependent operations.
+    square = r * r
+    even, odd = square * _EXP[8] + _EXP[6], square * _EXP[9] + _EXP[7]
+    for j in range(4, -1, -2):
+        even, odd = even * square + _EXP[j], odd * square + _EXP[j + 1]
+    return power_of_two(rounded), r, (odd * r + even) * square
 
 
 @inline
 def exp(x: Pack) -> Pack:
-    scale, p = _reduce(x)
-    return scale * (p + 1.0)
+    scale, r, p = _reduce(x)
+    return scale * (p + (r + 1.0))
 
 
 @inline
 def _expm1(x: Pack) -> Pack:
-    scale, p = _reduce(min(x, 709.0))
-    return scale * p + (scale - 1.0)
+    scale, r, p = _reduce(min(x, 709.0))
+    return scale * (p + r) + (scale - 1.0)
 
 
 @inline

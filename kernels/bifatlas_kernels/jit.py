@@ -10,16 +10,23 @@ from typing import Any
 import numba
 import numpy as np
 
-from bifatlas_kernels.linking import FragmentCompiler
+from bifatlas_kernels.linking import EntryCompiler, FragmentCompiler
 
 #: A row of a `struct` array: one pointer, with every field at a constant offset from it.
 Struct = Any
 Array = Any
 
-_OPTIONS = {"error_model": "numpy", "_nrt": False, "no_rewrites": True, "no_cfunc_wrapper": True}
-_INNER = {**_OPTIONS, "no_cpython_wrapper": True, "pipeline_class": FragmentCompiler}
+_OPTIONS: Any = {
+    "error_model": "numpy",
+    "_nrt": False,
+    "no_rewrites": True,
+    "no_cfunc_wrapper": True,
+}
+_INNER: Any = {**_OPTIONS, "no_cpython_wrapper": True, "pipeline_class": FragmentCompiler}
 
-entry: Callable[[Callable[..., Any]], Any] = numba.njit(nogil=True, **_OPTIONS)
+entry: Callable[[Callable[..., Any]], Any] = numba.njit(
+    nogil=True, pipeline_class=EntryCompiler, **_OPTIONS
+)
 kernel: Callable[[Callable[..., Any]], Any] = numba.njit(**_INNER)
 inline: Callable[[Callable[..., Any]], Any] = numba.njit(forceinline=True, **_INNER)
 

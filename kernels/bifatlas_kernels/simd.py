@@ -5,17 +5,27 @@ model, where a loop over lanes would be vectorised only if LLVM chose to. Compar
 and `where` takes the place of a branch. Scalars broadcast.
 """
 
+import itertools
 import operator
 from collections.abc import Callable
 from typing import Any
 
 from llvmlite import ir
-from numba.core import cgutils, types
+from numba import extending
+from numba.core import cgutils, config, types
+from numba.core.codegen import get_host_cpu_features
 from numba.core.typing.templates import AbstractTemplate, infer_global, signature
-from numba.extending import intrinsic, lower_builtin, models, register_model
+from numba.extending import lower_builtin, models, register_model
 
-#: Cells side by side. Four AVX-512 registers a value hide the latency of a dependent chain.
-LANES = 32
+# Callers leave out an intrinsic's first argument, which numba's type hints do not allow for.
+intrinsic: Any = extending.intrinsic
+
+_CHOSEN = vars(config)["CPU_FEATURES"]
+_FEATURES = get_host_cpu_features() if _CHOSEN is None else _CHOSEN
+#: Numbers in one vector register.
+REGISTER = 8 if "+avx512f" in _FEATURES else 4
+#: Cells side by side. Four registers a value hide the latency of a dependent chain; more spill.
+LANES = 4 * REGISTER
 
 Pack = Any
 Mask = Any
@@ -286,20 +296,23 @@ def transpose(typing: Any, source: Any, source_stride: Any, target: Any, target_
     """Copy an 8×8 block between two addresses, turning rows into columns."""
 
     def lower(context: Any, builder: Any, sig: Any, args: Any) -> Any:
-        def row(first: Any, stride: Any, k: int) -> Any:
-            address = builder.gep(first, [builder.mul(stride, _I64(k))])
-            return builder.bitcast(address, ir.VectorType(_F64, 8).as_pointer())
+        def at(first: Any, stride: Any, row: int, column: int) -> Any:
+            offset = builder.add(builder.mul(stride, _I64(row)), _I64(column))
+            kind = ir.VectorType(_F64, REGISTER).as_pointer()
+            return builder.bitcast(builder.gep(first, [offset]), kind)
 
-        rows = [builder.load(row(args[0], args[1], k), align=8) for k in range(8)]
-        for bit in (1, 2, 4):
-            upper = ir.VectorType(_I32, 8)([8 + j - bit if j & bit else j for j in range(8)])
-            lower = ir.VectorType(_I32, 8)([8 + j if j & bit else j + bit for j in range(8)])
-            rows = [
-                builder.shuffle_vector(rows[k & ~bit], rows[k | bit], lower if k & bit else upper)
-                for k in range(8)
-            ]
-        for k, values in enumerate(rows):
-            builder.store(values, row(args[2], args[3], k), align=8)
+        lanes, order = range(REGISTER), ir.VectorType(_I32, REGISTER)
+        for top, left in itertools.product(range(0, 8, REGISTER), repeat=2):
+            rows = [builder.load(at(args[0], args[1], top + k, left), align=8) for k in lanes]
+            for bit in (b for b in (1, 2, 4) if b < REGISTER):
+                upper = order([REGISTER + j - bit if j & bit else j for j in lanes])
+                lower = order([REGISTER + j if j & bit else j + bit for j in lanes])
+                pairs = [
+                    (rows[k & ~bit], rows[k | bit], lower if k & bit else upper) for k in lanes
+                ]
+                rows = [builder.shuffle_vector(*pair) for pair in pairs]
+            for k, values in enumerate(rows):
+                builder.store(values, at(args[2], args[3], left + k, top), align=8)
         return context.get_dummy_value()
 
     return types.none(source, types.int64, target, types.int64), lower

@@ -70,7 +70,8 @@ def _start(orbit: Orbit, cells: Cells, pool: Array, figures: Array) -> None:
     run.outcome = run.underflowed = 0
     o.phase = Phase.tangent if run.crossings else Phase.approach
     o.crossings = o.progressed = o.pinned = o.anchored = o.undoable = o.opened = 0
-    o.stiff_at = o.largest = o.finest = o.growth = 0.0
+    o.stiff_at = o.largest = o.finest = o.growth = o.leap_miss = o.deepest = 0.0
+    o.deepenings = 0
     o.closest = o.smallest = math.inf
     o.proven, o.gap, o.sensitivity = trusted, run.gap if trusted else 1.0, 1.0
     o.ceiling = run.tolerance if trusted else LOOSEST
@@ -88,7 +89,9 @@ def _on_crossing(orbit: Orbit) -> None:
     o.crossings, o.within = o.crossings + 1, o.within + 1
     run.patience = max(run.patience, 3.0 * (s.steps[lane] - o.crossed_at))
     o.crossed_at, o.stiff_at = s.steps[lane], s.stiff_steps[lane]
-    if o.phase == Phase.tangent:
+    if fates.ever_deeper(orbit):
+        run.outcome = Outcome.heteroclinic
+    elif o.phase == Phase.tangent:
         lyapunov.on_crossing(orbit)
     else:
         returns.on_crossing(orbit)
@@ -131,7 +134,7 @@ def _report(orbit: Orbit, pool: Array, figures: Array) -> None:
     run.first, run.size = w.pooled, o.saved_size if fits and run.on_section else 0
     history.copy(ring, laps.shelf(orbit, laps.SAVED), pool, run.first, run.size)
     w.pooled += run.size
-    run.steps = s.steps[lane]
+    run.steps, run.stiff_steps = s.steps[lane], s.stiff_steps[lane]
     stepping.release(s, lane)
 
 

@@ -13,6 +13,8 @@ from bifatlas_kernels.simd import call, row_address
 STIFF_STEPS = 2500
 #: The logarithm that stands for a population held at 0.
 EXTINCT = -1e4
+#: A logarithm that has sunk this far, lap by lap, is not on its way to a cycle.
+ABYSS = 1e6
 
 
 @kernel
@@ -31,7 +33,7 @@ def pin_extinct(orbit: Orbit) -> bool:
 
 @kernel
 def _why_stuck(orbit: Orbit) -> Outcome:
-    """Steps shrink to nothing where a variable reaches infinity, or a population 0, in finite time."""
+    """Steps shrink to 0 where a variable reaches infinity, or a population 0, in finite time."""
     s, w, o, _, _, lane = orbit
     if s.jacobian:
         y = row_address(s.y, 0)
@@ -74,6 +76,19 @@ def on_alarm(orbit: Orbit) -> None:
 
 
 @kernel
+def ever_deeper(orbit: Orbit) -> bool:
+    """Whether populations keep returning from ever greater depths, as on a heteroclinic cycle."""
+    _, w, o, _, _, lane = orbit
+    depth = 0.0
+    for i in range(w.n):
+        if w.logarithmic[i] and w.high[i, lane] > o.trace[i] and not o.pinned >> i & 1:
+            depth = max(depth, -w.low[i, lane])
+    if depth > 1.01 * o.deepest + 1.0:
+        o.deepest, o.deepenings = depth, o.deepenings + 1
+    return o.deepenings > 8 and o.deepest > ABYSS
+
+
+@kernel
 def _captured(orbit: Orbit) -> bool:
     """Whether the orbit, and as much of its past as matters, is in the trap of an equilibrium."""
     s, w, o, run, _, lane = orbit
@@ -93,7 +108,7 @@ def _captured(orbit: Orbit) -> bool:
 @kernel
 def _on_timeout(orbit: Orbit) -> None:
     """The section is not being crossed: either the orbit is at rest, or the section is wrong."""
-    s, w, o, run, _, lane = orbit
+    _, _, o, run, _, _ = orbit
     laps.measure(orbit)
     if o.swing < STILL:
         laps.record(orbit)

@@ -1,4 +1,4 @@
-"""One orbit's laps: their section, their marks, their figures, and moving the orbit between them."""
+"""One orbit's laps: their section, marks and figures, and moving the orbit between them."""
 
 import math
 
@@ -8,7 +8,6 @@ from bifatlas_kernels.attractors import observer
 from bifatlas_kernels.attractors.state import MARKS, ORDER, TIGHTEST, UNDERFLOW, Figure, Orbit
 from bifatlas_kernels.integrate import history, stepping
 from bifatlas_kernels.integrate.history import Stretch
-
 from bifatlas_kernels.jit import inline, kernel
 from bifatlas_kernels.simd import LANES, element, load8
 
@@ -54,7 +53,7 @@ def sample(orbit: Orbit, variable: int, first: int) -> None:
     o.marks[first] = s.y[variable, lane]
     if s.terms:
         oldest = history.longest(s, lane)
-        values = history.recall(s, ring, lane, variable, oldest * load8(_AGES, 0), oldest)
+        values = history.recall(s, ring, lane, variable, load8(_AGES, 0), oldest)
         for k in range(1, w.samples):
             o.marks[first + k] = element(values, k)
 

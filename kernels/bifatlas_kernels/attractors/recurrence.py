@@ -17,7 +17,7 @@ from bifatlas_kernels.stability.characteristic import norm2, reciprocal
 WINDOWS = 4
 LAPS = ORDER + WINDOWS
 #: The misfit at which a higher order would only fit noise, and the most that is believed.
-_ENOUGH, _WORST = 0.002, 0.02
+_ENOUGH, _WORST = 2e-4, 0.02
 
 
 class Fit(NamedTuple):

@@ -19,6 +19,8 @@ TARGET = 3e-5
 SAME = 2e-4
 #: The longest leap, as a share of the lap's range.
 TRUST = 0.12
+#: And the factor on it where the orbit grows or shrinks at the same rate as before the last leap.
+LINEAR_TRUST = 3.0
 KICK = 3e-3
 #: An orbit that attracts less than this per lap is neutral.
 NEUTRAL_GAP = 1e-7
@@ -55,7 +57,7 @@ def _set_anchor(orbit: Orbit, age: int, earlier: bool) -> None:
 
 @kernel
 def _secant(orbit: Orbit) -> tuple[float, float, float, float]:
-    """Between the anchor's lap and this: the shift's slope, its change, its misfit, the baseline."""
+    """Since the anchor's lap: the shift's slope, its change, its misfit, and the baseline."""
     o, start = orbit.o, laps.mark_at(orbit, orbit.run.lag)
     xx, xy, yy = 1e-300, 0.0, 1e-300
     for k in range(laps.width(orbit)):
@@ -88,11 +90,12 @@ def _accelerate(orbit: Orbit, miss: float) -> bool:
         _set_anchor(orbit, 2 * run.lag, True)
     slope, change, _, baseline = _secant(orbit)
     noise = _noise(orbit)
+    if not o.proven:
+        o.gap = min(max(abs(slope), 3.0 * noise / baseline), 1.0)
     if change < 3.0 * noise:
         slope = -o.gap if o.proven else 0.0
-    elif slope < 0.0 and not o.proven:
-        o.gap = min(-slope, 1.0)
-    count = o.trust * (1.7 if o.swing <= o.smallest else 1.0) / miss
+    linear = abs(miss - o.leap_miss) < 0.1 * miss and o.swing < 0.3
+    count = o.trust * (LINEAR_TRUST if linear else 1.7 if o.swing <= o.smallest else 1.0) / miss
     if not o.proven:
         count = min(count, 20.0 * max(1.0, baseline / miss))
     if slope < 0.0:
@@ -101,7 +104,7 @@ def _accelerate(orbit: Orbit, miss: float) -> bool:
         o.anchored = False
         return False
     _set_anchor(orbit, run.lag, False)
-    o.anchored, o.undoable = True, 3
+    o.anchored, o.undoable, o.leap_miss = True, 3, miss
     if count * miss > 0.02:
         _doubt(orbit)
     o.weight[1] = -count
@@ -156,7 +159,7 @@ def _making_progress(orbit: Orbit, miss: float) -> bool:
 
 @kernel
 def _finish(orbit: Orbit) -> None:
-    _, _, o, run, _, _ = orbit
+    run = orbit.run
     run.outcome, run.margin = Outcome.cycle, _margin(orbit)
     run.tolerance = _tolerance(orbit, 0.0)
 
@@ -182,6 +185,7 @@ def _approach(orbit: Orbit, miss: float) -> None:
     s, w, o, run, _, lane = orbit
     tolerance = s.tolerance[lane]
     if miss > 0.02:
+        o.gap = 1.0
         _doubt(orbit)
     if _closes(orbit, miss, tolerance) or (tolerance <= TIGHTEST and miss < _noise(orbit)):
         _record_cycle(orbit, miss)
@@ -267,8 +271,8 @@ def _confirm(orbit: Orbit, miss: float) -> None:
         # The laps differ because the orbit is still moving, or because the steps were too long.
         if not agrees and discrepancy < 10.0 * miss:
             o.sensitivity = max(2.0 * o.sensitivity, 2.0 * discrepancy / miss)
-        if not agrees and (discrepancy >= 10.0 * miss or miss < 100.0 * _noise(orbit)):
-            o.ceiling = tolerance
+        if agrees or discrepancy >= 10.0 * miss or miss < 100.0 * _noise(orbit):
+            o.ceiling = min(o.ceiling, 4.0 * tolerance if agrees else tolerance)
         if not _making_progress(orbit, miss):
             run.outcome = Outcome.no_convergence
         laps.open_lap(orbit)
@@ -314,6 +318,10 @@ def _probe(orbit: Orbit) -> None:
         run.gap, gap = 1.0 - abs(1.0 + slope), -slope
     elif fit.order:
         run.gap, gap = 1.0 - fit.radius, fit.gap
+    elif o.laps > recurrence.LAPS and o.recorded_miss > TARGET * change / baseline:
+        # The lap had not closed well enough for so weak a response to show.
+        _resume(orbit, 0.5 * change / baseline, True)
+        return
     else:
         if o.laps > GIVE_UP_AFTER:
             run.outcome = Outcome.no_convergence
@@ -326,9 +334,15 @@ def _probe(orbit: Orbit) -> None:
         _resume(orbit, gap, True)
 
 
+@inline
+def _overdue(orbit: Orbit) -> bool:
+    """On a torus, some number of crossings nearly closes, but never gets past the probe."""
+    return orbit.o.crossings > GIVE_UP_AFTER + 2 * recurrence.LAPS * orbit.run.lag
+
+
 @kernel
 def on_crossing(orbit: Orbit) -> None:
-    _, _, o, run, _, _ = orbit
+    _, w, o, run, _, _ = orbit
     if o.marked == 1:
         laps.open_lap(orbit)
         return
@@ -340,7 +354,10 @@ def on_crossing(orbit: Orbit) -> None:
     for k in range(laps.width(orbit)):
         o.earlier_shift[k], o.shift[k] = o.shift[k], o.marks[new + k] - o.marks[old + k]
     miss = laps.distance(orbit, run.lag, math.inf)
-    if o.phase == Phase.survey or o.swing < STILL:
+    if o.phase != Phase.survey and not w.planar and _overdue(orbit):
+        o.phase, o.undoable, run.lag = Phase.survey, 0, SURVEY
+        laps.start_afresh(orbit, True)
+    elif o.phase == Phase.survey or o.swing < STILL:
         laps.record(orbit)
         run.outcome, run.lag = Outcome.stalled if o.swing < STILL else Outcome.aperiodic, 1
     elif o.phase == Phase.approach:

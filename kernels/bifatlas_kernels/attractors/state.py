@@ -48,6 +48,7 @@ class Outcome(IntEnum):
     singular = 13
     neutral = 14
     no_convergence = 15
+    heteroclinic = 16
 
 
 class Phase(IntEnum):
@@ -96,6 +97,7 @@ RUN = struct(
     exponent=float,
     exponent_error=float,
     steps=float,
+    stiff_steps=float,
     underflowed=int,
     implicit=int,  # these three are the caller's
     tries=int,
@@ -169,6 +171,9 @@ PROGRESS = struct(
     proven=int,  # whether `gap` and `sensitivity` come from a probe
     anchored=int,
     trust=float,
+    leap_miss=float,
+    deepest=float,  # of the logarithms that have come back
+    deepenings=int,
     kick=float,
     offset=float,
     undoable=int,  # laps for which a bad end is blamed on the last jump or kick

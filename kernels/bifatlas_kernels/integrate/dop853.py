@@ -31,7 +31,7 @@ def _weights() -> Array:
     monomials, basis = np.zeros((DEGREES, STAGES)), Polynomial([1.0])
     for j, weights in enumerate([step, first - step, 2 * step - first - last, *DOP853.D]):
         basis *= Polynomial([1.0, -1.0] if j % 2 else [0.0, 1.0])
-        monomials[: j + 2] += np.outer(basis.coef, weights)
+        monomials[: j + 2] += np.outer(basis.coef.astype(float), weights)
     return np.vstack([table, monomials[1:]])
 
 

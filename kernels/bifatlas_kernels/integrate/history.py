@@ -20,6 +20,7 @@ from bifatlas_kernels.simd import (
     Pack,
     element,
     first_lane,
+    load,
     load8,
     load16,
     row_address,
@@ -51,25 +52,32 @@ def _row(s: Struct, lane: int, slot: int) -> int:
     return lane * (s.slots + 1) + (slot & (s.slots - 1))
 
 
+#: The times t + h·nodes, as (t, h, nodes).
+Times = tuple[float, float, Pack]
+
+
 @inline
-def _polynomial(pieces: Array, row: int, variable: int, times: Pack) -> Pack:
+def _polynomial(pieces: Array, row: int, variable: int, times: Times) -> Pack:
+    t, h, nodes = times
     header, c = row_address(pieces, row), row_address(pieces, row, column(variable))
-    x = (times - header[ORIGIN]) * header[SCALE]
-    x2 = x * x
-    low = (c[3] * x + c[2]) * x2 + (c[1] * x + c[0])
-    return ((c[7] * x + c[6]) * x2 + (c[5] * x + c[4])) * (x2 * x2) + low
+    x = nodes * (h * header[SCALE]) + (t - header[ORIGIN]) * header[SCALE]
+    value = x * c[7] + c[6]
+    for degree in range(5, -1, -1):
+        value = value * x + c[degree]
+    return value
 
 
 @inline
 def _values(
-    pieces: Array, base: int, wrap: int, slot: int, last: int, variable: int, times: Pack
+    pieces: Array, base: int, wrap: int, slot: int, last: int, variable: int, times: Times
 ) -> Pack:
     """A variable at `times`, which the pieces from `slot` to `last` cover."""
+    t, h, nodes = times
     values = _polynomial(pieces, base + (slot & wrap), variable, times)
     while slot < last:
         slot += 1
         row = base + (slot & wrap)
-        later = times >= row_address(pieces, row)[START]
+        later = nodes * h >= row_address(pieces, row)[START] - t
         values = where(later, _polynomial(pieces, row, variable, times), values)
     return values
 
@@ -110,7 +118,7 @@ def _predict(s: Struct, ring: Array, lane: int) -> None:
 @inline
 def _look_up_lane(s: Struct, ring: Array, lane: int) -> None:
     t, h, head = s.t[lane], s.h[lane], s.head[lane]
-    base, wrap, now = _row(s, lane, 0), s.slots - 1, t + h * load16(NODES, 0)
+    base, wrap, nodes = _row(s, lane, 0), s.slots - 1, load16(NODES, 0)
     overlapping = s.overlap_share[lane] > 0.0
     if overlapping and s.retries[lane] == 0.0:
         _predict(s, ring, lane)
@@ -123,14 +131,11 @@ def _look_up_lane(s: Struct, ring: Array, lane: int) -> None:
             last = _seek(ring, base, wrap, slot, head + (delay < h), t + h - delay)
             if head - slot >= wrap - 3:
                 s.overflowed |= 1 << lane
-        if delay >= h:
-            values = _values(ring, base, wrap, slot, last, variable, now - delay)
-        elif overlapping:
-            ahead = _polynomial(ring, base + ((head + 1) & wrap), variable, now)
-            values = _values(ring, base, wrap, slot, last, variable, now - delay) - ahead
+        values = _values(ring, base, wrap, slot, last, variable, (t - delay, h, nodes))
+        if delay < h:
+            ahead = _polynomial(ring, base + ((head + 1) & wrap), variable, (t, h, nodes))
             s.predicted[term, lane] = element(ahead, END)
-        else:
-            values = 0.0 * now
+            values = values - ahead if overlapping else 0.0 * nodes
         store(s.block, 8 * term + (lane & 7), values)
 
 
@@ -155,8 +160,7 @@ def look_up(s: Struct, ring: Array) -> None:
 def record(s: Struct, ring: Array, accepted: int, retried: int) -> None:
     """Append the accepted steps. Keep a step that will be retried as its own prediction."""
     scale = row_address(s.stage, 0)
-    for lane in range(LANES):
-        scale[lane] = 1.0 / s.h[lane]
+    store(s.stage, 0, 1.0 / load(s.h))
     for group in range(0, LANES, 8):
         lanes = (accepted | retried) & (0xFF << group)
         if not lanes:
@@ -177,10 +181,12 @@ def record(s: Struct, ring: Array, accepted: int, retried: int) -> None:
 
 @kernel
 def recall(s: Struct, ring: Array, lane: int, variable: int, ages: Pack, oldest: float) -> Pack:
-    """A variable at `ages` before now, none of them above `oldest`."""
+    """A variable in the past, at shares `ages` of the time `oldest` ago."""
     t = s.t[lane]
     slot = _oldest(s, ring, lane, t - oldest)
-    return _values(ring, _row(s, lane, 0), s.slots - 1, slot, s.head[lane], variable, t - ages)
+    return _values(
+        ring, _row(s, lane, 0), s.slots - 1, slot, s.head[lane], variable, (t, -oldest, ages)
+    )
 
 
 @inline
@@ -241,7 +247,7 @@ def blend(
             continue
         begin = ring[row, START]
         end = ring[row + 1, START] if row < base + s.head[lane] else 0.0
-        times = begin + load8(_CHEBYSHEV, 0) * (end - begin)
+        times = begin, end - begin, load8(_CHEBYSHEV, 0)
         slot = _seek(pieces, 0, _FLAT, slot, last, begin)
         newest = _seek(pieces, 0, _FLAT, slot, last, end)
         # The other's oldest piece is continued backwards, but not far.

@@ -55,7 +55,7 @@ def assign(s: Struct, lane: int, coefficients: Array, delays: Array, cell: int) 
 
 @kernel
 def begin(s: Struct, ring: Array, lane: int, pieces: Array, past: history.Stretch) -> None:
-    """Set a lane off at time 0 from its `y`, with this past or, if that is empty, a constant one."""
+    """Set a lane off at time 0 from its `y`. An empty past is a constant one."""
     s.t[lane] = s.retries[lane] = s.last_h[lane] = 0.0
     s.stale |= 1 << lane
     s.overflowed &= ~(1 << lane)

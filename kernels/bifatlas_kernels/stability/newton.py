@@ -85,7 +85,9 @@ def _iterate(s: Struct) -> tuple[int, int]:
     for i in range(n):
         residual = abs(load(s.vectors, i))
         at_rounding &= residual <= load(s.vectors, n + i)
-        alive &= residual < math.inf
+        alive &= load(s.vectors, n + i) + residual < math.inf
+    at_rounding &= alive
+
     solve(s.matrix, n, s.vectors, 0)
     excess = splat(1.0)
     for i in range(n):
@@ -110,7 +112,7 @@ def _iterate(s: Struct) -> tuple[int, int]:
         margin = 1e-3 * s.scale[i]
         inside = (moved > lower - margin) & (moved < upper + margin)
         alive &= (abs(moved) < 1e25 * s.scale[i]) & (inside | (iteration < 2 * CONFINED_ITERATIONS))
-    converged = bits(at_rounding) & bits(iteration <= ITERATIONS) | bits(tiny_step & alive)
+    converged = bits(at_rounding) | bits(tiny_step & alive)
     return converged, bits(~alive) & ~converged
 
 
