@@ -13,7 +13,8 @@ from importlib import metadata
 
 from bifatlas.sweep.processes import ONE_THREAD, available_cpus
 
-#: Modules with `measure(quick) -> figures` and `report(figures) -> Markdown`.
+#: Modules with `measure(quick) -> figures` and `report(figures) -> Markdown`. Those that check
+#: something also have `faults(figures) -> messages`, and a message fails the run.
 PARTS = {
     "trajectories": "Trajectories to t = 200",
     "roots": "Characteristic roots",
@@ -30,6 +31,7 @@ def _machine() -> dict[str, str | int]:
 
     machine: dict[str, str | int] = {
         "processor": binding.get_host_cpu_name(),
+        "AVX-512": "yes" if binding.get_host_cpu_features().get("avx512f") else "no",
         "cores": available_cpus(),
         "python": platform.python_version(),
     }
@@ -64,6 +66,9 @@ def main() -> int:
         path = results_folder(args.quick) / f"{part}.json"
         path.write_text(json.dumps({"machine": machine, "figures": figures}, indent=1))
         print(module.report(figures), flush=True)
+        for fault in getattr(module, "faults", lambda _: [])(figures):
+            print(f"\nFAILED: {fault}", flush=True)
+            status = 1
         print(f"Wrote {path} after {time.perf_counter() - began:.0f} s", file=sys.stderr)
     return status
 

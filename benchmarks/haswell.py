@@ -10,6 +10,7 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
+from llvmlite import binding
 
 from benchmarks import common
 from bifatlas import analysis, compute_cube
@@ -33,7 +34,9 @@ def _compute(side: int) -> dict[str, tuple[dict[str, np.ndarray], float]]:
 
 def _in_new_process(side: int, environment: Mapping[str, str]) -> Any:
     command = [sys.executable, "-m", __name__, str(side)]
-    ended = subprocess.run(command, env=os.environ | environment, stdout=subprocess.PIPE, check=True)
+    ended = subprocess.run(
+        command, env=os.environ | environment, stdout=subprocess.PIPE, check=True
+    )
     return pickle.loads(ended.stdout)
 
 
@@ -54,6 +57,10 @@ def measure(quick: bool = False) -> dict[str, Any]:
     return figures
 
 
+def faults(figures: Mapping[str, Any]) -> list[str]:
+    return [f"the classes of {name} differ" for name, work in figures.items() if work["differing"]]
+
+
 def report(figures: Mapping[str, Any]) -> str:
     header = ("Atlas", "Cells of another class", "Largest relative change in a period")
     rows = [
@@ -67,7 +74,10 @@ def report(figures: Mapping[str, Any]) -> str:
         )
         for window, work in figures.items()
     ]
-    return common.table((*header, "This CPU, per cell", "As Haswell, per cell", "Cost"), rows)
+    table = common.table((*header, "This CPU, per cell", "As Haswell, per cell", "Cost"), rows)
+    if binding.get_host_cpu_features().get("avx512f"):
+        return table
+    return f"{table}\n\nThis CPU has no AVX-512 itself, so the cost of doing without does not show."
 
 
 if __name__ == "__main__":

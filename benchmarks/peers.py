@@ -40,7 +40,9 @@ class Jitcdde:
     def __init__(self, model: Model, parameters: Floats, logarithms: bool = False) -> None:
         expressions, free = _equations(model, parameters, logarithms)
         n, self.logarithms, self.cells = len(model.variables), logarithms, parameters[:, free]
-        rates, delays = (list(map(symengine.sympify, e)) for e in (expressions[:n], expressions[n:]))
+        rates, delays = (
+            list(map(symengine.sympify, e)) for e in (expressions[:n], expressions[n:])
+        )
         values = {symbol: jitcdde.y(k) for k, symbol in enumerate(model.state_symbols)}
         for symbol, term in zip(model.delayed_symbols, model.delayed, strict=True):
             values[symbol] = jitcdde.y(term.variable, jitcdde.t - delays[term.delay])
@@ -140,9 +142,9 @@ class Heyoka:
             batch = np.arange(first, first + self.width).clip(max=count - 1)
             solver.set_time(0.0)
             solver.state[:], solver.pars[:] = start[:, None], self.cells[:, batch]
-            began = time.perf_counter()  # a system call for CPU time would show in so short a span
+            began = time.thread_time()
             solver.propagate_until(end)
-            seconds += time.perf_counter() - began
+            seconds += time.thread_time() - began
             states[batch] = solver.state.T
         return states, seconds / count
 
@@ -209,7 +211,9 @@ def _tend(
         elif max(abs(first), abs(last), abs(taylor[1, 1, lane])) < 1e-2 * SETTLED:
             done, swing = True, 0.0
         elif first * last < 0:
-            extreme = _turning_value(taylor, lane, steps[lane] * first / (first - last), steps[lane])
+            extreme = _turning_value(
+                taylor, lane, steps[lane] * first / (first - last), steps[lane]
+            )
             if first > 0:
                 swing = extreme - lanes[_TURN, lane]
                 done |= swing < SETTLED or abs(swing - lanes[_SWING, lane]) < SETTLED * swing

@@ -1,7 +1,8 @@
 """The pipeline's integrators against JiTCDDE and heyoka, and the work-precision plot.
 
 The error is the largest difference, in any variable of any cell, from a tight run of the peer.
-Each solver gets the loosest tolerance that meets the error, and the peer its best configuration.
+The peer gets its fastest configuration and the loosest tolerance that meets the required error.
+bifatlas must then reach the error that the peer did.
 """
 
 from __future__ import annotations
@@ -43,7 +44,7 @@ WORKLOADS = (
 
 
 def _ours(model: Model, parameters: Floats, start: Floats, least: int) -> Solver:
-    """A short list of cells is repeated up to a tile's size, so lanes still hold different cells."""
+    """A short list of cells is repeated, as a tile has thousands. Lanes still differ."""
     tile = np.tile(parameters, (-(-least // len(parameters)), 1))
 
     def solve(tolerance: float) -> tuple[Floats, float]:
@@ -110,7 +111,7 @@ def _ladder(solve: Solver, reference: Floats, error: float, bisections: int) -> 
         runs.append({"tolerance": 10.0**exponent, "error": worst, "seconds": seconds})
         return worst <= error
 
-    good = np.log10(error) + 1
+    good = np.ceil(np.log10(error)) + 1
     while not meets(good):
         if (good := good - 1) < -15:
             return runs
@@ -120,7 +121,9 @@ def _ladder(solve: Solver, reference: Floats, error: float, bisections: int) -> 
     return sorted(runs, key=lambda run: -run["tolerance"])
 
 
-def _best(runs: list[dict], error: float) -> dict | None:
+def _best(ladders: Mapping[str, list[dict]], error: float) -> dict | None:
+    """The fastest run that meets the error, with its solver's name."""
+    runs = [run | {"name": name} for name, ladder in ladders.items() for run in ladder]
     return min((r for r in runs if r["error"] <= error), key=lambda r: r["seconds"], default=None)
 
 
@@ -133,18 +136,24 @@ def measure(quick: bool = False) -> dict[str, Any]:
         parameters, reference, solvers = (
             _delay_peers(model, parameters, start, 1e-9 if quick else 1e-11)
             if model.delays
-            else _ode_peers(model, parameters, start, (8,) if quick else (8, 16, 32))
+            else _ode_peers(model, parameters, start, (8,) if quick else (4, 8, 16, 32))
         )
-        solvers = {"bifatlas": _ours(model, parameters, start, 256 if quick else 4096)} | solvers
+        bisections = 0 if quick else 3
+        runs = {
+            k: _ladder(solve, reference, work.error, bisections) for k, solve in solvers.items()
+        }
+        peer = _best(runs, work.error)
+        error = peer["error"] if peer else work.error
+        solve = _ours(model, parameters, start, 256 if quick else 2048)
+        ours = {"bifatlas": _ladder(solve, reference, error, bisections)}
         figures[work.window] = {
             "model": model.name,
             "cells": len(parameters),
             "error": work.error,
             "target": work.target,
-            "runs": {
-                name: _ladder(solve, reference, work.error, 0 if quick else 3)
-                for name, solve in solvers.items()
-            },
+            "peer": peer,
+            "bifatlas": _best(ours, error),
+            "runs": ours | runs,
         }
     plot(figures, common.results_folder(quick) / "work-precision.png")
     return figures
@@ -157,15 +166,13 @@ def report(figures: Mapping[str, Any]) -> str:
 
     rows = []
     for work in figures.values():
-        best = {name: _best(runs, work["error"]) for name, runs in work["runs"].items()}
-        ours, peers = best.pop("bifatlas"), {name: run for name, run in best.items() if run}
+        ours, peer = work["bifatlas"], work["peer"]
         title = f"{work['model']}, {work['cells']:,} cells, error {work['error']:.0e}"
-        if not (ours and peers):
+        if not (ours and peer):
             rows.append((title, "", f"{'no peer met' if ours else 'missed'} the error", *[""] * 3))
             continue
-        name = min(peers, key=lambda name: peers[name]["seconds"])
-        ratio = common.speed_up(peers[name]["seconds"] / ours["seconds"], work["target"])
-        rows.append((title, name, describe(peers[name]), describe(ours), *ratio))
+        ratio = common.speed_up(peer["seconds"] / ours["seconds"], work["target"])
+        rows.append((title, peer["name"], describe(peer), describe(ours), *ratio))
     header = ("Work", "Peer", "Peer, per cell", "bifatlas, per cell", "Ratio", "Target")
     return common.table(header, rows)
 

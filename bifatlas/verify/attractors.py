@@ -110,7 +110,9 @@ def measure_cycle(flow: Flow, path: Path, period: float, extinct: Flags) -> Attr
 def errors(found: Attractor, other: Attractor) -> Iterator[tuple[str, Floats, Floats, Floats]]:
     """Per figure: its name, both values, and their difference in units of what is allowed."""
     population = ~np.isnan(found.log_minimum)
-    floor = ACCURACY * np.maximum(abs(found.maximum), 1 if found.kind == AttractorKind.steady else 0)
+    floor = ACCURACY * np.maximum(
+        abs(found.maximum), 1 if found.kind == AttractorKind.steady else 0
+    )
     # A variable that rests on a cycle is known only as well as those that move.
     floor = floor + ACCURACY * found.amplitude.max() * (found.amplitude <= 1e3 * floor)
 

@@ -134,7 +134,7 @@ class _ReturnMap:
             noisy = size > 0.7 * previous and np.linalg.norm(residual) < 300 * self.tolerance
             if size < max(1e-6, 10 * self.tolerance) or noisy:
                 return path, self.period, multiplier
-            stale = size > 3e-3 and multiplier > _SLOW or size > max(previous, 1e-3)
+            stale = (size > 3e-3 and multiplier > _SLOW) or size > max(previous, 1e-3)
             point, previous = point + step, size
             if not np.linalg.norm(point) < 0.2:
                 break

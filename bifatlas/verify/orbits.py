@@ -103,7 +103,9 @@ class Landscape:
         """The extent of an equilibrium's surroundings, which a close neighbour narrows."""
         state = equilibrium.state
         size = np.where(self.flow.populations & (state > 0), state, self.scale)
-        gaps = [abs((e.state - state) / size).max() for e in self.equilibria if e is not equilibrium]
+        gaps = [
+            abs((e.state - state) / size).max() for e in self.equilibria if e is not equilibrium
+        ]
         return size * np.clip(10 * min(gaps, default=1), 1e-4, 1)
 
 
@@ -202,7 +204,9 @@ class _Orbit:
         sizes = np.maximum(high - low, floor * landscape.unit)
         self.units = np.where(populations, np.minimum(sizes, 1), sizes)
         moving = np.argsort(-extents)[: np.count_nonzero(extents > 0.1 * floor)]
-        for index in sorted(moving, key=lambda k: k != self.index or extents[k] < 0.3 * extents.max()):
+        for index in sorted(
+            moving, key=lambda k: k != self.index or extents[k] < 0.3 * extents.max()
+        ):
             level = (low[index] + high[index]) / 2
             times = path.crossings(index, level)
             if len(times) >= 3 and times[-2] > path.end / 4:

@@ -16,9 +16,13 @@ from bifatlas.verify.findings import Cell, Findings
 from bifatlas.verify.flows import History
 from bifatlas.verify.orbits import Fate, Landscape
 
+_CUT_SHORT = "what is left after a population falls below the extinction threshold is not checked"
 
-def check_attractors(cell: Cell, landscape: Landscape, findings: Findings) -> None:
-    """Record what is wrong with the cell's attractor layer."""
+
+def check_attractors(
+    cell: Cell, landscape: Landscape, threshold: float | None, findings: Findings
+) -> None:
+    """Record what is wrong with the cell's attractor layer, given its extinction threshold."""
     populations = landscape.flow.populations
     slots = np.flatnonzero(np.isin(cell["attractor_kind"], list(AttractorKind)))
     stored = [_stored(cell, slot, populations) for slot in slots]
@@ -40,11 +44,18 @@ def check_attractors(cell: Cell, landscape: Landscape, findings: Findings) -> No
         except Undecided as reason:
             findings.leave_open(str(reason))
 
-    unmatched = list(landscape.attractors)
+    unmatched = [a for a in landscape.attractors if not _dips(a, threshold)]
+    # The orbits here know no threshold, so they cannot tell what follows such an extinction.
+    if len(unmatched) < len(landscape.attractors):
+        findings.leave_open(_CUT_SHORT)
     for attractor, fate in zip(stored, strayed, strict=True):
-        if found := _counterpart(attractor, unmatched):
+        if _dips(attractor, threshold):
+            findings.disagree(f"{attractor} dips below the extinction threshold")
+        elif found := _counterpart(attractor, unmatched):
             unmatched.remove(found)
             _compare(found, attractor, landscape, findings)
+        elif threshold and not _persists(attractor, populations):
+            findings.leave_open(_CUT_SHORT)
         elif _counterpart(attractor, landscape.attractors):
             findings.disagree(f"{attractor} is listed twice")
         elif isinstance(fate, Undecided):
@@ -62,7 +73,7 @@ def check_attractors(cell: Cell, landscape: Landscape, findings: Findings) -> No
             findings.disagree(f"the cube lacks {found}")
 
     ends = {fate for fate in fates if isinstance(fate, str)}
-    if not landscape.attractors and not stored and len(ends) == 1:
+    if not (landscape.attractors or stored or threshold) and len(ends) == 1:
         findings.expect_flag("regime", cell["regime"], Regime[ends.pop()])
 
 
@@ -88,6 +99,11 @@ def _persists(attractor: Attractor, populations: Flags) -> bool:
 
 def _survives(attractor: Attractor, populations: Flags) -> bool:
     return not populations.any() or bool((attractor.maximum[populations] > 0).any())
+
+
+def _dips(attractor: Attractor, threshold: float | None) -> bool:
+    depths = attractor.log_minimum[attractor.maximum > 0]
+    return bool(threshold and (depths < math.log(threshold)).any())
 
 
 def _encloses(outer: Attractor, inner: Attractor) -> bool:
@@ -124,7 +140,9 @@ def _check_bookkeeping(
     for name in ATTRACTOR_FACTS:
         if not np.array_equal(cell[name], cell[f"attractor_{name}"][0], equal_nan=True):
             findings.disagree(f"{name} is not that of the first attractor")
-    shares = np.concatenate([cell["basin_share"], [cell["collapse_share"], cell["unbounded_share"]]])
+    shares = np.concatenate(
+        [cell["basin_share"], [cell["collapse_share"], cell["unbounded_share"]]]
+    )
     if (shares < 0).any() or np.nansum(shares) > 1 + 1e-9:
         findings.disagree("the basin shares are not parts of a whole")
 

@@ -59,7 +59,7 @@ class _Checker:
             findings.mark_unresolved(cell["status"])
         if "regime" in cell and cell["regime"] != Regime.unresolved:
             landscape = Landscape(flow_of(self.equations, parameters), solver, equilibria)
-            check_attractors(cell, landscape, findings)
+            check_attractors(cell, landscape, self.atlas.extinction_threshold, findings)
 
 
 _worker: _Checker

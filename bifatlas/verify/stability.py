@@ -48,14 +48,18 @@ def check_stability(
             continue
         equilibria.append(equilibrium)
         if equilibrium.degenerate or _on_edge(solver, state):
-            findings.leave_open(f"rounding decides whether {show(state)} is an equilibrium in range")
+            findings.leave_open(
+                f"rounding decides whether {show(state)} is an equilibrium in range"
+            )
         else:
             findings.disagree(f"the cube lacks the equilibrium {show(state)}")
         if len(equilibria) > len(states) + 32:
             break
 
     interior = (states[:, solver.equations.populations] > 0).all(axis=1)
-    expected = _verdict(cell["growth_rate"][slots][interior], cell["equilibrium_type"][slots][interior])
+    expected = _verdict(
+        cell["growth_rate"][slots][interior], cell["equilibrium_type"][slots][interior]
+    )
     findings.expect_flag("stability", cell["stability"], expected)
     return equilibria
 
