@@ -139,9 +139,12 @@ class Flow:
 
 
 class Orbits:
-    """The tables of one atlas. Each axis is (start, stop) or (start, stop, scale)."""
+    """The tables of one atlas. Each axis is (start, stop) or (start, stop, scale).
 
-    def __init__(self, model, parameters=None, layers=("stability",), cells=12, **axes):
+    `amend` may change the cube before the search.
+    """
+
+    def __init__(self, model, parameters=None, layers=("stability",), cells=12, amend=None, **axes):
         entries = {
             name: dict(zip(("start", "stop", "scale"), axis, strict=False), num=cells)
             for name, axis in axes.items()
@@ -149,7 +152,7 @@ class Orbits:
         entry = {"axes": entries, "parameters": parameters or {}, "layers": list(layers)}
         self.atlas = atlas = build_atlas("orbits", entry, model=named_model(model))
         self.cube = compute_cube(atlas)
-        self.found = found = search(atlas, self.cube)
+        found = search(atlas, amend(self.cube) if amend else self.cube)
         self.notes, self.axes = found.notes, list(axes)
         self.variables = [variable.name for variable in atlas.model.variables]
         self.curves = tables.curve_table(atlas, found)
@@ -197,6 +200,13 @@ class Orbits:
 
 @pytest.fixture(scope="session")
 def orbits():
+    return Orbits
+
+
+@pytest.fixture
+def seeded(monkeypatch):
+    """Atlases whose orbits must come from Hopf points or the cube, with no search at set places."""
+    monkeypatch.setattr("bifatlas.curves.cycles.survey._PLACES", {1: [], 2: []})
     return Orbits
 
 

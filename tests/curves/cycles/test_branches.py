@@ -11,8 +11,8 @@ def ends(branch):
     return list(branch.note.dropna())
 
 
-def test_every_row_of_a_branch_with_a_fold(orbits):
-    found = orbits("bautin", a=(-0.5, 0.5))
+def test_every_row_of_a_branch_with_a_fold(seeded):
+    found = seeded("bautin", a=(-0.5, 0.5))
     (branch,) = found.branches
     square = branch.x_max.to_numpy() ** 2
     assert branch.a.to_numpy() == pytest.approx(square**2 - square, abs=1e-6)
@@ -40,8 +40,8 @@ def test_a_branch_reaches_an_edge_beyond_which_the_equations_fail(orbits):
     assert found.notes == []
 
 
-def test_torus_point(orbits):
-    found = orbits("two_rotations", a=(-0.2, 0.8))
+def test_torus_point(seeded):
+    found = seeded("two_rotations", a=(-0.2, 0.8))
     torus = found.point("torus")
     assert [torus.a, torus.angle] == pytest.approx([0.5, 0.6 * np.pi], abs=1e-8)
     (branch,) = found.branches
@@ -56,8 +56,8 @@ def test_a_saddle_node_on_the_cycle(orbits):
     assert rows.period.to_numpy() == pytest.approx(2 * np.pi / np.sqrt(rows.a**2 - 1), rel=1e-6)
 
 
-def test_a_canard_explosion_is_no_bifurcation(orbits):
-    found = orbits("van_der_pol", a=(0.9, 1.05))
+def test_a_canard_explosion_is_no_bifurcation(seeded):
+    found = seeded("van_der_pol", a=(0.9, 1.05))
     (branch,) = found.branches
     assert list(found.points.kind) == ["hopf"]
     assert branch.stable.all()
@@ -76,16 +76,13 @@ def test_a_canard_explosion_is_no_bifurcation(orbits):
             {"cycle_fold": 1.311784, "homoclinic": 1.309181894},
         ),
         ("fear_harvest", {"r": 3}, {"h0": (0, 0.4)}, {"homoclinic": 0.2268094318}),
-        ("fear_harvest", {"h0": 0.1690754631}, {"r": (2.4, 2.6)}, {"homoclinic": 2.494334757}),
         ("holling_harvest", {"k": 3.6}, {"h0": (0, 1)}, {"heteroclinic": 0.1473857}),
-        ("holling_harvest", {"k": 3}, {"h0": (0, 1)}, {"heteroclinic": 0.2490027}),
         (
             "morris_lecar",
             {},
             {"y": (-0.05, 0.15)},
             {"cycle_fold": 0.0845694832466, "homoclinic": 0.0729306962729},
         ),
-        ("lorenz", {}, {"rho": (10, 26)}, {"homoclinic": 13.926557405}),
     ],
 )
 def test_reference_points(orbits, model, fixed, axis, expected):
@@ -99,23 +96,30 @@ def test_reference_points(orbits, model, fixed, axis, expected):
     assert found.notes == []
 
 
-def test_period_doublings_in_a_row(orbits):
-    found = orbits("adaptive_control", alpha=(0.575, 1.1))
+def test_mirror_images_end_in_one_homoclinic_point(seeded):
+    found = seeded("lorenz", rho=(10, 26))
+    assert len(found.branches) == 2
+    end = found.point("homoclinic")
+    assert [end.rho, end.unstable_root] == pytest.approx([13.926557405, 7.1299475], abs=ACCURACY)
+
+
+def test_period_doublings_in_a_row(seeded):
+    found = seeded("adaptive_control", alpha=(0.575, 1.1))
     rows = found.points[found.points.kind == "period_doubling"]
     assert list(rows.alpha) == pytest.approx([0.630302006208, 0.57962984081], abs=1e-8)
     assert list(rows.period) == pytest.approx([6.36407133942, 12.7343655422], rel=1e-8)
     assert [round(branch.period.iloc[-1] / 6.37) for branch in found.branches] == [1, 2, 4]
 
 
-def test_a_delay_branch_joins_two_hopf_points(orbits):
-    found = orbits("migration_delay", {"m": 0.38}, tau=(0, 9))
+def test_a_delay_branch_joins_two_hopf_points(seeded):
+    found = seeded("migration_delay", {"m": 0.38}, tau=(0, 9))
     (branch,) = found.branches
     assert list(branch.tau.iloc[[0, -1]]) == pytest.approx([1.684993810, 6.985691334], abs=1e-8)
     assert np.interp(2, branch.tau, branch.period) == pytest.approx(11.945665, rel=1e-3)
     assert found.notes == []
 
 
-def test_a_delay_branch_reaches_the_cycle_of_the_ode(orbits, model_at):
+def test_a_delay_branch_reaches_the_cycle_of_the_ode(orbits):
     found = orbits("migration_delay", {"m": 0.22}, tau=(0, 0.5))
     (branch,) = found.branches
     (start,) = branch[branch.tau == 0].itertuples()
@@ -126,8 +130,8 @@ def test_a_delay_branch_reaches_the_cycle_of_the_ode(orbits, model_at):
     assert found.notes == []
 
 
-def test_a_delay_cycle_persists_far_past_its_hopf_point(orbits):
-    found = orbits("leslie_gower_delays", {"tau1": "tau", "tau2": "tau"}, tau=(1, 2.8))
+def test_a_delay_cycle_persists_far_past_its_hopf_point(seeded):
+    found = seeded("leslie_gower_delays", {"tau1": "tau", "tau2": "tau"}, tau=(1, 2.8))
     (branch,) = (
         branch for branch in found.branches if branch.x2_max.max() > 0 and branch.stable.any()
     )

@@ -5,8 +5,8 @@ import pytest
 from scipy.interpolate import CubicSpline
 
 
-def test_a_curve_of_cycle_folds_runs_into_its_generalized_hopf_point(orbits):
-    found = orbits("bautin", a=(-1, 0.5), b=(-1, 2.2))
+def test_a_curve_of_cycle_folds_runs_into_its_generalized_hopf_point(seeded):
+    found = seeded("bautin", a=(-1, 0.5), b=(-1, 2.2))
     rows = found.curve("cycle_fold").sort_values("b")
     b = rows.b.to_numpy()
     assert rows.a.to_numpy() == pytest.approx(-(b**2) / 4, abs=1e-9)
@@ -50,8 +50,8 @@ def test_a_heteroclinic_curve_ends_at_a_degenerate_point(orbits):
     assert found.notes == []
 
 
-def test_a_curve_of_period_doublings(orbits):
-    found = orbits("adaptive_control", alpha=(0.6, 1.1), beta=(1, 1.1))
+def test_a_curve_of_period_doublings(seeded):
+    found = seeded("adaptive_control", alpha=(0.6, 1.1), beta=(1, 1.1))
     rows = found.curve("period_doubling").sort_values("beta")
     assert list(rows.iloc[0][["alpha", "beta"]]) == pytest.approx([0.630302006208, 1], abs=1e-8)
     for _, row in rows.iloc[::5].iterrows():
