@@ -43,7 +43,8 @@ def spans_decades(layer: Layer) -> bool:
 def colour_scale(layer: Layer) -> ColourScale:
     """A scale that is uniform to the eye and safe for colour-blind readers."""
     finite = layer.values[np.isfinite(layer.values)]
-    sequential = _part("viridis", 0.12, 1)
+    # Light where values are low, since that is where black Hopf curves run.
+    sequential = _part("YlGnBu", 0.08, 0.9)
     if layer.scale == "share" or not finite.size:
         return ColourScale(sequential, Normalize(0, 1))
     least, most = float(finite.min()), float(finite.max())
@@ -52,6 +53,8 @@ def colour_scale(layer: Layer) -> ColourScale:
 
     if layer.scale == "signed":
         low, high = -_reach(-finite[finite < 0]), _reach(finite[finite > 0])
+        if layer.noise:
+            low, high = min(low, -20 * layer.noise), max(high, 20 * layer.noise)
         # Each sign has its own half of the bar, since decay and growth often differ tenfold.
         if low < 0 < high:
             scale = ColourScale(_part("RdBu_r", 0.04, 0.96), TwoSlopeNorm(0, low, high))

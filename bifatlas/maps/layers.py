@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from bifatlas.errors import InputError
+from bifatlas.fields import AttractorKind
 from bifatlas.maps import words
 from bifatlas.maps.sample import Sample
 from bifatlas.model.names import suggest
@@ -27,6 +28,7 @@ class Layer:
         categories: the meaning of each code, or None for a quantity.
         scale: "wide" turns logarithmic where values span decades, and "signed" is centred on 0.
         blank: what a NaN means.
+        noise: signed values up to this size stand for 0, and must look like it.
     """
 
     title: str
@@ -35,6 +37,7 @@ class Layer:
     categories: dict[int, words.Category] | None = None
     scale: Scale = "linear"
     blank: str = ""
+    noise: float = 0.0
 
     def heading(self, name: Callable[[Variable], str]) -> str:
         return self.title.format(name(self.variable)) if self.variable else self.title
@@ -57,7 +60,7 @@ _QUANTITIES = {
     "maximum": _Quantity("Maximum of {}", "no attractor found"),
     "mean": _Quantity("Mean of {}", "no attractor found"),
     "log10_minimum": _Quantity("Decimal logarithm of the minimum of {}", "no positive minimum"),
-    "period": _Quantity("Period", "no cycle", "wide"),
+    "period": _Quantity("Period", "not periodic", "wide"),
     "lyapunov_exponent": _Quantity("Largest Lyapunov exponent", "not computed", "signed"),
     "basin_share": _Quantity("Share of starts that reach {}", "no such attractor", "share"),
     "collapse_share": _Quantity("Share of starts that collapse", "not sampled", "share"),
@@ -96,14 +99,20 @@ def read_layer(sample: Sample, name: str, variable: int | None = None, attractor
     if name not in sample.cube:
         raise InputError(f"this cube has no '{name}'; add 'attractors' to the atlas's layers")
 
+    layer = _read(sample, name, variable, attractor)
+    if layer.categories is None and (np.isnan(layer.values) & (sample.status > 0)).any():
+        return replace(layer, blank=f"{layer.blank} or unresolved")
+    return layer
+
+
+def _read(sample: Sample, name: str, variable: int | None, attractor: int) -> Layer:
     if name == "regime":
         return Layer("Long-term behaviour", sample.read(name), categories=words.REGIMES)
     if name == "stability":
         return Layer("Interior equilibria", sample.read(name), categories=words.STABILITIES)
     if name == "status":
-        codes = sample.read(name)
-        categories = words.status_categories(np.unique(codes).tolist())
-        return Layer("Why cells are unresolved", codes, categories=categories)
+        categories = words.status_categories(np.unique(sample.status).tolist())
+        return Layer("Why cells are unresolved", sample.status, categories=categories)
     if name == "growth_rate":
         title, blank = "Growth rate at the most stable equilibrium", "no interior equilibrium"
         return Layer(title, _growth_rate(sample), scale="signed", blank=blank)
@@ -116,6 +125,12 @@ def read_layer(sample: Sample, name: str, variable: int | None = None, attractor
             raise InputError(f"no cell of this cube has an attractor at position {attractor}")
         title = title.format(f"attractor {attractor + 1}" if attractor else "the main attractor")
         return Layer(title, sample.read(name, attractor=attractor), scale=scale, blank=blank)
+    if name == "lyapunov_exponent":
+        values, noise = sample.read(name), 0.0
+        if np.isfinite(values).any() and sample.cube.sizes["attractor"]:
+            tori = sample.read("attractor_kind", attractor=0) == AttractorKind.quasiperiodic
+            noise = float(np.nanmax(np.abs(values[tori]), initial=0))
+        return Layer(title, values, scale=scale, blank=blank, noise=noise)
     if "variable" in sample.cube[name].dims:
         index = variable or 0
         named = sample.atlas.model.variables[index]

@@ -23,6 +23,8 @@ _PORTRAIT: dict[str, Any] = {"marker": "D", "ms": 3.6, "mfc": "black", "mec": "w
 
 #: Beyond this many of one kind, special points are marked but not labelled one by one.
 _MOST_LABELS = 12
+#: A curve shorter than this share of the map is no longer than a special point's mark is wide.
+_STUB = 0.02
 
 
 def _visible(ax: Axes, path: NDArray) -> bool:
@@ -51,7 +53,10 @@ def draw_curves(ax: Axes, sample: Sample, curves: pd.DataFrame) -> list[Artist]:
             label=literal(stroke.words),
             zorder=2.2 if kind.startswith("hopf") else 2.1,
         )
-        handles.setdefault(kind, line)
+        # The very end of a Hopf curve often has no l1, which is not worth a line of the legend.
+        length = np.nansum(np.hypot(*np.diff(fractions(ax, path), axis=0).T))
+        if kind != "hopf" or length > _STUB:
+            handles.setdefault(kind, line)
     if any(piece.minor for piece in paths):
         handles["minor"] = Line2D([], [], color="0.3", lw=0.5, label=f"thin: {words.MINOR}")
     return list(handles.values())

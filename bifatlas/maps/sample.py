@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 import xarray as xr
@@ -43,6 +44,10 @@ class Sample:
     def has_every_axis(self) -> bool:
         """Whether the atlas's curves and points lie in the plane or on the line that is shown."""
         return not self.fixed and len(self.axes) <= 2
+
+    @cached_property
+    def status(self) -> NDArray:
+        return self.read("status")
 
     def read(self, name: str, **slots: int) -> NDArray:
         """An array with the axes first, in order. `slots` picks along its other dimensions."""

@@ -48,6 +48,7 @@ _SETTINGS: dict[Any, Any] = {
     "savefig.bbox": "standard",
     # Many journals refuse Type 3 fonts, matplotlib's default.
     "pdf.fonttype": 42,
+    "pdf.compression": 3,
     **{
         f"{axis}tick.{key}": value
         for axis in "xy"
@@ -89,8 +90,10 @@ def variable_label(variable: Variable) -> str:
 
 
 def number(value: float, digits: int = 6) -> str:
-    """A number for a label, with a true minus sign."""
-    return f"{value + 0.0:.{digits}g}".replace("-", "−")
+    """A number for a label, with a true minus sign and a typeset power of ten."""
+    mantissa, _, power = f"{value + 0.0:.{digits}g}".partition("e")
+    text = mantissa.replace("-", "−")
+    return f"{text}×$10^{{{int(power)}}}$" if power else text
 
 
 def assignments(values: Iterable[tuple[str, float]], digits: int = 6) -> str:

@@ -13,8 +13,8 @@ from numpy.typing import NDArray
 
 from bifatlas.maps.words import CURVES
 
-#: Equilibria appear or cross on these, which matters whatever their stability.
-_NEVER_MINOR = ("fold", "branch", "border_collision")
+#: Equilibria appear or cross on these, which matters for interior ones whatever their stability.
+_CHANGES_COUNT = ("fold", "branch", "border_collision")
 
 
 def read_table(path: Path) -> pd.DataFrame | None:
@@ -48,7 +48,9 @@ def _column(rows: pd.DataFrame, name: str) -> NDArray[np.float64]:
 def _pieces(rows: pd.DataFrame, dimensions: Sequence[str]) -> Iterator[tuple[Piece, NDArray]]:
     """Cut one curve where it turns minor, and a Hopf curve also where l1 changes sign."""
     kind, path = str(rows["kind"].iloc[0]), rows[list(dimensions)].to_numpy(dtype=float)
-    minor = (_column(rows, "other_unstable_roots") > 0) & (kind not in _NEVER_MINOR)
+    minor = _column(rows, "other_unstable_roots") > 0
+    if kind in _CHANGES_COUNT:
+        minor &= kind == "fold" and "interior" in rows and not rows["interior"].eq(True).any()
     l1 = _column(rows, "l1") * (kind == "hopf")
     signs = np.sign(l1)
     for k in np.flatnonzero(signs[:-1] * signs[1:] < 0)[::-1]:

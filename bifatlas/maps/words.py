@@ -43,7 +43,7 @@ PEAKS: dict[int, Category] = {
     4: Category("4 peaks", "#B87AD8"),
     5: Category("5 to 8 peaks", "#4B4BB5"),
     6: Category("more than 8 peaks", "#7A1F3D"),
-    0: Category("no cycle", BLANK),
+    0: Category("not periodic", BLANK),
 }
 
 

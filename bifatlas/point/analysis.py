@@ -193,8 +193,8 @@ def examine(
     from bifatlas.curves.cycles import find_connections, find_cycles
 
     _check_delays(model, vector)
-    arrays = analysis.analyse_points(
-        model, vector[None], basin_samples=basin_samples, extinction_threshold=extinction_threshold
+    arrays, orbits = analysis.analyse_point_with_orbits(
+        model, vector, basin_samples=basin_samples, extinction_threshold=extinction_threshold
     )
     cell = {name: values[0] for name, values in arrays.items()}
     populations = [variable.is_population for variable in model.variables]
@@ -208,7 +208,6 @@ def examine(
         )
         for slot, state in enumerate(cell["equilibrium_state"][: max(cell["equilibrium_count"], 0)])
     )
-    orbits = analysis.attractor_orbits(model, vector)
     states = np.reshape([e.state for e in equilibria], (-1, len(populations)))
     return Point(
         model=model,

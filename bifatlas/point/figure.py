@@ -101,6 +101,8 @@ def draw_spectrum(ax: Axes, point: Point) -> None:
         shown.append(roots)
     real = np.concatenate(shown).real
     ax.margins(0.1, 0.15)
+    if not np.concatenate(shown).imag.any():
+        ax.set_yticks([0])
     ax.xaxis.set_major_locator(linear_ticks(min(real.min(), 0), max(real.max(), 0)))
     ax.legend(**_BESIDE)
 
@@ -109,7 +111,9 @@ def _title(point: Point, letter: str) -> str:
     place = style.assignments(list(point.given.items())[:6], 10) or "Default parameters"
     more = ", …" if len(point.given) > 6 else ""
     mark = f"({letter})  " if letter else ""
-    return f"{mark}{place}{more}: {REGIMES[Regime[point.regime]].words}"
+    facts = [REGIMES[Regime[point.regime]].words]
+    facts += dict.fromkeys(f"{orbit.kind} orbit" for orbit in point.connections)
+    return f"{mark}{place}{more}: {'; '.join(facts)}"
 
 
 def draw_point(

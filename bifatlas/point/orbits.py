@@ -6,15 +6,19 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
 from bifatlas import analysis
+from bifatlas.curves.cycles import Cycle
 from bifatlas.curves.system import System
-from bifatlas.point.analysis import Equilibrium, Point
+from bifatlas.point.analysis import Attractor, Equilibrium, Point
 
 Array = NDArray[np.float64]
 
-_SAMPLES = 3000
+_SAMPLES, _MOST_SAMPLES = 3000, 60_000
+#: The longest straight line in a drawn orbit, as a share of its extent in any variable.
+_CHORD = 0.02
 #: The first step from a saddle, as a share of the largest equilibrium.
 _PUSH = 1e-5
 
@@ -38,17 +42,57 @@ def lags(system: System) -> Array:
     return np.zeros(0) if system.is_ode else system.lags(np.empty(0))
 
 
-def lasting_orbits(point: Point) -> list[Orbit]:
+def _chords(states: Array) -> Array:
+    """Each step's length, in units of `_CHORD`. A variable that barely moves does not count."""
+    extent = np.maximum(np.ptp(states, axis=0), 1e-6 * np.abs(states).max(axis=0) + 1e-300)
+    return (np.abs(np.diff(states, axis=0)) / extent).max(axis=1) / _CHORD
+
+
+def _smoothed(point: Point, orbit: Orbit) -> Orbit:
+    """The orbit from its first state, with more samples where it is fast."""
+    for _ in range(5):
+        parts = np.ceil(np.clip(_chords(orbit.states), 1, 30))
+        if parts.max(initial=0) <= 2 or parts.sum() > _MOST_SAMPLES:
+            break
+        # A spike that is barely sampled may reach into the steps on both sides.
+        parts = sliding_window_view(np.pad(parts, 1), 3).max(axis=1)
+        times = np.interp(np.arange(parts.sum() + 1), np.r_[0, np.cumsum(parts)], orbit.times)
+        states = analysis.trajectory(point.model, point.vector, orbit.states[0], times)
+        if not np.isfinite(states).all():
+            break
+        orbit = orbit._replace(times=times, states=states)
+    return orbit
+
+
+def _same(attractor: Attractor, cycle: Cycle) -> bool:
+    slack = 0.02 * attractor.amplitude.max()
+    return bool(
+        cycle.stable
+        and np.isclose(attractor.period, cycle.period, rtol=1e-3)
+        and np.allclose(attractor.maximum, cycle.maximum, rtol=0, atol=slack)
+    )
+
+
+def _attractor_orbit(point: Point, system: System, attractor: Attractor) -> Orbit:
+    """An attractor's own samples are evenly spaced in time, and may cut across its spikes."""
+    kind, times, states = attractor.kind, attractor.times, attractor.states
+    if _chords(states).max() > 2:
+        if system.is_ode:
+            # Start where no population is too small for a double.
+            start = states[np.abs(states[:, states.any(axis=0)]).min(axis=1).argmax()]
+            return _follow(point, kind, start, times[-1] - times[0])
+        for cycle in point.cycles:
+            if _same(attractor, cycle):
+                return Orbit(kind, cycle.times, cycle.states)
+    return Orbit(kind, times, states)
+
+
+def lasting_orbits(point: Point, system: System) -> list[Orbit]:
     """The attractors that move, the cycles that are not among them, and connections."""
     moving = [a for a in point.attractors if a.kind != "steady"]
-    orbits = [Orbit(a.kind, a.times, a.states) for a in moving]
+    orbits = [_attractor_orbit(point, system, attractor) for attractor in moving]
     for cycle in point.cycles:
-        repeated = any(
-            np.isclose(a.period, cycle.period, rtol=1e-3)
-            and np.allclose(a.maximum, cycle.maximum, rtol=0, atol=0.02 * a.amplitude.max())
-            for a in moving
-        )
-        if not (cycle.stable and repeated):
+        if not any(_same(attractor, cycle) for attractor in moving):
             orbits.append(Orbit("cycle" if cycle.stable else "unstable", cycle.times, cycle.states))
     return orbits + [Orbit(c.kind, c.times, c.states) for c in point.connections]
 
@@ -67,7 +111,7 @@ def _follow(point: Point, kind: str, start: Array, duration: float) -> Orbit:
         duration = times[max(alive, 1)]
     if not alive:
         return Orbit(kind, np.zeros(1), start[None], True)
-    return Orbit(kind, times[:alive], states[:alive], ends)
+    return _smoothed(point, Orbit(kind, times[:alive], states[:alive], ends))
 
 
 def _anchor(point: Point) -> Array | None:

@@ -22,13 +22,13 @@ _GRID, _ARROWS = 200, 13
 #: How much of a projected unstable manifold is drawn, in widths of the window.
 _DEPARTURE = 2.0
 
-#: Filled where stable and open where unstable; circles for foci and squares for nodes.
+#: Filled where stable, open where unstable and half filled for saddles. Nodes are squares.
 _EQUILIBRIA: dict[str, dict[str, Any]] = {
     "stable_node": {"marker": "s", "ms": 4.4, "mfc": "black"},
     "stable_focus": {"marker": "o", "ms": 5, "mfc": "black"},
     "unstable_node": {"marker": "s", "ms": 4.4, "mfc": "white"},
     "unstable_focus": {"marker": "o", "ms": 5, "mfc": "white"},
-    "saddle": {"marker": "X", "ms": 6, "mfc": "white"},
+    "saddle": {"marker": "o", "ms": 5, "mfc": "black", "mfcalt": "white", "fillstyle": "left"},
     "nonhyperbolic": {"marker": "D", "ms": 4.2, "mfc": "0.65"},
     "unresolved": {"marker": "^", "ms": 5, "mfc": "0.65"},
 }
@@ -150,6 +150,9 @@ def draw_portrait(ax: Axes, scene: Scene, window: Array, transient: bool = True)
             marks.append(Mark(x, y, f"E{number}"))
     for orbit in scene.lasting:
         path = scene.path(orbit)
+        if orbit.kind == "unstable":
+            # Manifolds wind on to it, and would fill the gaps between its dashes.
+            ax.plot(*path.T, color="white", lw=1.9, zorder=2.9)
         handles += ax.plot(*path.T, zorder=3, **_ORBITS[orbit.kind])
         if orbit.kind not in ("quasiperiodic", "chaos"):
             _arrow(ax, path, window, _ORBITS[orbit.kind]["color"])

@@ -93,7 +93,7 @@ class Scene:
 
     @cached_property
     def lasting(self) -> list[Orbit]:
-        return orbits.lasting_orbits(self.point)
+        return orbits.lasting_orbits(self.point, self.system)
 
     @cached_property
     def transient(self) -> Orbit:

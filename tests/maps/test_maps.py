@@ -10,7 +10,7 @@ from matplotlib.colors import to_hex, to_rgb
 
 from bifatlas.cube import atlas_of
 from bifatlas.errors import InputError
-from bifatlas.fields import Regime, Stability
+from bifatlas.fields import AttractorKind, Regime, Stability
 from bifatlas.maps import plot_diagram, plot_map, style, words, write_maps
 from bifatlas.maps.captions import caption
 from bifatlas.maps.colours import colour_scale
@@ -80,7 +80,7 @@ def test_growth_rate_is_the_interior_equilibrium_s_and_changes_colour_at_zero(ma
 
 def test_a_layer_with_no_values_says_so(made_up_cube, ax):
     plot_map(made_up_cube({"a": span(0, 0.5, 4), "tau1": span(0, 1, 4)}), "period", ax)
-    assert legend(ax) == ["no cycle"]
+    assert legend(ax) == ["not periodic"]
     assert colours_at(ax, [(0.25, 0.5)]) == [words.BLANK]
 
 
@@ -145,6 +145,28 @@ def test_hopf_curves_are_solid_where_supercritical_and_dashed_where_not(made_up_
     np.testing.assert_allclose(dashed.get_ydata(), [0.8, 1, 1.5, 2])
     assert [text.get_text() for text in ax.texts] == ["GH"]
     assert legend(ax)[-1] == "GH: generalized Hopf"
+
+
+def test_a_fold_is_thin_only_where_its_equilibria_are_unstable_and_on_the_boundary():
+    for interior, others, minor in [(True, 1, False), (False, 0, False), (False, 1, True)]:
+        table = pd.DataFrame({"kind": "fold", "x": [0, 1], "y": 0, "interior": interior})
+        table["other_unstable_roots"] = others
+        assert list(curve_paths(table, ["x", "y"])) == [Piece("fold", minor)]
+
+
+def test_the_exponent_of_a_torus_looks_like_zero(made_up_cube, ax):
+    cube = made_up_cube({"a": span(0, 3, 4), "tau1": span(0, 1, 2)})
+    cube["attractor_kind"][:2] = AttractorKind.quasiperiodic
+    cube["lyapunov_exponent"][:2] = [[1e-5], [-2e-7]]
+    plot_map(cube, "lyapunov_exponent", ax)
+    assert min(min(to_rgb(colour)) for colour in colours_at(ax, [(0, 0), (1, 0)])) > 0.9
+
+
+def test_a_blank_cell_is_not_called_aperiodic_if_it_is_unresolved(made_up_cube, ax):
+    cube = made_up_cube(PLANE)
+    cube["status"][0, 0] = 1
+    plot_map(cube, "period", ax)
+    assert legend(ax) == ["not periodic or unresolved"]
 
 
 def test_separate_curves_are_not_joined():
@@ -213,7 +235,7 @@ def test_further_maps_appear_only_where_they_have_something_to_show(made_up_cube
     layers = dict(standard_layers(sample_cube(cube, atlas_of(cube))))
     assert list(layers)[6:] == ["peaks", "lyapunov_exponent", "basin_share", "status"]
     peaks = [category.words for category in layers["peaks"].present().values()]
-    assert peaks == ["2 peaks", "5 to 8 peaks", "more than 8 peaks", "no cycle"]
+    assert peaks == ["2 peaks", "5 to 8 peaks", "more than 8 peaks", "not periodic"]
 
 
 def test_large_grids_are_thinned_to_real_cells(made_up_cube):

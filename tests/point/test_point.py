@@ -45,8 +45,32 @@ def test_the_report_gives_the_facts_in_words(delay_cycle):
         assert fact in report
 
 
-def test_a_minimum_below_the_smallest_double_is_reported_by_its_logarithm():
-    assert "10^-381." in str(analyse_point("sparse_stocking", a0=6, a1=7))
+def test_a_cycle_of_brief_spikes_is_drawn_in_full_and_its_minimum_given_as_a_power():
+    point = analyse_point("sparse_stocking", a0=6, a1=7)
+    assert "10^-381." in str(point)
+
+    def rates(_, logs):
+        x, y = np.exp(logs)
+        return [-0.5 * x**2 + 7 * x - 6 * y, x - 1 - y]
+
+    # The predator's outbreak from the saddle at x = 14 takes a thousandth of the period.
+    spike = solve_ivp(rates, (0, 4), np.log([14, 1e-12]), rtol=1e-9, max_step=2e-3)
+    scene = Scene(point)
+    (cycle,) = scene.lasting
+    assert cycle.states[:, 1].max() == pytest.approx(np.exp(spike.y[1].max()), rel=1e-3)
+    for orbit in (cycle, scene.transient):
+        assert (np.abs(np.diff(orbit.states, axis=0)) < 0.05 * np.ptp(orbit.states, axis=0)).all()
+
+
+def test_a_homoclinic_orbit_is_named_and_drawn_from_saddle_to_saddle():
+    point = analyse_point("fear_harvest", r=2.494334757, h0=0.1690754631)
+    figure = point.plot()
+    assert figure.texts[0].get_text().endswith("homoclinic orbit")
+    (loop,) = (line for line in figure.axes[1].lines if line.get_label() == "homoclinic orbit")
+    saddle = np.sort(np.roots([5.6, 5.8, 0.2 + 0.1690754631 - 2.494334757, 0.1690754631]))[1]
+    np.testing.assert_allclose(loop.get_xydata()[[0, -1]], saddle, atol=5e-4)
+    assert np.ptp(loop.get_xdata()) > 0.01
+    plt.close(figure)
 
 
 def test_the_portrait_of_a_planar_model_has_all_its_parts(unstable_cycle):
