@@ -47,6 +47,11 @@ def code_digest(*places: str) -> str:
     return state.hexdigest()[:16]
 
 
+# Taken now, while the files are those being imported. If they were replaced later, as by an
+# upgrade, the old code's tiles would pass for the new code's.
+code_digest(*TILE_CODE)
+
+
 def tile_key(atlas: Atlas) -> str:
     """A hash of all that decides a cube's numbers. Titles, labels and portraits are left out."""
     model = atlas.model

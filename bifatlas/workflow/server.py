@@ -25,6 +25,7 @@ VARIABLE = "BIFATLAS_JOB_SERVER"
 #: In the order of first use, so that the cube's job need not wait for those of the maps.
 _IMPORTS = (
     "bifatlas.workflow.stages",
+    "bifatlas.cube.fingerprint",
     "bifatlas.atlas",
     "bifatlas.analysis",
     "bifatlas.cube.chunks",
