@@ -80,9 +80,9 @@ def find_cycles(
     if system.is_ode and system.n < 2:
         return []
     if attractors is None and not system.is_ode:
-        from bifatlas.analysis import attractor_orbits
+        from bifatlas.analysis import analyse_point_with_orbits
 
-        attractors = attractor_orbits(model, np.asarray(parameters, dtype=float))
+        attractors = analyse_point_with_orbits(model, parameters)[1]
     search, cycles = Search(Family(system, np.zeros(system.n, bool)), 1e-6), []
     with np.errstate(all="ignore"):
         search.from_attractors(attractors or ())

@@ -124,11 +124,12 @@ def _work_off(
 
 def _attractor_orbits(cube: xr.Dataset, coordinates: Array) -> list[tuple[Array, Array]]:
     """A cube holds one point of each attractor, which for a delay model is not enough."""
-    from bifatlas.analysis import attractor_orbits
+    from bifatlas.analysis import analyse_point_with_orbits
     from bifatlas.cube import atlas_of
 
     atlas = atlas_of(cube)
-    return attractor_orbits(atlas.model, atlas.parameter_values(*coordinates))
+    values = atlas.parameter_values(*coordinates)
+    return analyse_point_with_orbits(atlas.model, values, basin_samples=atlas.basin_samples)[1]
 
 
 def _search(
