@@ -75,7 +75,8 @@ def report(figures: Mapping[str, Any]) -> str:
     """The measurements, and what the dearest of them implies for a large run, in Markdown."""
     lines = ["| Workers | Tiles | CPU time per tile |", "|---|---|---|"]
     lines += [
-        f"| {trial['workers']} | {trial['tiles']:,} | {1e3 * trial['cpu_seconds_per_tile']:.1f} ms |"
+        f"| {trial['workers']} | {trial['tiles']:,} "
+        f"| {1e3 * trial['cpu_seconds_per_tile']:.1f} ms |"
         for trial in figures["trials"]
     ]
     per_tile = max(trial["cpu_seconds_per_tile"] for trial in figures["trials"])
