@@ -6,7 +6,16 @@ import numpy as np
 import sympy as sp
 
 from bifatlas.analysis.equilibria import Search
-from bifatlas.analysis.grid import Block, Flags, Floats, Indices, across, by_cell
+from bifatlas.analysis.grid import (
+    Block,
+    Flags,
+    Floats,
+    Indices,
+    across,
+    by_cell,
+    populations,
+    typical_sizes,
+)
 from bifatlas.analysis.integrator import to_coordinates, to_states
 from bifatlas.analysis.orbits import Follower, Orbits
 from bifatlas.analysis.roots import linearisation, spectra
@@ -14,6 +23,8 @@ from bifatlas.analysis.stability import Steady
 from bifatlas.analysis.starts import Landscape
 from bifatlas.fields import SLOT_LIMITS, Status
 from bifatlas.model.spec import Model
+from bifatlas_kernels.attractors.laps import FAINTEST
+
 from bifatlas_kernels.attractors.state import Cells, Figure, Outcome
 
 #: Crossings in the stretch for a Lyapunov exponent, at each try.
@@ -23,7 +34,7 @@ SAME = 2e-3
 #: Where an orbit that reaches no attractor goes. Rows of the table count up from 0, and the
 #: stable equilibria down from LISTED.
 NOWHERE, COLLAPSE, UNBOUNDED, LISTED = -1, -2, -3, -4
-_STRETCH_TOLERANCE = 1e-8
+_STRETCH_TOLERANCE = 3e-8
 _FAILURES = {
     Outcome.stiff: Status.stiff_delay,
     Outcome.overflow: Status.history_overflow,
@@ -44,26 +55,27 @@ class Shapes(NamedTuple):
     low: Floats
     high: Floats
     mean: Floats
+    size: Floats  # the range, or what the kernels can resolve if that is more
 
     @classmethod
     def of(cls, model: Model, orbits: Orbits) -> "Shapes":
         runs, present = orbits.runs, ~orbits.absent()
         low, high = (to_states(model, orbits.figures[:, k]) for k in (Figure.low, Figure.high))
         period = runs["time"] / np.maximum(runs["repeats"], 1)
-        mean = orbits.figures[:, Figure.mean]
-        return cls(
-            orbits.outcome, runs["absent"], period, *(present * x for x in (low, high, mean))
+        low, high, mean = (present * x for x in (low, high, orbits.figures[:, Figure.mean]))
+        scale = np.maximum(-low, high) + 0.1 * typical_sizes(model) * ~populations(model) + 1e-300
+        swing = np.maximum(
+            across(np.maximum, (high - low) / scale), 10 * (orbits.outcome == Outcome.stalled)
         )
+        size = high - low + FAINTEST * swing[:, None] * scale
+        return cls(orbits.outcome, runs["absent"], period, low, high, mean, size)
 
     def take(self, rows: Indices) -> "Shapes":
-        return self._make(column.take(rows, axis=0) for column in self)
+        return Shapes._make(column.take(rows, axis=0) for column in self)
 
     def resemble(self, other: "Shapes", tolerance: float) -> Flags:
         """Row by row. Orbits that do not close are compared loosely, by the ranges they fill."""
-        size = np.maximum(self.high, other.high) - np.minimum(self.low, other.low)
-        size += (
-            1e-3 * np.abs(self.high) * (1e-3 + (self.outcome == Outcome.stalled))[:, None] + 1e-300
-        )
+        size = np.maximum(self.size, other.size)
         ends = (np.abs(self.low - other.low) + np.abs(self.high - other.high)) / size
         ends, means = (
             across(np.maximum, ends),
@@ -127,7 +139,13 @@ class Census:
     def absorb(self, ends: Orbits, optional: Flags | None = None) -> Indices:
         place = np.full(len(ends), NOWHERE)
 
-        self._resolve_stalls(ends)
+        poised = self._resolve_stalls(ends)
+        if poised.size:
+            # These came in along a stable manifold, and a push will show where they go from there.
+            again = self.follower.follow(self.landscape.beside(ends.runs["landmark"][poised]))
+            self._resolve_stalls(again)
+            ends[poised] = again
+
         outcome, cell = ends.outcome, ends.cell
         captured = outcome == Outcome.captured
         place[captured] = LISTED - ends.runs["landmark"][captured]
@@ -239,11 +257,11 @@ class Census:
             successor = np.concatenate([successor, np.arange(len(successor), self.size)])
             successor = np.where(successor >= 0, moved[np.maximum(successor, 0)], successor)
 
-    def _resolve_stalls(self, ends: Orbits) -> None:
-        """Put each stalled orbit on its equilibrium, unless that is one which orbits leave."""
+    def _resolve_stalls(self, ends: Orbits) -> Indices:
+        """Put each stalled orbit on its equilibrium. Returns those on an unstable interior one."""
         rows = np.flatnonzero(ends.outcome == Outcome.stalled)
         if not rows.size:
-            return
+            return rows
         model, steady, land = self.model, self.steady, self.landscape
         cell, absent = ends.cell[rows], ends[rows].absent()
         x = np.where(absent, 0.0, to_states(model, ends.figures[rows, Figure.state]))
@@ -274,12 +292,13 @@ class Census:
         ends.runs["absent"][rows] = ((x == 0) & land.populations) @ (1 << np.arange(land.n))
         ends.figures[rows, : Figure.mean] = to_coordinates(model, x)[:, None]
         ends.figures[rows, Figure.mean] = x
+        return rows[known[repels[known] & steady.interior[listed[known]]]]
 
     def _polish(self, cell: Indices, x: Floats) -> tuple[Floats, Flags]:
         """Equilibria outside the range, and whether each is missing or unstable."""
         parameters = self.block.parameters[cell]
         exact = Search(self.model, Block(parameters)).polish(np.arange(len(cell)), x)
-        near = (np.abs(exact - x) <= 1e-4 * (np.abs(x) + self.landscape.usual[cell])).all(axis=1)
+        near = across(np.maximum, abs(exact - x) / (abs(x) + self.landscape.usual[cell])) <= 1e-4
         x = np.where(near[:, None], exact, x)
         jacobians = linearisation(self.model, parameters, x)
         return x, ~near | (spectra(self.model, jacobians, self.steady.delays[cell]).unstable > 0)

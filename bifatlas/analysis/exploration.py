@@ -176,7 +176,11 @@ class Exploration:
         position[cells] = np.arange(len(cells))
         while done < census.size:
             rows, done = np.arange(done, census.size), census.size
+            rows = rows[
+                ~np.isin(census.table.outcome[rows], (Outcome.aperiodic, Outcome.unsettled))
+            ]
             origin = census.table.cell[rows]
+
             source, target = block.neighbours(position[origin])
             rows, origin, target = rows[source], origin[source], cells[target]
             differs = census.count[origin] != census.count[target]

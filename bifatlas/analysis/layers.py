@@ -1,6 +1,5 @@
 """The layers of a cube for a tile or for loose points."""
 
-import functools
 from pathlib import Path
 
 import numpy as np
@@ -22,6 +21,12 @@ from bifatlas_kernels.attractors.state import Figure
 
 #: Points on a drawn cycle, and the crossings and points of a drawn orbit that does not close.
 _CYCLE_POINTS, _DRAWN_CROSSINGS, _WANDERING_POINTS = 2001, 100, 12001
+
+
+_HERE = Path(__file__).parent
+_CODE_VERSION = cache.source_digest(
+    _HERE, _HERE.parent / "compile", Path(bifatlas_kernels.__file__).parent
+)
 
 
 def analyse_tile(atlas: Atlas, region: tuple[slice, ...]) -> dict[str, NDArray]:
@@ -119,10 +124,6 @@ def prepare(model: Model, attractors: bool = True) -> None:
         )
 
 
-@functools.cache
 def code_version() -> str:
-    """A hash of all the code that decides a cell's values."""
-    here = Path(__file__).parent
-    return cache.source_digest(
-        here, here.parent / "compile", Path(bifatlas_kernels.__file__).parent
-    )
+    """A hash of all the code that decides a cell's values, as it was when imported."""
+    return _CODE_VERSION

@@ -45,9 +45,7 @@ class Steady:
 def analyse_equilibria(model: Model, block: Block) -> Steady:
     delays = delay_values(model, block.parameters)
     cell, state, status = find_equilibria(model, block)
-    valid = np.isfinite(block.parameters).all(axis=1) & ((delays >= 0) & (delays < np.inf)).all(
-        axis=1
-    )
+    valid = np.isfinite(np.hstack([block.parameters, np.sqrt(delays)]).sum(axis=1))
     if not valid.all():
         status[~valid] = Status.invalid_parameters
         cell, state = cell[valid[cell]], state[valid[cell]]

@@ -119,7 +119,12 @@ class Landscape:
             rows = rows[steady.interior[rows] | (steady.root.imag[rows] != 0)]
         two_sided = steady.interior[rows] & ((steady.root.imag[rows] == 0) | (self.n > 2))
         side = np.concatenate([np.ones(len(rows)), -np.ones(two_sided.sum())])
-        rows = np.concatenate([rows, rows[two_sided]])
+        return self.beside(np.concatenate([rows, rows[two_sided]]), side)
+
+    def beside(self, rows: Indices, side: Floats | None = None) -> Orbits:
+        """A start near each of these equilibria, in a direction of no special kind."""
+        steady, side = self.steady, np.ones(len(rows)) if side is None else side
+
         # Well inside the cycle that a Hopf point sheds, whose radius goes as this square root.
         offset = 0.1 * np.sqrt(np.abs(steady.root.real[rows]) / self._coupling(rows))
         offset = np.where(steady.root.imag[rows] == 0, 0.02, np.clip(offset, 1e-5, 0.02))

@@ -34,12 +34,16 @@ def source_digest(*folders: Path) -> str:
     return digest(*(file.read_text(encoding="utf-8") for file in files))
 
 
+# Read on import, since the files may be upgraded under a running process.
+_KERNELS = source_digest(Path(bifatlas_kernels.__file__).parent)
+
+
 @functools.cache
 def _folder() -> Path:
     root = Path(os.environ.get("BIFATLAS_CACHE") or platformdirs.user_cache_dir("bifatlas"))
     processor = str(cpu_target.target_context.codegen().magic_tuple())
-    kernels = source_digest(Path(bifatlas_kernels.__file__).parent)
-    folder = root.absolute() / digest(kernels, processor, numba.__version__, sys.version)
+
+    folder = root.absolute() / digest(_KERNELS, processor, numba.__version__, sys.version)
     try:
         folder.mkdir(parents=True, exist_ok=True)
     except OSError as error:

@@ -82,7 +82,7 @@ def tanh(x: Pack) -> Pack:
 @inline
 def sinh(x: Pack) -> Pack:
     e = _expm1(abs(x))
-    return where(x < 0.0, -0.5, 0.5) * (e + e / (e + 1.0))
+    return where(x < 0.0, -0.5, 0.5) * where(abs(x) > 709.0, math.inf, e + e / (e + 1.0))
 
 
 @inline

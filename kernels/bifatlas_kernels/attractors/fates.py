@@ -131,7 +131,7 @@ def inspect(orbit: Orbit) -> None:
     """The checks that can wait a few steps."""
     s, w, o, run, _, lane = orbit
     delay, steps = history.longest(s, lane), s.steps[lane]
-    racing = False  # with nothing left to resolve, steps grow without limit
+    racing = s.wanted[lane] > 1e30  # with nothing left to resolve, steps grow without limit
     for i in range(w.n):
         racing |= w.logarithmic[i] and s.y[i, lane] < -1e9
     if o.phase == Phase.tangent:

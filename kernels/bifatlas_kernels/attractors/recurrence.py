@@ -21,12 +21,13 @@ _ENOUGH, _WORST = 2e-4, 0.02
 
 
 class Fit(NamedTuple):
-    """`order` is 0 unless the laps clearly converge. The weights are in `PROGRESS.weight`."""
+    """`order` is 0 if nothing fits. The weights and the multipliers are left in `PROGRESS`."""
 
     order: int
+    converges: bool
     radius: float  # of the largest multiplier
     gap: float  # from 1 to the nearest multiplier
-    gain: float  # the share of the miss that a jump would leave
+    misfit: float
 
 
 @kernel
@@ -90,11 +91,11 @@ def fit(orbit: Orbit, lag: int) -> Fit:
     """From the marks of the last LAPS laps of `lag` crossings each."""
     o = orbit.o
     if LAPS * lag >= min(o.marked, MARKS):
-        return Fit(0, 1.0, 0.0, 1.0)
+        return Fit(0, False, 1.0, 0.0, 1.0)
     _products(orbit, lag)
     order, misfit = _solve(orbit)
     if not misfit < _WORST:
-        return Fit(0, 1.0, 0.0, 1.0)
+        return Fit(0, False, 1.0, 0.0, 1.0)
     _find_roots(orbit, order)
     radius, gap, total = 0.0, 1.0, 1.0
     for i in range(order):
@@ -105,7 +106,7 @@ def fit(orbit: Orbit, lag: int) -> Fit:
         o.weight[i] /= total
     # On a small torus the radius is 1, give or take the misfit.
     converges = radius < 1.0 - 2.0 * misfit and misfit < 0.3 * total
-    return Fit(order if converges else 0, radius, gap, misfit / total)
+    return Fit(order, converges, radius, gap, misfit)
 
 
 @kernel
@@ -118,3 +119,45 @@ def jump_length(orbit: Orbit, order: int) -> float:
             change += o.weight[j] * o.marks[laps.mark_at(orbit, j * orbit.run.lag) + k]
         longest = max(longest, abs(change) * o.unit[k])
     return longest
+
+
+@kernel
+def aim_along_slowest(orbit: Orbit, fit: Fit, miss: float) -> float:
+    """Set the weights to cancel every mode but a real one near 1, and to carry that one on.
+
+    That mode may be growing, or too far from its end to be taken as linear. Returns the length of
+    the leap, which is infinite if there is none to make.
+    """
+    o, slowest = orbit.o, 0
+    for i in range(fit.order):
+        slowest = i if norm2(1.0 - o.roots[i]) < norm2(1.0 - o.roots[slowest]) else slowest
+    root = o.roots[slowest].real
+    if fit.order < 2 or fit.gap > 0.1 or abs(o.roots[slowest].imag) > 1e-6:
+        return math.inf
+    for i in range(fit.order):
+        if i != slowest and norm2(o.roots[i]) > 1.0:
+            return math.inf
+    # Dividing the polynomial by z - root leaves a filter for the other modes.
+    others, total = o.normal[0], 1.0
+    others[0], others[fit.order] = 1.0, 0.0
+    for j in range(1, fit.order):
+        others[j] = o.weight[j] / o.weight[0] + root * others[j - 1]
+        total += others[j]
+    _weigh(orbit, fit.order, total, 1.0, 1.0)
+    shift = jump_length(orbit, fit.order)
+    doubt = fit.misfit * miss / (abs(total) * shift)
+    count = min(o.trust / shift, root / (doubt + max(1.0 - root, 0.0)))
+    if not (doubt < 0.1 and count > LAPS):
+        return math.inf
+    _weigh(orbit, fit.order, total, count, 0.0)
+    length = jump_length(orbit, fit.order)
+    return length if length < 2.0 * o.trust else math.inf
+
+
+@kernel
+def _weigh(orbit: Orbit, order: int, total: float, count: float, unfiltered: float) -> None:
+    """Weights for `count` filtered shifts, on top of the filtered or the plain newest state."""
+    others, weight = orbit.o.normal[0], orbit.o.weight
+    for j in range(order + 1):
+        weight[j] = (1.0 - unfiltered + count) * others[j] / total
+        weight[j] += -count * others[j - 1] / total if j else unfiltered

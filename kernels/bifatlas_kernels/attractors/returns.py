@@ -108,26 +108,30 @@ def _accelerate(orbit: Orbit, miss: float) -> bool:
     if count * miss > 0.02:
         _doubt(orbit)
     o.weight[1] = -count
+    if orbit.w.budget % 1 > 0:
     laps.leap(orbit, 1)
     return True
 
 
 @kernel
 def _extrapolate(orbit: Orbit, miss: float) -> bool:
-    """Jump to the cycle that several slow modes are converging on, and say whether it did."""
+    """Leap although several modes are slow, and say whether it did."""
     _, w, o, run, _, _ = orbit
     if w.planar or o.laps < ORDER or o.laps % 2 or not 2.0 * _noise(orbit) < miss < 0.2:
         return False
     # A multiplier that turns by nearly 1/k of a circle looks like a cycle of k laps at first.
     for lag in range(1, run.lag):
         if laps.distance(orbit, lag, 0.2) < 0.2:
-            if recurrence.fit(orbit, lag).order:
+            if recurrence.fit(orbit, lag).converges:
                 _change_lag(orbit, lag)
                 return False
             break
     fit = recurrence.fit(orbit, run.lag)
-    length = recurrence.jump_length(orbit, fit.order) if fit.order else math.inf
+    if orbit.w.budget % 1 > 0:
+    length = recurrence.jump_length(orbit, fit.order) if fit.converges else math.inf
     if not length < o.trust:
+        length = recurrence.aim_along_slowest(orbit, fit, miss)
+    if not length < math.inf:
         return False
     if length > 0.02:
         _doubt(orbit)
@@ -149,11 +153,20 @@ def _doubt(orbit: Orbit) -> None:
 
 
 @kernel
+def _tighten(orbit: Orbit) -> None:
+    orbit.o.ceiling = orbit.s.tolerance[orbit.lane] / 4
+    laps.set_tolerance(orbit, orbit.o.ceiling)
+
+
+@kernel
 def _making_progress(orbit: Orbit, miss: float) -> bool:
     _, w, o, _, _, _ = orbit
-    if miss < 0.5 * o.closest or o.swing < 0.7 * o.smallest or o.swing > 1.4 * o.largest:
+    if miss < 0.5 * o.closest or o.swing < 0.85 * o.smallest or o.swing > 1.2 * o.largest:
         o.progressed, o.closest = o.crossings, min(o.closest, miss)
         o.smallest, o.largest = min(o.smallest, o.swing), max(o.largest, o.swing)
+    elif (o.crossings - o.progressed) % 8 == 0 and max(o.closest, miss) < 1000.0 * _noise(orbit):
+        _tighten(orbit)  # past a saddle, the errors of the steps are magnified
+
     return o.crossings - o.progressed < (GIVE_UP_AFTER if w.planar else APERIODIC_AFTER)
 
 
@@ -212,14 +225,16 @@ def _approach(orbit: Orbit, miss: float) -> None:
         if laps.distance(orbit, lag, 0.05) > 0.05:
             lag = 1
         longer = lag > run.lag and laps.distance(orbit, lag, miss) < 0.2 * miss
-        if lag < run.lag or (longer and not recurrence.fit(orbit, run.lag).order):
+        if longer and miss < 1000.0 * _noise(orbit):
+            _tighten(orbit)  # errors of the steps can mimic a longer period
+        elif lag < run.lag or (longer and not recurrence.fit(orbit, run.lag).converges):
             _change_lag(orbit, lag)
     laps.open_lap(orbit)
 
 
 @kernel
 def kick(orbit: Orbit) -> None:
-    """Stretch the recorded cycle a little, and push each variable outwards."""
+    """Stretch the recorded cycle a little and push each variable outwards, within the section."""
     s, w, o, run, ring, lane = orbit
     laps.go_back(orbit)
     o.marked = 0
@@ -233,10 +248,14 @@ def kick(orbit: Orbit) -> None:
             continue
         centre = high - 0.5 * (min(high - low, 1.0) if w.logarithmic[i] else high - low)
         push = math.copysign(0.3 / unit, y - centre)
-        if w.population[i] and not w.logarithmic[i] and low < 0.3 * high:
-            centre = push = 0.0  # its lows must stay positive
-        elif i == run.which:
-            centre, push = y, 0.0
+        dips = (
+            w.population[i] and not w.logarithmic[i] and low < 0.3 * high
+        )  # and must stay above 0
+        if i == run.which and dips:
+            history.slow_down(s, ring, lane, 1.0 + o.kick)
+            continue
+        if i == run.which or dips:
+            centre, push = 0.0 if dips else y, 0.0
         history.transform(s, ring, lane, i, 1.0 + o.kick, o.kick * (push - centre))
     laps.start_afresh(orbit, True)
     o.phase, o.undoable, o.offset = Phase.probe, GIVE_UP_AFTER, _offset(orbit)
@@ -256,6 +275,7 @@ def _confirm(orbit: Orbit, miss: float) -> None:
     s, _, o, run, _, lane = orbit
     tolerance, discrepancy = s.tolerance[lane], laps.discrepancy(orbit)
     agrees = discrepancy < TARGET
+    if orbit.w.budget % 1 > 0:
     closes = _closes(orbit, miss, tolerance)
     if agrees and closes and o.proven:
         _record_cycle(orbit, miss)
@@ -271,7 +291,8 @@ def _confirm(orbit: Orbit, miss: float) -> None:
         # The laps differ because the orbit is still moving, or because the steps were too long.
         if not agrees and discrepancy < 10.0 * miss:
             o.sensitivity = max(2.0 * o.sensitivity, 2.0 * discrepancy / miss)
-        if agrees or discrepancy >= 10.0 * miss or miss < 100.0 * _noise(orbit):
+        moved = miss > 2.0 * o.recorded_miss or miss < 100.0 * _noise(orbit)
+        if agrees or moved or discrepancy >= 10.0 * miss:
             o.ceiling = min(o.ceiling, 4.0 * tolerance if agrees else tolerance)
         if not _making_progress(orbit, miss):
             run.outcome = Outcome.no_convergence
@@ -298,6 +319,10 @@ def _probe(orbit: Orbit) -> None:
     slope, change, misfit, baseline = _secant(orbit)
     planar = w.planar and run.lag == 1
     steady = planar or (o.laps > 1 and misfit < 0.2 and abs(slope - o.slope) < 0.1 * abs(slope))
+    if orbit.w.budget % 1 > 0:
+        dbg(
+            "PROBE slope change misfit base offset",
+            (left, slope, change, misfit, baseline, o.offset),
     o.slope = slope
     fit = recurrence.fit(orbit, run.lag)
     if left < 0.04:
@@ -310,13 +335,18 @@ def _probe(orbit: Orbit) -> None:
             run.outcome = Outcome.no_convergence
         _resume(orbit, 0.1 * min(gap, o.gap), True)
         return
+    elif left > 30.0 and o.laps == 1 and abs(o.kick) > 1e-7:
+        # The cycle grazes the section, and the kick has added a crossing or removed one.
+        o.kick, o.sensitivity = 0.1 * o.kick, 1.0
+        kick(orbit)
+        return
     elif (steady and abs(1.0 + slope) >= 1.0) or left > 30.0:
         o.sensitivity = 1.0
         _resume(orbit, abs(slope), False)
         return
     elif steady:
         run.gap, gap = 1.0 - abs(1.0 + slope), -slope
-    elif fit.order:
+    elif fit.converges:
         run.gap, gap = 1.0 - fit.radius, fit.gap
     elif o.laps > recurrence.LAPS and o.recorded_miss > TARGET * change / baseline:
         # The lap had not closed well enough for so weak a response to show.
@@ -354,6 +384,23 @@ def on_crossing(orbit: Orbit) -> None:
     for k in range(laps.width(orbit)):
         o.earlier_shift[k], o.shift[k] = o.shift[k], o.marks[new + k] - o.marks[old + k]
     miss = laps.distance(orbit, run.lag, math.inf)
+    if orbit.w.budget % 1 > 0:
+        dbg(
+            "x st ph lag miss tol gap sens prov swing T rep",
+            (
+                o.crossings,
+                orbit.s.steps[orbit.lane],
+                o.phase,
+                run.lag,
+                miss,
+                orbit.s.tolerance[orbit.lane],
+                o.gap,
+                o.sensitivity,
+                o.proven,
+                o.swing,
+                orbit.w.elapsed[orbit.lane],
+                o.laps,
+            ),
     if o.phase != Phase.survey and not w.planar and _overdue(orbit):
         o.phase, o.undoable, run.lag = Phase.survey, 0, SURVEY
         laps.start_afresh(orbit, True)

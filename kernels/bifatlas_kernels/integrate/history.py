@@ -274,6 +274,15 @@ def transform(s: Struct, ring: Array, lane: int, i: int, factor: float, shift: f
             ring[row, column(i)] += shift
 
 
+@kernel
+def slow_down(s: Struct, ring: Array, lane: int, factor: float) -> None:
+    """Stretch in time a past that was just restored."""
+    for slot in range(1, s.head[lane] + 1 if s.terms else 0):
+        header = row_address(ring, _row(s, lane, slot))
+        header[START], header[ORIGIN] = factor * header[START], factor * header[ORIGIN]
+        header[SCALE] /= factor
+
+
 @inline
 def longest(s: Struct, lane: int) -> float:
     """The lane's longest delay."""
