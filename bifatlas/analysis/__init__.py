@@ -5,7 +5,6 @@ from bifatlas.analysis.layers import (
     analyse_point_with_orbits,
     analyse_points,
     analyse_tile,
-    attractor_orbits,
     code_version,
     prepare,
 )
@@ -15,7 +14,6 @@ __all__ = [
     "analyse_point_with_orbits",
     "analyse_points",
     "analyse_tile",
-    "attractor_orbits",
     "characteristic_roots",
     "code_version",
     "final_states",

@@ -24,7 +24,6 @@ from bifatlas.analysis.starts import Landscape
 from bifatlas.fields import SLOT_LIMITS, Status
 from bifatlas.model.spec import Model
 from bifatlas_kernels.attractors.laps import FAINTEST
-
 from bifatlas_kernels.attractors.state import Cells, Figure, Outcome
 
 #: Crossings in the stretch for a Lyapunov exponent, at each try.

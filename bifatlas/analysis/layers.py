@@ -107,10 +107,6 @@ def analyse_point_with_orbits(
     return arrays, orbits
 
 
-def attractor_orbits(model: Model, parameters: ArrayLike) -> list[tuple[Floats, Floats]]:
-    return analyse_point_with_orbits(model, parameters)[1]
-
-
 @np.errstate(all="ignore")
 def prepare(model: Model, attractors: bool = True) -> None:
     """Compile what every cell of this model needs, or load it from the cache."""

@@ -108,7 +108,6 @@ def _accelerate(orbit: Orbit, miss: float) -> bool:
     if count * miss > 0.02:
         _doubt(orbit)
     o.weight[1] = -count
-    if orbit.w.budget % 1 > 0:
     laps.leap(orbit, 1)
     return True
 
@@ -127,7 +126,6 @@ def _extrapolate(orbit: Orbit, miss: float) -> bool:
                 return False
             break
     fit = recurrence.fit(orbit, run.lag)
-    if orbit.w.budget % 1 > 0:
     length = recurrence.jump_length(orbit, fit.order) if fit.converges else math.inf
     if not length < o.trust:
         length = recurrence.aim_along_slowest(orbit, fit, miss)
@@ -275,7 +273,6 @@ def _confirm(orbit: Orbit, miss: float) -> None:
     s, _, o, run, _, lane = orbit
     tolerance, discrepancy = s.tolerance[lane], laps.discrepancy(orbit)
     agrees = discrepancy < TARGET
-    if orbit.w.budget % 1 > 0:
     closes = _closes(orbit, miss, tolerance)
     if agrees and closes and o.proven:
         _record_cycle(orbit, miss)
@@ -319,10 +316,6 @@ def _probe(orbit: Orbit) -> None:
     slope, change, misfit, baseline = _secant(orbit)
     planar = w.planar and run.lag == 1
     steady = planar or (o.laps > 1 and misfit < 0.2 and abs(slope - o.slope) < 0.1 * abs(slope))
-    if orbit.w.budget % 1 > 0:
-        dbg(
-            "PROBE slope change misfit base offset",
-            (left, slope, change, misfit, baseline, o.offset),
     o.slope = slope
     fit = recurrence.fit(orbit, run.lag)
     if left < 0.04:
@@ -384,23 +377,6 @@ def on_crossing(orbit: Orbit) -> None:
     for k in range(laps.width(orbit)):
         o.earlier_shift[k], o.shift[k] = o.shift[k], o.marks[new + k] - o.marks[old + k]
     miss = laps.distance(orbit, run.lag, math.inf)
-    if orbit.w.budget % 1 > 0:
-        dbg(
-            "x st ph lag miss tol gap sens prov swing T rep",
-            (
-                o.crossings,
-                orbit.s.steps[orbit.lane],
-                o.phase,
-                run.lag,
-                miss,
-                orbit.s.tolerance[orbit.lane],
-                o.gap,
-                o.sensitivity,
-                o.proven,
-                o.swing,
-                orbit.w.elapsed[orbit.lane],
-                o.laps,
-            ),
     if o.phase != Phase.survey and not w.planar and _overdue(orbit):
         o.phase, o.undoable, run.lag = Phase.survey, 0, SURVEY
         laps.start_afresh(orbit, True)
