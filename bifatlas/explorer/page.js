@@ -115,8 +115,10 @@ function showModel(atlas) {
   byId("equations").innerHTML = atlas.equations.join("");
   byId("variables").textContent = atlas.variables.map((pair) => pair.join(": ")).join("; ");
   byId("parameters").replaceChildren(...atlas.parameters.map((text) => element("span", {}, text)));
+  // A page that was passed on alone has no pictures beside it.
+  const onerror = ({ target }) => target.parentNode.remove();
   byId("pictures").replaceChildren(...atlas.pictures.map(({ name, href }) =>
-    element("a", { href }, element("img", { loading: "lazy", alt: name, src: href }))));
+    element("a", { href }, element("img", { onerror, loading: "lazy", alt: name, src: href }))));
 }
 
 const anchor = (atlas) => `#${encodeURIComponent(atlas.name)}`;

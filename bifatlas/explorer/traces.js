@@ -131,10 +131,14 @@ function marks(axes, at, names, height) {
 }
 
 function pointTraces({ axes, points }) {
+  // Along one axis, a label goes to the side with the further neighbour.
+  const all = points.flatMap(({ at }) => at.map(([x]) => x));
+  const gap = (x, sign) => Math.min(...all.map((other) => sign * (other - x)).filter((d) => d > 0));
+  const side = ([x]) => (gap(x, -1) > gap(x, 1) ? "bottom left" : "bottom right");
   return points.map(({ label, words, at }) => ({
     ...marks(axes, at, at.map(() => words), 0.96),
     name: asText(`${label}: ${words}`), text: asText(label),
-    textposition: axes.length === 1 ? "bottom right" : "top left",
+    textposition: axes.length === 1 ? at.map(side) : "top left",
     marker: { size: 9, color: "#fff", line: { color: "#000", width: 1.6 } },
   }));
 }
@@ -181,6 +185,7 @@ function figure(atlas, layer, slice, withCurves) {
   if (flat) {
     const type = layer.categories ? "category" : layer.log ? "log" : "linear";
     Object.assign(layout.yaxis, { type, uirevision: layer.key, zeroline: type === "linear" });
+    if (layer.categories) layout.yaxis.range = [-0.6, layer.categories.length - 0.2];
     layout.yaxis2 = { overlaying: "y", range: [0, 1], visible: false, fixedrange: true };
     layout.shapes = (withCurves ? atlas.points : []).flatMap(({ at }) => at.map(([x]) => ({
       type: "line", x0: x, x1: x, y0: 0, y1: 1, yref: "paper", layer: "below",

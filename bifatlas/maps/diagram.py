@@ -84,13 +84,27 @@ def _draw_equilibria(ax: Axes, sample: Sample, variable: int) -> list[Artist]:
     return handles
 
 
+def _on_branches(ax: Axes, x: NDArray, y: NDArray) -> NDArray[np.bool_]:
+    """Which of the values `y`, a row for each `x`, a stable cycle's line already shows."""
+    shown = np.zeros(y.shape, bool)
+    slack = 0.01 * ax.dataLim.height
+    for line in ax.lines:
+        if line.get_label() == "stable cycle":
+            along, values = np.asarray(line.get_xydata()).T
+            order = np.argsort(along)
+            drawn = np.interp(x, along[order], values[order], left=np.nan, right=np.nan)
+            shown |= np.abs(y - drawn[:, None]) <= slack
+    return shown
+
+
 def _draw_attractors(ax: Axes, sample: Sample, variable: int) -> list[Artist]:
-    """The grid's cycles, tori and chaos, of which branches may reach only some."""
+    """The grid's tori and chaos, and those of its cycles that no branch reached."""
     x = sample.axes[0].values
     kinds = sample.read("attractor_kind")
     low = sample.read("attractor_minimum", variable=variable)
     high = sample.read("attractor_maximum", variable=variable)
     cycles = np.where(np.tile(kinds == AttractorKind.cycle, 2), np.hstack([low, high]), np.nan)
+    cycles[_on_branches(ax, x, cycles)] = np.nan
     handles = _dots(ax, x, cycles, "cycle on the grid", REGIMES[AttractorKind.cycle].colour, 2.4)
     width = float(np.clip(ax.bbox.width * 72 / ax.figure.dpi / x.size, 0.3, 3))
     for kind in (AttractorKind.quasiperiodic, AttractorKind.chaos):

@@ -63,9 +63,12 @@ _QUANTITIES = {
     "period": _Quantity("Period", "not periodic", "wide"),
     "lyapunov_exponent": _Quantity("Largest Lyapunov exponent", "not computed", "signed"),
     "basin_share": _Quantity("Share of starts that reach {}", "no such attractor", "share"),
-    "collapse_share": _Quantity("Share of starts that collapse", "not sampled", "share"),
-    "unbounded_share": _Quantity("Share of starts that grow unbounded", "not sampled", "share"),
+    "collapse_share": _Quantity("Share of starts that collapse", "unknown", "share"),
+    "unbounded_share": _Quantity("Share of starts that grow unbounded", "unknown", "share"),
 }
+
+#: What cannot be said of a cell that is blank for being unresolved.
+_DENIALS = ("not periodic", "no positive minimum", "no such attractor", "no interior equilibrium")
 
 LAYER_NAMES = ("regime", "stability", "growth_rate", "peaks", "status", *_QUANTITIES)
 
@@ -86,6 +89,7 @@ def _peaks(sample: Sample, variable: int | None) -> Layer:
     counts = sample.read("peaks")
     counts = counts.max(axis=-1) if variable is None else counts[..., variable]
     codes = np.digitize(counts, [1, 2, 3, 4, 5, 9]).astype(np.int8)
+    codes[(codes == 0) & (sample.status > 0)] = words.UNRESOLVED_PEAKS
     if variable is None:
         return Layer("Peaks per period, most of any variable", codes, categories=words.PEAKS)
     named = sample.atlas.model.variables[variable]
@@ -100,7 +104,7 @@ def read_layer(sample: Sample, name: str, variable: int | None = None, attractor
         raise InputError(f"this cube has no '{name}'; add 'attractors' to the atlas's layers")
 
     layer = _read(sample, name, variable, attractor)
-    if layer.categories is None and (np.isnan(layer.values) & (sample.status > 0)).any():
+    if layer.blank in _DENIALS and (np.isnan(layer.values) & (sample.status > 0)).any():
         return replace(layer, blank=f"{layer.blank} or unresolved")
     return layer
 

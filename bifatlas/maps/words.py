@@ -36,6 +36,7 @@ STABILITIES: dict[int, Category] = {
     Stability.unresolved: Category("unresolved", "#111111"),
 }
 
+UNRESOLVED_PEAKS = -1
 PEAKS: dict[int, Category] = {
     1: Category("1 peak", "#9AD0F0"),
     2: Category("2 peaks", "#F0A848"),
@@ -44,6 +45,7 @@ PEAKS: dict[int, Category] = {
     5: Category("5 to 8 peaks", "#4B4BB5"),
     6: Category("more than 8 peaks", "#7A1F3D"),
     0: Category("not periodic", BLANK),
+    UNRESOLVED_PEAKS: Category("unresolved", "#111111"),
 }
 
 

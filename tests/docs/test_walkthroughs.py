@@ -1,6 +1,8 @@
 """The README and the tutorial work as written."""
 
 import re
+import subprocess
+import sys
 from pathlib import Path
 
 import numpy as np
@@ -29,7 +31,10 @@ def test_the_tutorial_leads_to_a_figure_and_says_what_is_true(follow):
 
     curves = dict(list(pd.read_csv("results/plane/curves.csv").groupby("kind")))
     np.testing.assert_allclose(curves["hopf"]["d"], (1 + curves["hopf"]["A"]) / 2, atol=1e-8)
-    assert np.isclose(curves["branch"]["d"], 1).any()
+    invades, leaves = (np.isclose(curves["branch"]["d"], d) for d in (1, curves["branch"]["A"]))
+    assert invades.any()
+    assert leaves.any()
+    assert (invades | leaves).all()
     assert (curves["heteroclinic"]["d"] < (1 + curves["heteroclinic"]["A"]) / 2).all()
     regimes = open_cube("results/plane")["regime"].sel(
         A=0.2, d=[1.1, 0.8, 0.58, 0.4], method="nearest"
@@ -41,6 +46,12 @@ def test_the_tutorial_leads_to_a_figure_and_says_what_is_true(follow):
         "collapse",
     ]
     assert names["period"] == pytest.approx(names["point"].attractors[0].period, rel=0.2)
+
+    bifatlas = [sys.executable, "-m", "bifatlas"]
+    subprocess.run([*bifatlas, "run", "atlas.yaml", "--", "--report", "report.html"], check=True)
+    report = Path("report.html").read_text(encoding="utf-8")
+    for words in ("Long-term behaviour, decided", "Bifurcation diagram:", "portrait_a.png"):
+        assert words in report
 
 
 @pytest.mark.parametrize(

@@ -15,6 +15,7 @@ from bifatlas.cli import main
 from bifatlas.cube import open_cube
 from bifatlas.curves import write_curves
 from bifatlas.explorer import write_explorer
+from bifatlas.maps import write_maps
 from bifatlas.model import build_model
 from bifatlas.sweep.build import build_cube
 
@@ -66,6 +67,7 @@ def results(tmp_path_factory):
             patch.chdir(folder.parent)
             build_cube(atlas, Path("results", name, "cube.zarr"))
         write_curves(folder / name / "cube.zarr", folder / name)
+    write_maps(folder / "line")
     write_explorer([folder / name for name in ATLASES], folder / "index.html")
     return folder
 

@@ -207,6 +207,15 @@ def test_the_diagram_draws_branches_by_stability(made_up_cube, ax):
     ]
 
 
+def test_the_diagram_dots_only_the_cycles_that_no_branch_shows(made_up_cube, ax):
+    cube = made_up_cube({"a": span(0, 3, 4)})
+    cube["attractor_kind"][2:] = AttractorKind.cycle
+    cube["attractor_minimum"][2:], cube["attractor_maximum"][2:] = 2, 4
+    branch = pd.DataFrame({"kind": "cycle", "branch": 0, "a": [1, 2.5], "stable": True})
+    plot_diagram(cube, "v", ax, branch.assign(v_min=[3, 1.5], v_max=[3, 4.5]))
+    assert ax.lines[-1].get_xydata().tolist() == [[3, 2], [3, 4]]
+
+
 def test_files_are_a_column_wide_with_embedded_fonts_and_user_text_as_text(made_up_cube, store):
     cube = made_up_cube(PLANE, label=r"cost in $\oops{ & $", portraits=[{"a": 2, "tau1": 1}])
     folder = store(cube, curves=pd.DataFrame(columns=["kind", "curve", "a", "tau1"]))
@@ -235,7 +244,7 @@ def test_further_maps_appear_only_where_they_have_something_to_show(made_up_cube
     layers = dict(standard_layers(sample_cube(cube, atlas_of(cube))))
     assert list(layers)[6:] == ["peaks", "lyapunov_exponent", "basin_share", "status"]
     peaks = [category.words for category in layers["peaks"].present().values()]
-    assert peaks == ["2 peaks", "5 to 8 peaks", "more than 8 peaks", "not periodic"]
+    assert peaks == ["2 peaks", "5 to 8 peaks", "more than 8 peaks", "not periodic", "unresolved"]
 
 
 def test_large_grids_are_thinned_to_real_cells(made_up_cube):
