@@ -119,7 +119,8 @@ def _by_history_map(family: Family, orbit: Orbit) -> Multipliers:
     for count, modulus in _ENOUGH.items():
         if 3 * count >= size:
             found = np.linalg.eigvals(np.column_stack([deflated(e) for e in np.eye(size)]))
-            return found[np.abs(found) >= min(modulus, np.sort(np.abs(found))[-min(count, size)])]
+            least = min(modulus, np.sort(np.abs(found))[-min(count, size)])
+            return found[np.abs(found) >= least].astype(complex)
         found = eigs(operator, count, v0=start, tol=1e-10, return_eigenvectors=False)
         # Rounding hides the rest beside a huge one, and they would never get small enough.
         if np.abs(found).min() < max(modulus, np.abs(found).max() / DOMINANT):
