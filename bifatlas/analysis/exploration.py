@@ -9,11 +9,11 @@ to it that lack it, until none spreads further.
 
 import numpy as np
 
-from bifatlas.analysis.census import STRETCHES, Census, Shapes
+from bifatlas.analysis.census import STRETCHES, Census
 from bifatlas.analysis.grid import Block, Flags, Floats, Indices
 from bifatlas.analysis.orbits import Orbits
-from bifatlas.analysis.seeds import KINDRED, interpolate, transplant
 from bifatlas.fields import Status
+from bifatlas_kernels.attractors.families import KINDRED
 from bifatlas_kernels.attractors.state import Outcome
 
 #: The lattice has at least this many cells along each axis, and at most this many between them.
@@ -131,12 +131,10 @@ class Exploration:
         rows = np.where(
             (line[:, k] >= 0) & (count[line[:, k]] == 1), census.held[line[:, k], 0], -1
         )
-        shapes = census.shapes(rows[0])
-        quiet[k] = shapes.resemble(census.shapes(rows[1]), KINDRED)
-        quiet[k] &= shapes.outcome == Outcome.cycle
-        kept = np.flatnonzero(quiet[k])
-        k = k[kept]
-        followers = interpolate(census, rows[:, kept], offsets[:, k], cells[k])
+        quiet[k] = census.table.outcome[rows[0]] == Outcome.cycle
+        quiet[k] &= census.resemble(rows[0], census.table, rows[1], KINDRED)
+        k, rows = k[quiet[k]], rows.compress(quiet[k], axis=1)
+        followers = census.interpolate(rows, offsets.take(k, axis=1), cells[k])
         self.quiet[cells] = quiet
         for fate in (census.collapses, census.escapes):
             fate[cells[quiet]] = fate[a[quiet]]
@@ -146,8 +144,8 @@ class Exploration:
         # The long orbits go first, so that the short ones fill the lanes as those end.
         starts = [*self._loud_starts(cells[loud], line[:2, loud], steady[loud]), followers]
         ends = census.follower.follow(Orbits.join(starts))
-        followed = Shapes.of(census.model, ends.tail(len(k)))
-        self.doubtful[cells[k[~shapes.take(kept).resemble(followed, 2 * KINDRED)]]] = True
+        followed = np.arange(len(ends) - len(k), len(ends))
+        self.doubtful[cells[k]] = ~census.resemble(rows[0], ends, followed, 2 * KINDRED)
         census.absorb(ends)
         # Whatever has no attractor yet owes an account of where its orbits go.
         bare = loud & (census.count[cells] == 0) & ~self.settles[cells]
@@ -155,6 +153,8 @@ class Exploration:
 
     def _loud_starts(self, cells: Indices, parents: Indices, steady: Flags) -> list[Orbits]:
         census = self.census
+        if not cells.size:
+            return []
         cycling = (census.count[parents] > 0).all(axis=0)
         unsure = (census.status[parents] != Status.ok).any(axis=0) | self.doubtful[parents].any(
             axis=0
@@ -166,7 +166,7 @@ class Exploration:
         ]
         for parent in parents:
             position, slot = np.nonzero(census.held[parent] >= 0)
-            starts.append(transplant(census, census.held[parent[position], slot], cells[position]))
+            starts.append(census.transplant(census.held[parent[position], slot], cells[position]))
         return starts
 
     def _spread(self, block: Block, cells: Indices, done: int) -> None:
@@ -187,15 +187,14 @@ class Exploration:
             k = np.flatnonzero(differs | ~self.quiet[origin] | ~self.quiet[target])
             fresh = (self.tried[:, target[k]] != rows[k]).all(axis=0)
             k = k[fresh & (census.status[target[k]] == Status.ok)]
-            k = k[census.find(target[k], census.shapes(rows[k]), KINDRED) < 0]
+            k = k[census.find(target[k], census.table, rows[k], KINDRED) < 0]
             # Of several neighbours with the same attractor, one is enough.
             _, first, group = np.unique(target[k], return_index=True, return_inverse=True)
-            shapes = census.shapes(rows[k])
-            repeated = shapes.resemble(shapes.take(first[group]), KINDRED)
+            repeated = census.resemble(rows[k], census.table, rows[k[first[group]]], KINDRED)
             repeated[first] = False
             k = k[~repeated]
             self.quiet[target[k]] = False
-            census.add(transplant(census, rows[k], target[k]))
+            census.add(census.transplant(rows[k], target[k]))
 
     def _sample_basins(self, samples: int) -> None:
         census, cells = self.census, self._open(np.arange(len(self.block)))
@@ -211,7 +210,7 @@ class Exploration:
                 rows = rows[successor[place[rows]] != place[rows]]
                 place[rows] = successor[place[rows]]
                 passing = place[rows] < 0
-                passing[~passing] = ~census.shapes(place[rows[~passing]]).wanders()
+                passing[~passing] = census.table.outcome[place[rows[~passing]]] < Outcome.aperiodic
                 rows = rows[passing]
                 if not (rows.size and crossings):
                     census.blame(ends.cell[rows], Status.no_convergence)

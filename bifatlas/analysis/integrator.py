@@ -1,6 +1,5 @@
 """Setting up the lanes for a model, and integrating orbits to given times."""
 
-import time
 from typing import Any
 
 import numpy as np
@@ -22,12 +21,10 @@ RING_SLOTS = (128, 1024, 8192)
 _LOG_OF_ZERO = -1e30
 _PATH_BUDGET = 2e6
 
-_work = {"kernel_seconds": 0.0, "lane_steps": 0.0, "busy_lane_steps": 0.0}
-
 
 def work_done() -> dict[str, float]:
-    """This process's totals: CPU time in the integrators, and steps of all and of busy lanes."""
-    return dict(_work)
+    """This process's totals: CPU time in the kernels, and steps of all and of busy lanes."""
+    return dict(cache.work)
 
 
 def to_coordinates(model: Model, states: Floats) -> Floats:
@@ -83,12 +80,9 @@ class Lanes:
     def run(self, kernel: Any, *arguments: Any) -> None:
         s = self.state[0]
         s["attempts"] = s["busy_attempts"] = 0
-        cache.load(kernel, self.state, self.ring, *arguments)
-        start = time.thread_time()
-        kernel(self.state, self.ring, *arguments)
-        _work["kernel_seconds"] += time.thread_time() - start
-        _work["lane_steps"] += LANES * int(s["attempts"])
-        _work["busy_lane_steps"] += int(s["busy_attempts"])
+        cache.run(kernel, self.state, self.ring, *arguments)
+        cache.work["lane_steps"] += LANES * int(s["attempts"])
+        cache.work["busy_lane_steps"] += int(s["busy_attempts"])
 
 
 def empty_pool(model: Model, pieces: int = 0) -> Array:

@@ -115,9 +115,10 @@ def prepare(model: Model, attractors: bool = True) -> None:
     if attractors:
         # An orbit that starts nowhere ends at once.
         nowhere = np.full((1, len(model.variables)), np.inf)
-        Census(model, block, steady, None).follower.follow(
-            Orbits.cold(np.zeros(1, int), nowhere, 1.0)
-        )
+        census, none = Census(model, block, steady, None), np.zeros(0, np.int64)
+        census.follower.follow(Orbits.cold(np.zeros(1, int), nowhere, 1.0))
+        census.resemble(none, census.table, none, 0.0)
+        census.interpolate(np.zeros((4, 0), np.int64), np.zeros((4, 0)), none)
 
 
 def code_version() -> str:

@@ -11,6 +11,7 @@ from bifatlas.analysis.integrator import RING_SLOTS, Lanes, empty_pool, to_coord
 from bifatlas.compile.functions import logarithmic
 from bifatlas.model.spec import Model
 from bifatlas_kernels.attractors import driver
+from bifatlas_kernels.attractors.families import Table
 from bifatlas_kernels.attractors.state import (
     FIGURES,
     PROGRESS,
@@ -47,6 +48,10 @@ class Orbits:
         return cls(runs, figures)
 
     @classmethod
+    def empty(cls, count: int, variables: int) -> "Orbits":
+        return cls(np.empty(count, RUN), np.empty((count, FIGURES, variables)))
+
+    @classmethod
     def join(cls, parts: Sequence["Orbits"]) -> "Orbits":
         # As plain bytes, since numpy copies records field by field.
         runs = np.concatenate([_raw(part.runs) for part in parts]).view(RUN)
@@ -61,9 +66,9 @@ class Orbits:
     def __setitem__(self, rows: Indices | slice, part: "Orbits") -> None:
         _raw(self.runs)[rows], self.figures[rows] = _raw(part.runs), part.figures
 
-    def tail(self, count: int) -> "Orbits":
-        """A view of the last orbits."""
-        return Orbits(self.runs[len(self) - count :], self.figures[len(self) - count :])
+    @property
+    def arrays(self) -> Table:
+        return Table(self.runs, self.figures)
 
     @property
     def cell(self) -> Indices:
@@ -102,6 +107,8 @@ class Follower:
 
     def follow(self, orbits: Orbits, crossings: int = 0) -> Orbits:
         """Each orbit's end. With `crossings`, that of a stretch with a Lyapunov exponent."""
+        if not len(orbits):
+            return orbits
         orbits.runs["reach"], orbits.runs["crossings"] = self.reach[orbits.cell], crossings
         ends, todo = self._follow_once(orbits, crossings), np.arange(len(orbits))
         while True:

@@ -28,7 +28,7 @@ class Ranking(NamedTuple):
 def _found(census: Census) -> dict[str, NDArray]:
     model, population = census.model, census.landscape.populations
     rows = np.flatnonzero(_KINDS[census.table.outcome[: census.size]] >= 0)
-    orbits, shapes = census.table[rows], census.shapes(rows)
+    orbits = census.table[rows]
     runs, kind, absent = orbits.runs, _KINDS[orbits.outcome], orbits.absent()
     low = orbits.figures[:, Figure.low]
     depth = np.where(logarithmic(model), low, np.log(low)) / np.log(10)
@@ -41,12 +41,12 @@ def _found(census: Census) -> dict[str, NDArray]:
         "persists": runs["absent"] == 0,
         "survives": ~absent @ population,
         "state": to_states(model, orbits.figures[:, Figure.state]) * ~absent,
-        "minimum": shapes.low,
-        "maximum": shapes.high,
-        "mean": shapes.mean,
+        "minimum": to_states(model, low) * ~absent,
+        "maximum": to_states(model, orbits.figures[:, Figure.high]) * ~absent,
+        "mean": orbits.figures[:, Figure.mean] * ~absent,
         "log10_minimum": np.where(absent, -np.inf, depth),
         "peaks": np.where(cycle[:, None], peaks * ~absent, -1).astype(np.int16),
-        "period": np.where(cycle, shapes.period, np.nan),
+        "period": np.where(cycle, runs["time"] / np.maximum(runs["repeats"], 1), np.nan),
         "lyapunov_exponent": np.where(wanders, runs["exponent"], np.nan),
         "lyapunov_error": np.where(wanders, runs["exponent_error"], np.nan),
         "observed_time": np.where(wanders, runs["time"], np.nan),

@@ -20,7 +20,7 @@ LARGEST_MATRIX = 1500
 def linearisation(model: Model, parameters: Floats, states: Floats) -> Floats:
     """Per row: the Jacobian by the present state, row-major, then each delayed term's column."""
     linearise = balance(model).linearise
-    return linearise(states, linearise.coefficients(parameters))[:, len(model.variables) :]
+    return linearise(states, linearise.coefficients(parameters))[:, len(model.variables) :].copy()
 
 
 def spectra(model: Model, jacobians: Floats, delays: Floats) -> Spectra:

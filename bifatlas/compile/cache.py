@@ -9,6 +9,7 @@ import hashlib
 import importlib.util
 import os
 import sys
+import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -23,6 +24,9 @@ from numba.core.registry import cpu_target
 import bifatlas_kernels
 from bifatlas.errors import BifatlasError
 from bifatlas_kernels.simd import MODEL_SIGNATURE
+
+#: This process's totals: CPU time in the kernels, and steps of all lanes and of the busy ones.
+work = {"kernel_seconds": 0.0, "lane_steps": 0.0, "busy_lane_steps": 0.0}
 
 
 def digest(*parts: str) -> str:
@@ -65,7 +69,7 @@ def _compiling(name: str) -> Iterator[None]:
             config.CACHE_DIR = previous
 
 
-def load(kernel: Any, *arguments: Any) -> None:
+def _load(kernel: Any, *arguments: Any) -> None:
     """Make a kernel ready for these arguments, compiling it only if no process has done so."""
     if not kernel.overloads:
         with _compiling(kernel.__name__):
@@ -75,8 +79,12 @@ def load(kernel: Any, *arguments: Any) -> None:
 
 
 def run(kernel: Any, *arguments: Any) -> Any:
-    load(kernel, *arguments)
-    return kernel(*arguments)
+    """Call a kernel, and add its CPU time to `work`."""
+    _load(kernel, *arguments)
+    start = time.thread_time()
+    result = kernel(*arguments)
+    work["kernel_seconds"] += time.thread_time() - start
+    return result
 
 
 def _import(name: str, source: str) -> ModuleType:
