@@ -195,8 +195,8 @@ def test_a_zoom_outlasts_a_change_of_layer(reader):
 
 def test_one_logarithmic_axis_with_attractors(reader):
     cube = reader.show("line", "period")
-    assert "no cycle" in reader.legend()
-    assert reader.hover(-0.75)["Period"] == "no cycle"
+    assert "not periodic" in reader.legend()
+    assert reader.hover(-0.75)["Period"] == "not periodic"
     table = reader.hover(0)
     assert table["Long-term behaviour"] == "cycle"
     assert float(table["Period"]) == pytest.approx(float(cube["period"][4]), rel=1e-4)
