@@ -56,15 +56,19 @@ def draw_series(ax: Axes, scene: Scene) -> None:
     title, (_, times, states, _) = _series(scene)
     dashes = ("-", (0, (4, 1.2)), (0, (1, 1)))
     looks = zip(cycle(style.LINE_COLOURS), np.repeat(range(3), 6), strict=False)
-    for variable, values, (colour, dash) in zip(
-        scene.point.model.variables, states.T, looks, strict=False
+    tops = np.abs(states).max(axis=0)
+    logarithmic = states.min() > 0 and tops.max() > 30 * tops.min()
+    for variable, values, top, (colour, dash) in zip(
+        scene.point.model.variables, states.T, tops, looks, strict=False
     ):
-        label = typeset(variable.name)
-        ax.plot(times, values, color=colour, lw=0.9, ls=dashes[dash], label=label)
+        # A variable that would lie flat beside the largest is magnified, as its label says.
+        small = not logarithmic and 1e-12 * tops.max() < top < tops.max() / 30
+        factor = 10.0 ** np.floor(np.log10(tops.max() / top)) if small else 1
+        label = f"{style.number(factor, 4)} " * bool(small) + typeset(variable.name)
+        ax.plot(times, factor * values, color=colour, lw=0.9, ls=dashes[dash], label=label)
     ax.set(title=title, xlabel="time $t$")
     ax.margins(x=0)
-    tops = states.max(axis=0)
-    if states.min() > 0 and tops.max() > 30 * tops.min():
+    if logarithmic:
         ax.set_yscale("log")
     ax.legend(ncols=1 + (len(tops) - 1) // 7, **_BESIDE)
 
@@ -112,6 +116,8 @@ def _title(point: Point, letter: str) -> str:
     more = ", …" if len(point.given) > 6 else ""
     mark = f"({letter})  " if letter else ""
     facts = [REGIMES[Regime[point.regime]].words]
+    if point.status != "ok":
+        facts[0] += f" ({point.status.replace('_', ' ')})"
     facts += dict.fromkeys(f"{orbit.kind} orbit" for orbit in point.connections)
     return f"{mark}{place}{more}: {'; '.join(facts)}"
 

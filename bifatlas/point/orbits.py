@@ -44,7 +44,9 @@ def lags(system: System) -> Array:
 
 def _chords(states: Array) -> Array:
     """Each step's length, in units of `_CHORD`. A variable that barely moves does not count."""
-    extent = np.maximum(np.ptp(states, axis=0), 1e-6 * np.abs(states).max(axis=0) + 1e-300)
+    # Positive variables may be drawn as logarithms.
+    states = np.hstack([states, np.log(states[:, (states > 0).all(axis=0)])])
+    extent = np.maximum(np.ptp(states, axis=0), 1e-6 * (np.abs(states).max(axis=0) + 1e-100))
     return (np.abs(np.diff(states, axis=0)) / extent).max(axis=1) / _CHORD
 
 

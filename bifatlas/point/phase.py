@@ -161,9 +161,10 @@ def draw_portrait(ax: Axes, scene: Scene, window: Array, transient: bool = True)
     else:
         for orbit in scene.departures:
             path = scene.path(orbit)
+            path = path[np.isfinite(path).all(axis=1)]
             steps = np.hypot(*(np.diff(path, axis=0) / np.ptp(scene.whole, axis=0)).T)
             path = path[: 2 + np.searchsorted(np.cumsum(steps), _DEPARTURE)]
-            if np.ptp(path, axis=0).any():
+            if len(path) and np.ptp(path, axis=0).any():
                 handles += ax.plot(*path.T, **_MANIFOLDS[False])
                 _arrow(ax, path, window, _MANIFOLDS[False]["color"])
     if transient:

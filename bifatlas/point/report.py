@@ -36,7 +36,8 @@ def _one_of_each_pair(values: np.ndarray) -> str:
 
 def _equilibria(point: Point) -> Iterator[str]:
     if not point.equilibria:
-        yield "Equilibria: none found in range"
+        known = point.stability != "unresolved"
+        yield f"Equilibria: {'none found in range' if known else 'not listed; see the status'}"
         return
 
     def row(number: int, equilibrium: Equilibrium) -> list[str]:
@@ -88,7 +89,9 @@ def _attractor(point: Point, number: int, attractor: Attractor) -> Iterator[str]
     rows = [["", "minimum", "maximum", "mean", "peaks" if attractor.kind == "cycle" else ""]]
     for k, variable in enumerate(point.model.variables):
         peaks = str(attractor.peaks[k]) if attractor.kind == "cycle" else ""
-        others = (f"{values[k]:.5g}" for values in (attractor.maximum, attractor.mean))
+        # A mean that is 0 by symmetry comes out as rounding.
+        zero = attractor.minimum[k] < 0 and abs(attractor.mean[k]) < 1e-6 * attractor.amplitude[k]
+        others = f"{attractor.maximum[k]:.5g}", "0" if zero else f"{attractor.mean[k]:.5g}"
         rows.append([variable.name, _minimum(attractor, k), *others, peaks])
     yield from _table(rows, 6)
 

@@ -69,18 +69,30 @@ class Scene:
             return [labels[0], f"d{symbol}/d$t$"]
         if self.lag:
             return [f"{symbol}($t$)", f"{symbol}($t$ − {number(self.lag, 4)})"]
-        return labels
+        return [f"log$_{{10}}$ {label}" for label in labels] if self.logarithmic else labels
+
+    @cached_property
+    def logarithmic(self) -> bool:
+        """Whether a projection shows logarithms, as its attractor would cling to the two axes."""
+        if self.planar or len(self.shown) == 1 or not self.lasting:
+            return False
+        path = self.lasting[0].states[:, self.shown]
+        return bool(path.min() > 0 and (path / path.max(axis=0)).min(axis=1).max() < 0.1)
+
+    def _projected(self, states: Array) -> Array:
+        plane = states[..., self.shown]
+        return np.log10(np.where(plane > 0, plane, np.nan)) if self.logarithmic else plane
 
     def at(self, state: Array) -> Array:
         """Where a steady state lies in the plane."""
         if len(self.shown) == 2:
-            return state[self.shown]
+            return self._projected(state)
         return np.array([state[0], 0.0 if self.phase_line else state[0]])
 
     def path(self, orbit: Orbit) -> Array:
         """An orbit in the plane, as (N, 2)."""
         if len(self.shown) == 2:
-            return orbit.states[:, self.shown]
+            return self._projected(orbit.states)
         x, times = orbit.states[:, 0], orbit.times
         if self.phase_line:
             return np.column_stack([x, np.zeros_like(x)])
@@ -115,6 +127,8 @@ class Scene:
         box, known = _box([*features, transient[:1]]), _box(features)
         assert box is not None
         lower = self.system.lower[self.shown * (2 // len(self.shown))]
+        if self.logarithmic:
+            return _padded(box, 0.08)
         if (lower == 0).all():
             box[0] = 0
         reach = _padded(box, _REACH)

@@ -8,6 +8,7 @@ from bifatlas.atlas import build_atlas
 from bifatlas.cli import main
 from bifatlas.errors import InputError
 from bifatlas.maps import style
+from bifatlas.model import build_model
 from bifatlas.point import analyse_point, write_portraits
 from bifatlas.point.scene import Scene
 
@@ -112,6 +113,33 @@ def test_the_series_from_the_start_is_the_model_s_orbit():
 
     orbit = solve_ivp(rates, times[[0, -1]], drawn[:, 0], "DOP853", times, rtol=1e-10, atol=1e-12)
     np.testing.assert_allclose(drawn, orbit.y, atol=1e-4)
+
+
+def test_an_attractor_that_clings_to_the_axes_is_projected_in_logarithms():
+    equations = {"x": "s*(y - x*y + x - q*x^2)", "y": "(-y - x*y + z)/s", "z": "w*(x - z)"}
+    parameters = {"s": 77.27, "q": 8.375e-6, "w": 0.161}
+    oregonator = {"variables": {name: {} for name in "xyz"}, "parameters": parameters}
+    point = analyse_point(build_model(oregonator | {"equations": equations}))
+    ax = point.plot_portrait(style.new_figure(3, 3).add_subplot())
+    (cycle,) = (line for line in ax.lines if line.get_label() == "stable cycle")
+    assert ax.get_xlabel().startswith("log")
+    np.testing.assert_allclose(10 ** cycle.get_xydata().max(axis=0), [117845.8, 1768.698], 2e-3)
+
+
+def test_a_small_variable_is_magnified_by_what_its_label_says():
+    variables = {name: {"initial": x, "range": [-9, 9]} for name, x in (("x", 3), ("y", -0.02))}
+    model = build_model({"variables": variables, "equations": {"x": "-x", "y": "-y"}})
+    ax = analyse_point(model).plot_series(style.new_figure(3, 3).add_subplot())
+    assert [line.get_label() for line in ax.lines] == ["$x$", "100 $y$"]
+    times, values = ax.lines[1].get_data()
+    np.testing.assert_allclose(values, -2 * np.exp(-times), atol=1e-6)
+
+
+def test_a_line_of_equilibria_is_not_reported_as_none():
+    epidemic = {"variables": {"S": {}, "I": {}}, "equations": {"S": "-3*S*I", "I": "3*S*I - I"}}
+    report = str(analyse_point(build_model(epidemic)))
+    assert "non_isolated_equilibria" in report
+    assert "Equilibria: not listed" in report
 
 
 def test_a_lone_delayed_variable_is_drawn_against_its_past():
