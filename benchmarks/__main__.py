@@ -55,7 +55,7 @@ def main() -> int:
     print(", ".join(f"{name} {value}" for name, value in machine.items()))
     for part in args.parts or PARTS:
         print(f"\n## {PARTS[part]}\n", flush=True)
-        began = time.perf_counter()
+        began, began_cpu = time.perf_counter(), sum(os.times()[:4])
         try:
             module = importlib.import_module(f"benchmarks.{part}")
         except ModuleNotFoundError as error:
@@ -69,7 +69,8 @@ def main() -> int:
         for fault in getattr(module, "faults", lambda _: [])(figures):
             print(f"\nFAILED: {fault}", flush=True)
             status = 1
-        print(f"Wrote {path} after {time.perf_counter() - began:.0f} s", file=sys.stderr)
+        wall, cpu = time.perf_counter() - began, sum(os.times()[:4]) - began_cpu
+        print(f"Wrote {path} after {wall:.0f} s ({cpu:.0f} s of CPU)", file=sys.stderr)
     return status
 
 

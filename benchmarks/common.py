@@ -38,11 +38,17 @@ def atlas_over(window: str, side: int) -> Atlas:
     return build_atlas(window, entry, model=load_model(entry["model"]))
 
 
-def random_cells(atlas: Atlas, count: int) -> tuple[tuple[NDArray[np.int64], ...], Floats]:
-    """The indices and parameters of some cells, in the grid's order and the same on every run."""
-    total = int(np.prod(atlas.shape))
-    chosen = np.sort(np.random.default_rng(0).choice(total, min(count, total), replace=False))
-    indices = np.unravel_index(chosen, atlas.shape)
+def random_cells(
+    atlas: Atlas, count: int, together: int = 1
+) -> tuple[tuple[NDArray[np.int64], ...], Floats]:
+    """The indices and parameters of some cells, in the grid's order and the same on every run.
+
+    They come in groups of `together` neighbours.
+    """
+    groups = int(np.prod(atlas.shape)) // together
+    chosen = np.random.default_rng(0).choice(groups, min(count // together, groups), replace=False)
+    cells = together * np.sort(chosen)[:, None] + np.arange(together)
+    indices = np.unravel_index(cells.ravel(), atlas.shape)
     coordinates = [axis.values[index] for axis, index in zip(atlas.axes, indices, strict=True)]
     return indices, atlas.parameter_values(*coordinates)
 

@@ -48,7 +48,7 @@ def operations(assembly: str) -> Counter[str]:
         counts["multiplications"] += width * operation.startswith(("mul", "f"))
         counts["divisions"] += width * (operation in ("div", "sqrt"))
         counts["width"] = max(counts["width"], width)
-    # numba wraps a model's function in a call; any other call is to a scalar library.
+    # The address of a library function is loaded by name before it is called.
     counts["library_calls"] = len(re.findall(r"\$(?:exp|log|pow|sin|cos|tanh?|atan),", assembly))
     return counts
 

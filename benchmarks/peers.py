@@ -23,6 +23,8 @@ from bifatlas.verify.equations import Equations
 SETTLED = 1e-4
 #: They give up at this time, and call a first variable below `COLLAPSED` a collapse.
 LONGEST, COLLAPSED = 2e4, 1e-3
+#: The smallest batch that fills this CPU's vectors.
+WIDTH = heyoka.recommended_simd_size()
 
 
 def _equations(model: Model, varied: Floats, logarithms: bool) -> tuple[list[sp.Expr], list[int]]:

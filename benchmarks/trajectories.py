@@ -14,11 +14,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from matplotlib.figure import Figure
+from matplotlib.ticker import LogFormatter
 from scipy.integrate import solve_ivp
 
 from benchmarks import common
 from benchmarks.common import Floats
-from benchmarks.peers import COLLAPSED, Heyoka, Jitcdde
+from benchmarks.peers import COLLAPSED, WIDTH, Heyoka, Jitcdde
 from bifatlas import Model, analysis
 from bifatlas.verify.equations import Equations
 
@@ -132,11 +133,15 @@ def measure(quick: bool = False) -> dict[str, Any]:
     for work in WORKLOADS:
         atlas, start = common.atlas_over(work.window, 1024), np.array(work.start)
         model = atlas.model
-        parameters = common.random_cells(atlas, work.cells // (16 if quick else 1))[1]
+        # A batch waits for its slowest cell, so heyoka gets neighbours, as it would on a grid.
+        count, together = work.cells // (16 if quick else 1), 1 if model.delays else 16
+        parameters = common.random_cells(atlas, count, together)[1]
         parameters, reference, solvers = (
             _delay_peers(model, parameters, start, 1e-9 if quick else 1e-11)
             if model.delays
-            else _ode_peers(model, parameters, start, (8,) if quick else (4, 8, 16, 32))
+            else _ode_peers(
+                model, parameters, start, (WIDTH,) if quick else (WIDTH, 2 * WIDTH, 4 * WIDTH)
+            )
         )
         bisections = 0 if quick else 3
         runs = {
@@ -178,7 +183,7 @@ def report(figures: Mapping[str, Any]) -> str:
 
 
 def plot(figures: Mapping[str, Any], path: Path) -> None:
-    figure = Figure(figsize=(10.5, 3.7), layout="constrained")
+    figure = Figure(figsize=(11.5, 4.4), layout="constrained")
     styles = [("#0072B2", "o"), ("#D55E00", "s"), ("#009E73", "^"), ("#CC79A7", "v")]
     for axes, work in zip(figure.subplots(1, len(figures)), figures.values(), strict=True):
         for (name, runs), (colour, marker) in zip(work["runs"].items(), styles, strict=False):
@@ -187,6 +192,8 @@ def plot(figures: Mapping[str, Any], path: Path) -> None:
         axes.axvline(work["error"], color="0.4", linestyle=":", label="required error")
         axes.set(title=work["model"], xlabel=f"largest error at t = {END:g}")
         axes.grid(color="0.92")
-        axes.legend(fontsize="small")
+        axes.legend(fontsize="small", loc="upper center", bbox_to_anchor=(0.5, -0.2), ncols=2)
+        axes.yaxis.set_major_formatter("{x:,.0f}")
+        axes.yaxis.set_minor_formatter(LogFormatter())
     figure.axes[0].set_ylabel("CPU time per trajectory (µs)")
     figure.savefig(path, dpi=130)
