@@ -186,7 +186,7 @@ def _existing(settings: ClusterSettings) -> Iterator[Pool]:
         "tls_client_cert": settings.tls_cert,
         "tls_client_key": settings.tls_key,
     }
-    security = Security(
+    security: Any = Security(
         require_encryption=settings.address.startswith("tls:"),
         **{name: file for name, file in files.items() if file},
     )

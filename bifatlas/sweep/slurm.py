@@ -20,7 +20,7 @@ from typing import Any
 import dask
 from dask_jobqueue import SLURMCluster
 from dask_jobqueue.slurm import SLURMJob
-from distributed import Client, Security, Status
+from distributed import Client, Status
 
 from bifatlas.errors import BifatlasError
 from bifatlas.sweep.clusters import NO_DASHBOARD, scheduler_options
@@ -53,7 +53,7 @@ class _Job(SLURMJob):
     refusal = ""
 
     def __init__(
-        self, scheduler: str, *, security: Security, worker_extra_args: list[str], **options: Any
+        self, scheduler: str, *, security: Any, worker_extra_args: list[str], **options: Any
     ) -> None:
         if not options.get("interface"):
             ask = shlex.join([sys.executable, "-P", "-c", _OWN_ADDRESS, scheduler])
