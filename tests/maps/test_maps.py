@@ -1,4 +1,5 @@
 import itertools
+import re
 
 import matplotlib.pyplot as plt
 import numpy as np
@@ -227,6 +228,18 @@ def test_files_are_a_column_wide_with_embedded_fonts_and_user_text_as_text(made_
         assert 2.8 < plt.imread(png).shape[1] / style.DPI < 3.6
         assert b"/FontFile2" in pdf.read_bytes()
         assert b"/Type3" not in pdf.read_bytes()
+
+
+@pytest.mark.parametrize("words_in_title", [1, 40])
+def test_a_file_is_cropped_to_all_of_its_content(tmp_path, words_in_title):
+    figure = style.new_figure(3, 3)
+    style.place(figure, 1, 1, 1, 1).set_title("long " * words_in_title)
+    content = figure.get_tightbbox()
+    png, svg = style.save(figure, tmp_path / "figure", ["png", "svg"])
+    height, width, _ = np.divide(plt.imread(png).shape, style.DPI)
+    np.testing.assert_allclose([width, height], content.size + 0.05, atol=0.07)
+    points = re.search(r'width="([\d.]+)pt"', svg.read_text(encoding="utf-8"))[1]
+    assert float(points) / 72 == pytest.approx(width, abs=0.01)
 
 
 def test_one_axis_without_attractors_or_curves_still_has_a_diagram(made_up_cube, store):
