@@ -26,8 +26,6 @@ _CAPTIONS = {
     "status": "Cells that could not be resolved, by cause.",
     "diagram": "Bifurcation diagram: equilibria, and the minimum and maximum of each cycle, "
     "solid where stable and dashed where unstable.",
-    "portrait": "One point up close: phase portrait, time series, and the rightmost "
-    "characteristic roots of each equilibrium.",
 }
 
 

@@ -55,7 +55,7 @@ class Sample:
         dimensions = [axis.dimension for axis in self.axes]
         values = array.transpose(*dimensions, ...).to_numpy()
         descending = [k for k, d in enumerate(dimensions) if _descends(array[d].to_numpy())]
-        return np.flip(values, descending)
+        return np.flip(values, tuple(descending))
 
 
 def _descends(values: NDArray) -> bool:

@@ -105,7 +105,7 @@ def _follow(point: Point, kind: str, start: Array, duration: float) -> Orbit:
     for _ in range(4):
         times = np.linspace(0, duration, _SAMPLES)
         states = analysis.trajectory(point.model, point.vector, start, times)
-        alive = int(np.argmin([*(np.abs(states) < 1e100).all(axis=1), False]))
+        alive = int(np.append((np.abs(states) < 1e100).all(axis=1), False).argmin())
         ends |= alive < _SAMPLES
         if alive > 0.5 * _SAMPLES:
             break
@@ -146,11 +146,11 @@ def _duration(point: Point, system: System) -> float:
     delay = float(lags(system).max(initial=0))
     if periods := [a.period for a in point.attractors if a.kind == "cycle"]:
         return 4 * periods[0] + 2 * delay
-    anchor = _anchor(point)
-    nearest = sorted(point.equilibria, key=lambda e: np.abs(e.state - anchor).max())
-    if not nearest or not len(nearest[0].roots):
+    anchor, roots = _anchor(point), np.zeros(0, complex)
+    if anchor is not None and point.equilibria:
+        roots = min(point.equilibria, key=lambda e: np.abs(e.state - anchor).max()).roots
+    if not len(roots):
         return 20 * max(1.0, delay)
-    roots = nearest[0].roots
     rate = max(abs(roots[0].real), abs(roots[0].imag) / 14, 1e-4 * np.abs(roots[:2]).max())
     return 6 / (rate or 0.3) + 2 * delay
 

@@ -78,7 +78,8 @@ def nullclines(scene: Scene, window: Array, index: int) -> Array:
     grid, rates = _field(scene, window, _GRID)
     rate = np.ma.masked_invalid(rates[..., index])
     lines = contour_generator(grid[..., 0], grid[..., 1], rate).lines(0.0)
-    path = np.concatenate([np.empty((0, 2)), *(np.vstack([p, [np.nan] * 2]) for p in lines)])
+    pieces = [np.vstack([np.asarray(line, dtype=float), [np.nan] * 2]) for line in lines]
+    path: Array = np.concatenate([np.empty((0, 2)), *pieces])
     # A rate also changes sign at a pole, where it is larger than half a cell away, not smaller.
     half = (window[1] - window[0]) / _GRID / 2
     around = path + half * np.array([[0, 0], [2, 0], [-2, 0], [0, 2], [0, -2]])[:, None]
@@ -117,7 +118,7 @@ def _draw_plane(ax: Axes, scene: Scene, window: Array) -> list[Artist]:
 
 def _draw_phase_line(ax: Axes, scene: Scene, window: Array) -> Array:
     """A lone variable's rate against itself. Returns the window that fits it."""
-    x = np.linspace(*window[:, 0], 600)
+    x = np.linspace(window[0, 0], window[1, 0], 600)
     rate = scene.system.rhs(x[:, None])[:, 0]
     ax.axhline(0, color="0.4", lw=0.5)
     ax.plot(x, rate, color="#009E73")
