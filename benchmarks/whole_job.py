@@ -3,7 +3,7 @@
 Our time is that of every process from start-up to maps and tables, with the kernels compiled. The
 peer's is its loop alone, on random cells, from one start each: `initial` if the model has one, and
 otherwise beside the interior equilibrium, which it is given. Its stopping rule leaves large errors
-near Hopf points at any tolerance, so it gets the loosest whose median error on cycles is 1e-4.
+near Hopf points at any tolerance, so it gets the fastest whose median error on cycles is 1e-4.
 """
 
 from __future__ import annotations
@@ -24,7 +24,7 @@ from bifatlas.fields import Regime
 from bifatlas.verify import verify_cube
 
 #: Per workload, the ratio to reach and the cells that the peer is timed on.
-WORKLOADS = {"migration_delay": (500, 300), "fear_r_h0": (2, 30_000), "holling_k_h0": (2, 30_000)}
+WORKLOADS = {"migration_delay": (500, 300), "fear_r_h0": (2, 10_000), "holling_k_h0": (2, 10_000)}
 
 
 def _starts(atlas: Atlas, equilibria: Floats) -> Floats:
@@ -39,10 +39,11 @@ def _starts(atlas: Atlas, equilibria: Floats) -> Floats:
 
 
 def _peer(atlas: Atlas, parameters: Floats, starts: Floats, exact: Floats) -> dict[str, Any]:
-    """The loop at the loosest tolerance that will do. `exact` is NaN where there is no cycle."""
+    """The loop at the fastest tolerance that will do. `exact` is NaN where there is no cycle."""
     model, cycling, runs = atlas.model, ~np.isnan(exact), []
     solver = Jitcdde(model, parameters) if model.delays else None
-    for tolerance in 10 ** -np.arange(3, 7.1, 0.5):
+    # Tighter can be faster: noise keeps an amplitude from settling, and heyoka's order rises.
+    for tolerance in 10 ** -(np.arange(4, 7.1, 0.5) if solver else np.arange(3, 12.1, 1.5)):
         if solver:
             name, (amplitudes, seconds) = "JiTCDDE", solver.amplitudes(starts, tolerance)
         else:
@@ -53,17 +54,20 @@ def _peer(atlas: Atlas, parameters: Floats, starts: Floats, exact: Floats) -> di
         runs.append(
             {
                 "name": name,
-                "tolerance": tolerance,
+                "tolerance": float(tolerance),
                 "seconds": seconds,
                 "median_error": float(np.median(errors)),
                 "share_inaccurate": float(np.mean(errors > SETTLED)),
             }
         )
-        if runs[-1]["median_error"] <= SETTLED:
-            return runs[-1]
-    # The stopping rule decides the error, so a tighter tolerance would only slow the peer.
+        slower = seconds > min(run["seconds"] for run in runs)
+        if solver and slower and runs[-1]["median_error"] <= SETTLED:
+            break
+    # Where the stopping rule decides the error, no tolerance meets it.
     least = min(run["median_error"] for run in runs)
-    return next(run for run in runs if run["median_error"] <= 1.5 * least)
+    allowed = SETTLED if least <= SETTLED else 1.5 * least
+    good = [run for run in runs if run["median_error"] <= allowed]
+    return min(good, key=lambda run: run["seconds"]) | {"runs": runs}
 
 
 def measure(quick: bool = False) -> dict[str, Any]:
@@ -87,9 +91,14 @@ def measure(quick: bool = False) -> dict[str, Any]:
             "analysis_seconds": run.sweep["analysis_cpu_seconds"] / side**2,
             "lane_occupancy": run.sweep["busy_lane_steps"] / run.sweep["lane_steps"],
             "verified": [len(checked.having("agree")), len(checked.cells)],
+            "disagreements": [f"{c.place}: {m}" for c in checked.cells for m in c.disagreements],
             "peer": _peer(atlas, parameters, _starts(atlas, equilibria), exact),
         }
     return figures
+
+
+def faults(figures: Mapping[str, Any]) -> list[str]:
+    return [f"{name}: {text}" for name, work in figures.items() for text in work["disagreements"]]
 
 
 def report(figures: Mapping[str, Any]) -> str:

@@ -12,20 +12,20 @@ from bifatlas.cli import main
 from bifatlas.fields import ATTRACTOR_FACTS, EquilibriumType, Regime, Stability, Status
 from bifatlas.verify import verify_cube
 
+pytestmark = pytest.mark.filterwarnings("ignore:Consolidated metadata")
+
 
 @pytest.fixture(scope="module")
 def cubes():
     return {
-        "ode": compute_cube("holling_harvest", {"h0": [0.1, 0.03, 0.5, 0.95]}),
-        "delay": compute_cube("migration_delay", {"tau": [0.6, 0.1, 0]}),
+        "ode": compute_cube("holling_harvest", {"h0": [0.03, 0.1, 0.5, 0.95]}),
+        "delay": compute_cube("migration_delay", {"tau": [0, 0.1, 0.6]}),
     }
 
 
-def first_cell(cube):
-    """A copy of the first cell, which has a cycle."""
-    cell = cube.isel({cube["regime"].dims[0]: [0]}).copy(deep=True)
-    assert cell["regime"] == Regime.cycle
-    return cell
+def cycling_cell(cube):
+    (position,) = np.flatnonzero(cube["regime"] == Regime.cycle)
+    return cube.isel({cube["regime"].dims[0]: [position]}).copy(deep=True)
 
 
 def scale(name, factor):
@@ -93,7 +93,7 @@ def test_a_sound_cube_agrees(cubes, kind):
     + [("delay", text) for text in ("growth_rate at", "period on the cycle", "lacks a cycle")],
 )
 def test_a_planted_error_is_named(cubes, kind, message):
-    PLANTED[message](cell := first_cell(cubes[kind]))
+    PLANTED[message](cell := cycling_cell(cubes[kind]))
     report = verify_cube(cell)
     assert len(report.having("disagree")) == 1
     assert re.search(message, str(report)), report
@@ -102,7 +102,7 @@ def test_a_planted_error_is_named(cubes, kind, message):
 def test_a_cycle_that_is_not_there_is_caught(cubes):
     cube = cubes["ode"].copy(deep=True)
     for name in ("regime", *ATTRACTOR_FACTS, *(name for name in cube if "attractor_" in name)):
-        cube[name].values[2] = cube[name].values[0]
+        cube[name].values[2] = cube[name].values[1]
     (wrong,) = verify_cube(cube).having("disagree")
     assert wrong.place == "h0=0.5"
     assert "from there an orbit ends in collapse" in wrong.disagreements[0]
@@ -111,13 +111,15 @@ def test_a_cycle_that_is_not_there_is_caught(cubes):
 def test_an_extinction_threshold_is_respected():
     axes = {"a1": [2, 6]}  # the predator falls to 0.015 and to 5e-35
     cut = compute_cube("sparse_stocking", axes, extinction_threshold=1e-9)
-    assert [cell.outcome for cell in verify_cube(cut).cells] == ["agree", "undecided"]
+    report = verify_cube(cut)
+    assert not report.having("disagree"), report
+    assert "extinction threshold is not checked" in report.cells[1].undecided[0]
     uncut = compute_cube("sparse_stocking", axes).assign_attrs(cut.attrs)
     assert [cell.outcome for cell in verify_cube(uncut).cells] == ["agree", "disagree"]
 
 
 def test_an_unresolved_cell_is_counted_apart(cubes):
-    assign(regime=Regime.unresolved, status=Status.step_budget)(cell := first_cell(cubes["ode"]))
+    assign(regime=Regime.unresolved, status=Status.step_budget)(cell := cycling_cell(cubes["ode"]))
     assert str(verify_cube(cell)).endswith("0 undecided, 1 unresolved in the cube (1 step_budget)")
 
 
@@ -133,7 +135,7 @@ def test_the_findings_depend_on_the_seed_and_not_on_the_cores():
 @pytest.fixture
 def command(tmp_path, capsys):
     def run(cube, *options):
-        cube.to_zarr(tmp_path / "cube.zarr", mode="w", consolidated=False)
+        cube.to_zarr(tmp_path / "cube.zarr", mode="w")
         status = main(["verify", str(tmp_path), *options])
         return status, "".join(capsys.readouterr())
 
@@ -145,7 +147,7 @@ def test_the_command_tells_its_verdict_by_its_status(cubes, command):
     assert status == 0
     assert "2 of 4 cells" in output and "2 agree, 0 disagree" in output
 
-    scale("period", 1.01)(cell := first_cell(cubes["ode"]))
+    scale("period", 1.01)(cell := cycling_cell(cubes["ode"]))
     status, output = command(cell)
     assert status == 1
     assert "DISAGREES at h0=0.1\n" in output
