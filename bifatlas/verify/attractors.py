@@ -92,7 +92,7 @@ def measure_cycle(flow: Flow, path: Path, period: float, extinct: Flags) -> Attr
     """The figures of the cycle that `path` follows from time 0."""
     n = len(extinct)
     low, high, peaks = np.full(n, -np.inf), np.full(n, -np.inf), np.zeros((2, n), np.int64)
-    for k in np.flatnonzero(~extinct):
+    for k in np.flatnonzero(~extinct).tolist():
         curve = path.component(k)
         times = curve.derivative().roots(discontinuity=False)
         turns = curve(np.concatenate([[0], times[(times > 0) & (times < period)]]))

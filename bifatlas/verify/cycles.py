@@ -89,6 +89,9 @@ class _ReturnMap:
         """A new `basis` and `matrix`, from finite differences."""
         rng, (nodes, origin) = np.random.default_rng(0), self.origin
         step = min(3e-3, 2 * self.tolerance ** (1 / 3)) if slow else 3 * self.tolerance**0.5
+        if len(nodes) == 1:
+            # A step wider than a cycle that has just doubled would make its unstable half attract.
+            step = min(step, 3 * self.tolerance**0.5)
 
         def derivative(direction: Floats) -> Floats:
             ahead = self(point + step * direction)[0]
@@ -130,7 +133,7 @@ class _ReturnMap:
             basis, matrix, residual = self.basis, self.matrix, image - point
             along = basis @ residual
             step = residual + (np.linalg.solve(np.eye(len(basis)) - matrix, along) - along) @ basis
-            size = np.linalg.norm(step)
+            size = float(np.linalg.norm(step))
             noisy = size > 0.7 * previous and np.linalg.norm(residual) < 300 * self.tolerance
             if size < max(1e-6, 10 * self.tolerance) or noisy:
                 return path, self.period, multiplier
@@ -145,12 +148,14 @@ def stable_cycle(
     flow: Flow, section: Section, path: Path, time: float, period: float
 ) -> Attractor | None:
     """The attracting cycle that `path` is close to as it crosses the section at `time`, if any."""
-    multiplier, coarse, return_map = 0.5, None, None
+    multiplier, coarse = 0.5, None
+    return_map: _ReturnMap | None = None
     for tolerance in flow.tolerances:
         before, last = multiplier, return_map
         return_map = _ReturnMap(flow, section, path, time, period, tolerance)
         try:
-            if last and len(last.basis) and multiplier < _SURE:
+            # Measuring it again is dear for a history, and cheap for a point.
+            if flow.memory and last and len(last.basis) and multiplier < _SURE:
                 return_map.inherit(last)
             path, period, multiplier = return_map.solve(multiplier)
         except (_Lost, np.linalg.LinAlgError):

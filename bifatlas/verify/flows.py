@@ -181,7 +181,7 @@ class DelayFlow(Flow):
         count = int(ends[1] - ends[0]) + 6
         if count == 6:
             return np.linspace(-self.memory, 0, count)
-        nodes = np.interp(np.linspace(*ends, count), position, path.times)
+        nodes = np.interp(np.linspace(ends[0], ends[1], count), position, path.times)
         return nodes - nodes[-1]
 
     def exact_states(self, path: Path, times: Floats, tolerance: float, units: Floats) -> Floats:

@@ -24,7 +24,7 @@ def check_attractors(
 ) -> None:
     """Record what is wrong with the cell's attractor layer, given its extinction threshold."""
     populations = landscape.flow.populations
-    slots = np.flatnonzero(np.isin(cell["attractor_kind"], list(AttractorKind)))
+    slots = np.flatnonzero(np.isin(cell["attractor_kind"], list(AttractorKind))).tolist()
     stored = [_stored(cell, slot, populations) for slot in slots]
     _check_bookkeeping(cell, stored, populations, findings)
     landscape.expects_irregular = any(attractor.irregular for attractor in stored)

@@ -20,7 +20,7 @@ _SPARE_NODES = 16
 
 
 @functools.cache
-def _collocation(degree: int) -> tuple[Floats, Floats]:
+def _collocation(degree: int) -> tuple[NDArray, NDArray]:
     """From values at Chebyshev's points, descending from 1: the coefficients and the slopes."""
     points = chebyshev.chebpts2(degree + 1)[::-1]
     coefficients = np.linalg.inv(chebyshev.chebvander(points, degree))

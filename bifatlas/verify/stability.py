@@ -15,7 +15,7 @@ def check_stability(
     cell: Cell, solver: EquilibriumSolver, rng: np.random.Generator, findings: Findings
 ) -> list[Equilibrium]:
     """Record what is wrong with the cell's stability layer, and return the true equilibria."""
-    slots = np.flatnonzero(~np.isnan(cell["equilibrium_state"]).all(axis=1))
+    slots = np.flatnonzero(~np.isnan(cell["equilibrium_state"]).all(axis=1)).tolist()
     states = cell["equilibrium_state"][slots]
     findings.expect("equilibrium_count", int(cell["equilibrium_count"]), len(slots))
     steps = np.diff(states, axis=0)

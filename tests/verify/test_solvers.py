@@ -93,6 +93,12 @@ def test_a_slow_cycle_of_a_delay_equation():
     assert (cycle.minimum[1], cycle.maximum[1]) == pytest.approx((0.359015, 0.436992), abs=4e-6)
 
 
+def test_a_cycle_that_has_only_just_doubled():
+    """A Taylor integrator, run to t = 1e6, alternates between laps of 604.90647 and 604.90947."""
+    cycle = fate(load_model("hastings_powell"), [0.8, 0.2, 9], d2=1 / 120)
+    assert cycle.period == pytest.approx(1209.81594, rel=1e-6)
+
+
 def test_lorenzs_chaos():
     model = signed_model(x="10*(y - x)", y="x*(p - z) - y", z="x*y - 8/3*z")
     chaos = fate(model, [1, 1, 1], irregular=True, p=28)
