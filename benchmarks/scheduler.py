@@ -27,7 +27,7 @@ from bifatlas.sweep.dispatch import dispatch
 from bifatlas.sweep.settings import ClusterSettings
 
 #: Workers, and the tiles that they share. The last has as many tiles as 10^9 cells do.
-_TRIALS = ((2, 1000), (64, 4000), (64, 15_376))
+_TRIALS = ((2, 1000), (64, 15_376))
 _QUICK_TRIALS = ((2, 20),)
 #: Tiles a second over all workers. Any faster and dask would batch its messages, which flatters it.
 _RATE = 200
