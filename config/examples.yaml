@@ -15,12 +15,13 @@ atlases:
     axes:
       mu: {start: 0.01, stop: 0.12, num: 256}
 
-  # From a steady food chain, through cycles and period doublings, to chaos.
+  # From a steady food chain, through cycles and period doublings, to chaos. A chaotic cell costs
+  # thousands of times what a cycle does, hence the coarse grid.
   hastings_b1_d2:
     model: hastings_powell
     axes:
-      b1: {start: 2, stop: 4, num: 96}
-      d2: {start: 0.005, stop: 0.015, num: 96}
+      b1: {start: 2, stop: 4, num: 40}
+      d2: {start: 0.005, stop: 0.015, num: 40}
     basin_samples: 4
     portraits:
       - {b1: 3, d2: 0.01}   # chaos

@@ -215,7 +215,10 @@ class Exploration:
                 if not (rows.size and crossings):
                     census.blame(ends.cell[rows], Status.no_convergence)
                     break
-                ends[rows] = census.stretch(ends[rows], crossings)
+                ends[rows] = census.follower.follow(ends[rows])
+                rest = rows[ends.outcome[rows] == Outcome.aperiodic]
+                ends[rest] = census.stretch(ends[rest], crossings)
+
                 place[rows] = census.absorb(ends[rows])
             keys = np.stack([starts.cell, place], axis=1)
             self.shares.append(np.unique(keys, axis=0, return_counts=True))

@@ -17,10 +17,8 @@ from bifatlas.analysis.orbits import Orbits
 from bifatlas.analysis.stability import Steady
 from bifatlas.fields import EquilibriumType
 from bifatlas.model.spec import Model
-from bifatlas_kernels.attractors.state import LOOSEST
+from bifatlas_kernels.attractors.state import LOOSEST, TRACE
 
-#: A falling population below this share of its usual size is dying out.
-TRACE = 1e-9
 #: Without an upper end to its range, a variable's basin is sampled up to this many typical sizes.
 SAMPLED_SIZES = 4.0
 

@@ -11,7 +11,7 @@ _LOG2_E = 1 / math.log(2)
 # log 2 in two parts, the first so short that its product with any exponent is exact.
 _LN2_HIGH, _LN2_LOW = 6.93147180369123816490e-01, 1.90821492927058770002e-10
 # Adding this rounds to an integer, and leaves it in the lowest bits with the exponent's bias.
-_ROUNDER = 1.5 * 2.0**52 + 1023
+ROUNDER = 1.5 * 2.0**52 + 1023
 
 
 def _exp_coefficients() -> tuple[float, ...]:
@@ -28,8 +28,8 @@ _EXP = _exp_coefficients()
 def _reduce(x: Pack) -> tuple[Pack, Pack, Pack]:
     """2^k, r and p with exp(x) = 2^k (1 + r + p). Past the doubles' range, 2^k is 0 or infinite."""
     x = min(max(x, -709.1), 709.9)
-    rounded = x * _LOG2_E + _ROUNDER
-    k = rounded - _ROUNDER
+    rounded = x * _LOG2_E + ROUNDER
+    k = rounded - ROUNDER
     r = x - k * _LN2_HIGH - k * _LN2_LOW
     # Even and odd terms apart, which halves the chain of dependent operations.
     square = r * r

@@ -111,8 +111,11 @@ def test_a_slowly_turning_multiplier_is_no_torus(cell):
     np.testing.assert_allclose(found.amplitude, [2, 2, 0, 0], atol=2e-4)
 
 
-@pytest.mark.parametrize(("alpha", "peaks"), [(0.6313, 1), (0.6293, 2), (0.5806, 2), (0.5786, 4)])
+@pytest.mark.parametrize(
+    ("alpha", "peaks"), [(0.630312, 1), (0.630292, 2), (0.57964, 2), (0.57962, 4)]
+)
 def test_period_doublings_double_the_peaks(cell, alpha, peaks):
+    """On either side of 0.630302 and 0.579630."""
     found = cell("adaptive_control", alpha=alpha)
     assert found.regime == "cycle"
     assert found.peaks[0] == peaks

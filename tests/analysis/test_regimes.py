@@ -112,3 +112,14 @@ def test_survivors_are_reported(cell):
 
 def test_a_negative_delay_is_a_status(cell):
     assert cell("hutchinson", tau=-1).status == "invalid_parameters"
+
+
+@pytest.mark.parametrize(
+    ("name", "values", "kinds"),
+    [
+        ("mackey_glass", {"beta": 2, "gamma": 1, "n": 10, "tau": 2.1}, ["chaos"]),
+        ("hastings_powell", {"b1": 2.6667, "d2": 0.006111}, ["cycle", "cycle"]),
+    ],
+)
+def test_an_unstable_cycle_beside_an_attractor_is_not_counted(cell, name, values, kinds):
+    assert list(cell(name, **values).attractor_kind.values) == kinds

@@ -2,7 +2,16 @@
 
 import math
 
-from bifatlas_kernels.attractors import fates, laps, lyapunov, observer, returns
+from bifatlas_kernels.attractors import (
+    closure,
+    fates,
+    laps,
+    leaps,
+    lyapunov,
+    observer,
+    probe,
+    returns,
+)
 from bifatlas_kernels.attractors.state import (
     FIGURES,
     LANDMARKS,
@@ -70,12 +79,12 @@ def _start(orbit: Orbit, cells: Cells, pool: Array, figures: Array) -> None:
     run.outcome = run.underflowed = 0
     o.phase = Phase.tangent if run.crossings else Phase.approach
     o.crossings = o.progressed = o.pinned = o.anchored = o.undoable = o.opened = 0
-    o.stiff_at = o.largest = o.finest = o.growth = o.leap_miss = o.deepest = 0.0
+    o.stiff_at = o.largest = o.finest = o.growth = o.leap_miss = o.probed_gap = o.deepest = 0.0
     o.deepenings = 0
     o.closest = o.smallest = math.inf
     o.proven, o.gap, o.sensitivity = trusted, run.gap if trusted else 1.0, 1.0
     o.ceiling = run.tolerance if trusted else LOOSEST
-    o.choices, o.trust, o.kick, o.trapped = 3, returns.TRUST, returns.KICK, -1
+    o.choices, o.trust, o.kick, o.trapped = 3, leaps.TRUST, closure.KICK, -1
     _take_landmarks(orbit, cells)
     observer.restart(s, w, lane)
     fates.pin_extinct(orbit)
@@ -113,7 +122,7 @@ def _undo(orbit: Orbit) -> bool:
     if probing:
         o.kick *= -0.1
         laps.set_tolerance(orbit, 0.1 * orbit.s.tolerance[orbit.lane])
-        returns.kick(orbit)
+        probe.kick(orbit)
     else:
         o.trust, o.undoable, o.anchored = 0.25 * o.trust, 0, False
         laps.go_back(orbit)

@@ -27,6 +27,8 @@ OTHERS = 3
 LOOSEST, TIGHTEST = 3e-7, 1e-14
 #: Below this a population that is not integrated in logarithms loses its relative accuracy.
 UNDERFLOW = 1e-280
+#: A falling population below this share of its usual size is dying out.
+TRACE = 1e-9
 
 
 class Outcome(IntEnum):
@@ -175,7 +177,10 @@ PROGRESS = struct(
     deepest=float,  # of the logarithms that have come back
     deepenings=int,
     kick=float,
-    offset=float,
+    offset=float,  # just after the kick; `left` of it remains, after shrinking by `fastest` a lap
+    left=float,
+    fastest=float,
+    probed_gap=float,  # from the last, larger kick
     undoable=int,  # laps for which a bad end is blamed on the last jump or kick
     recorded_miss=float,
     recorded_tolerance=float,

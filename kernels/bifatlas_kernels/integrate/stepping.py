@@ -2,7 +2,7 @@
 
 import math
 
-from bifatlas_kernels.elementary import exp
+from bifatlas_kernels.elementary import ROUNDER
 from bifatlas_kernels.integrate import dop853, history, rodas
 from bifatlas_kernels.integrate.lanes import allowance
 from bifatlas_kernels.jit import Array, Struct, inline, kernel
@@ -13,6 +13,7 @@ from bifatlas_kernels.simd import (
     first_lane,
     frexp,
     load,
+    power_of_two,
     splat,
     store,
     where,
@@ -106,6 +107,14 @@ def _log2(x: Pack) -> Pack:
     return exponent + (mantissa - 1.0) * (1.6931 - 0.3466 * mantissa)
 
 
+@inline
+def _exp2(x: Pack) -> Pack:
+    """As rough as `_log2`."""
+    rounded = x + ROUNDER
+    rest = x - (rounded - ROUNDER)
+    return power_of_two(rounded) * (1.0 + rest * (0.7 + 0.24 * rest))
+
+
 @kernel
 def attempt(s: Struct, ring: Array) -> None:
     """Try a step in every lane, mark the `accepted` ones, and choose the next step sizes."""
@@ -120,7 +129,7 @@ def attempt(s: Struct, ring: Array) -> None:
     demand = _log2(h) - excess
     trend = where(accepted & (load(s.last_h) > 0.0), demand - load(s.last_error), 0.0)
     change = _SAFETY - excess + max(min(trend, 0.0), -0.5)
-    wanted = h * exp(math.log(2.0) * max(min(change, _MOST_GROWTH), _MOST_SHRINKAGE))
+    wanted = h * _exp2(max(min(change, _MOST_GROWTH), _MOST_SHRINKAGE))
     cut_short = accepted & (h == load(s.stop) - load(s.t))
     wanted = where(cut_short, max(wanted, load(s.wanted)), wanted)
     if s.overlapping:
