@@ -23,14 +23,18 @@ WINDOWS = {
     "leslie_tau1_tau2": ("leslie_gower_delays", {"tau1": (0, 8), "tau2": (0, 3.2)}),
     "fear_r_h0": ("fear_harvest", {"r": (1, 16), "h0": (0, 2.2)}),
     "holling_k_h0": ("holling_harvest", {"k": (1, 6), "h0": (0, 1)}),
+    "holling_cycles": ("holling_harvest", {"k": (3.9, 4.6)}),
 }
+#: Parameters that a workload changes from its model's.
+_PARAMETERS = {"holling_cycles": {"h0": 0.02}}
 
 
 def atlas_entry(window: str, side: int) -> dict[str, Any]:
     """A workload as it would stand in an atlas file."""
     model, ends = WINDOWS[window]
     axes = {name: {"start": low, "stop": high, "num": side} for name, (low, high) in ends.items()}
-    return {"model": model, "axes": axes, "layers": ["stability", "attractors"]}
+    entry = {"model": model, "axes": axes, "layers": ["stability", "attractors"]}
+    return entry | ({"parameters": _PARAMETERS[window]} if window in _PARAMETERS else {})
 
 
 def atlas_over(window: str, side: int) -> Atlas:

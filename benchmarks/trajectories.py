@@ -41,6 +41,7 @@ WORKLOADS = (
     Workload("migration_delay", (0.2, 0.2), 1e-5, 200, 64),
     Workload("leslie_tau1_tau2", (0.8, 0.4), 1e-5, 100, 64),
     Workload("holling_k_h0", (1.0, 1.5), 1e-8, 2, 8192),
+    Workload("holling_cycles", (1.0, 1.5), 1e-8, 2, 1024),
 )
 
 
@@ -152,7 +153,7 @@ def measure(quick: bool = False) -> dict[str, Any]:
         solve = _ours(model, parameters, start, 256 if quick else 2048)
         ours = {"bifatlas": _ladder(solve, reference, error, bisections)}
         figures[work.window] = {
-            "model": model.name,
+            "title": work.window,
             "cells": len(parameters),
             "error": work.error,
             "target": work.target,
@@ -172,7 +173,7 @@ def report(figures: Mapping[str, Any]) -> str:
     rows = []
     for work in figures.values():
         ours, peer = work["bifatlas"], work["peer"]
-        title = f"{work['model']}, {work['cells']:,} cells, error {work['error']:.0e}"
+        title = f"{work['title']}, {work['cells']:,} cells, error {work['error']:.0e}"
         if not (ours and peer):
             rows.append((title, "", f"{'no peer met' if ours else 'missed'} the error", *[""] * 3))
             continue
@@ -183,14 +184,14 @@ def report(figures: Mapping[str, Any]) -> str:
 
 
 def plot(figures: Mapping[str, Any], path: Path) -> None:
-    figure = Figure(figsize=(11.5, 4.4), layout="constrained")
+    figure = Figure(figsize=(15, 4.4), layout="constrained")
     styles = [("#0072B2", "o"), ("#D55E00", "s"), ("#009E73", "^"), ("#CC79A7", "v")]
     for axes, work in zip(figure.subplots(1, len(figures)), figures.values(), strict=True):
         for (name, runs), (colour, marker) in zip(work["runs"].items(), styles, strict=False):
             points = [(r["error"], 1e6 * r["seconds"]) for r in runs if r["error"] < 1]
             axes.loglog(*np.reshape(points, (-1, 2)).T, c=colour, marker=marker, ms=4, label=name)
         axes.axvline(work["error"], color="0.4", linestyle=":", label="required error")
-        axes.set(title=work["model"], xlabel=f"largest error at t = {END:g}")
+        axes.set(title=work["title"], xlabel=f"largest error at t = {END:g}")
         axes.grid(color="0.92")
         axes.legend(fontsize="small", loc="upper center", bbox_to_anchor=(0.5, -0.2), ncols=2)
         axes.yaxis.set_major_formatter("{x:,.0f}")
