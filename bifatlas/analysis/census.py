@@ -10,6 +10,7 @@ from bifatlas.analysis.grid import (
     Indices,
     by_cell,
 )
+from bifatlas.analysis.integrator import to_states
 from bifatlas.analysis.orbits import Follower, Orbits
 from bifatlas.analysis.stability import Steady
 from bifatlas.analysis.stalls import resolve_stalls
@@ -28,6 +29,8 @@ SAME = 2e-3
 #: Where an orbit that reaches no attractor goes. Rows of the table count up from 0, and the
 #: stable equilibria down from LISTED.
 NOWHERE, COLLAPSE, UNBOUNDED, LISTED = -1, -2, -3, -4
+#: An undecided orbit that is this many times beyond every equilibrium, and moving out, has escaped.
+FAR = 300
 _STRETCH_TOLERANCE = 3e-8
 _FAILURES = {
     Outcome.stiff: Status.stiff_delay,
@@ -53,7 +56,7 @@ class Census:
     def __init__(self, model: Model, block: Block, steady: Steady, threshold: float | None) -> None:
         self.model, self.block, self.steady, self.threshold = model, block, steady, threshold
         self.landscape = land = Landscape(model, steady, threshold)
-        guides = land.trace(), steady.first, land.centres(), land.landmarks()
+        guides = land.trace(), steady.first, land.centres(), land.weak(), land.landmarks()
         cells = Cells(np.empty((0, 0)), steady.delays, *guides)
         self.follower = Follower(model, block, cells, threshold)
         self.table = Orbits.empty(len(block), land.n)
@@ -108,14 +111,19 @@ class Census:
         seeds.runs["cell"] = cells
         return seeds
 
+    def follow(self, starts: Orbits) -> Orbits:
+        self.landscape.keep_off_marginal(starts)
+        return self.follower.follow(starts)
+
     def add(self, starts: Orbits, optional: Flags | None = None) -> Indices:
         """Follow orbits and note their ends. Returns where each goes.
 
         An `optional` start is a guess, and its cell is not blamed if it cannot be integrated.
         """
-        return self.absorb(self.follower.follow(starts), optional)
+        return self.absorb(self.follow(starts), optional)
 
     def absorb(self, ends: Orbits, optional: Flags | None = None) -> Indices:
+        self._note_escapes(ends)
         poised = resolve_stalls(self, ends)
         if poised.size:
             # These came in along a stable manifold, and a push will show where they go from there.
@@ -134,6 +142,16 @@ class Census:
 
         self._note_failures(ends, optional)
         return place
+
+    def _note_escapes(self, ends: Orbits) -> None:
+        """An orbit that oscillates on its way out may use up its steps long before any bound."""
+        undecided = (ends.outcome == Outcome.aperiodic) | (ends.outcome >= Outcome.stiff)
+        rows = np.flatnonzero(undecided & (ends.outcome != Outcome.neutral))
+        if rows.size:
+            x, low, high = to_states(self.model, ends.figures[rows, : Figure.mean]).swapaxes(0, 1)
+            far, edge = FAR * self.landscape.largest(ends.cell[rows]), 0.05 * (high - low)
+            leaving = ((low > far) & (x >= high - edge)) | ((high < -far) & (x <= low + edge))
+            ends.outcome[rows[leaving.any(axis=1)]] = Outcome.unbounded
 
     def _note_failures(self, ends: Orbits, optional: Flags | None) -> None:
         outcome, cell = ends.outcome, ends.cell

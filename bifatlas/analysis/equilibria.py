@@ -127,6 +127,7 @@ class Search:
 
     def polish(self, cell: Indices, x: Floats) -> Floats:
         """The equilibrium beside each `x`, on the same face and in range or not; else NaN."""
+        self.state["lower"], self.state["upper"] = -np.inf, np.inf
         found = self._kernel(newton.converge, cell, (x == 0) @ self.bits, x)
         self._snap(found)
         return found.x

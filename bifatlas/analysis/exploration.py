@@ -143,7 +143,7 @@ class Exploration:
         self.tried[:, cells[loud]] = census.held[line[:2, loud], 0]
         # The long orbits go first, so that the short ones fill the lanes as those end.
         starts = [*self._loud_starts(cells[loud], line[:2, loud], steady[loud]), followers]
-        ends = census.follower.follow(Orbits.join(starts))
+        ends = census.follow(Orbits.join(starts))
         followed = np.arange(len(ends) - len(k), len(ends))
         self.doubtful[cells[k]] = ~census.resemble(rows[0], ends, followed, 2 * KINDRED)
         census.absorb(ends)
@@ -201,7 +201,7 @@ class Exploration:
         step = max(_SAMPLES_AT_ONCE // samples, 1)
         for first in range(0, len(cells), step):
             starts = self.land.basin_samples(cells[first : first + step], samples)
-            ends = census.follower.follow(starts)
+            ends = census.follow(starts)
             place = census.absorb(ends)
             for crossings in (*STRETCHES, 0):
                 # A sample that was taken for another's passing chaos must find its own end.

@@ -20,6 +20,11 @@ if TYPE_CHECKING:
 
 def resolve_stalls(census: Census, ends: Orbits) -> Indices:
     """Put each stalled orbit on its equilibrium. Returns those on an unstable interior one."""
+    rows = np.flatnonzero(ends.outcome == Outcome.captured)
+    rows = rows[census.landscape.marginal[ends.runs["landmark"][rows]]]
+    ends.outcome[rows], ends.runs["absent"][rows], ends.runs["size"][rows] = Outcome.stalled, 0, 0
+    goals = census.follower.cells.landmarks[ends.runs["landmark"][rows], 0]
+    ends.figures[rows, Figure.state] = goals
     rows = np.flatnonzero(ends.outcome == Outcome.stalled)
     if not rows.size:
         return rows

@@ -12,12 +12,12 @@ from bifatlas.analysis.grid import (
     ranges,
     typical_sizes,
 )
-from bifatlas.analysis.integrator import to_coordinates
+from bifatlas.analysis.integrator import to_coordinates, to_states
 from bifatlas.analysis.orbits import Orbits
 from bifatlas.analysis.stability import Steady
 from bifatlas.fields import EquilibriumType
 from bifatlas.model.spec import Model
-from bifatlas_kernels.attractors.state import LOOSEST, TRACE
+from bifatlas_kernels.attractors.state import LOOSEST, TRACE, Figure
 
 #: Without an upper end to its range, a variable's basin is sampled up to this many typical sizes.
 SAMPLED_SIZES = 4.0
@@ -31,6 +31,7 @@ class Landscape:
         size: per equilibrium and variable, what distances from it are relative to.
         clearance: the relative distance to the nearest other equilibrium.
         attracting: the stable equilibria that no extinction threshold rules out.
+        marginal: likewise, the nonhyperbolic ones without an unstable root.
     """
 
     def __init__(self, model: Model, steady: Steady, threshold: float | None) -> None:
@@ -51,9 +52,21 @@ class Landscape:
             for side in (slice(step, None), slice(-step)):
                 nearest = across(np.maximum, apart / self.size[side])
                 np.minimum(self.clearance[side], nearest, out=self.clearance[side])
-        self.attracting = steady.stable
-        if threshold is not None:
-            self.attracting = self.attracting & ~(((x > 0) & (x < threshold)) @ self.populations)
+        allowed = ~(((x > 0) & (x < self.threshold)) @ self.populations) if threshold else True
+        self.attracting = steady.stable & allowed
+        self.marginal = (steady.type == EquilibriumType.nonhyperbolic) & (steady.unstable == 0)
+        self.marginal &= allowed
+
+    def weak(self) -> Flags:
+        """The marginal equilibria with a zero root."""
+        return self.marginal & (self.steady.root.imag == 0)
+
+    def largest(self, cells: Indices) -> Floats:
+        """Per cell and variable, its typical size or its largest equilibrium value."""
+        largest = np.tile(self.typical, (len(self.usual), 1))
+        rows = np.flatnonzero(np.isin(self.steady.cell, cells))
+        np.maximum.at(largest, self.steady.cell[rows], np.abs(self.steady.state[rows]))
+        return largest[cells]
 
     def trace(self) -> Floats:
         return to_coordinates(self.model, np.where(self.populations, TRACE * self.usual, -np.inf))
@@ -74,9 +87,14 @@ class Landscape:
         return across(np.maximum, np.max(columns, axis=0) / size)
 
     def landmarks(self) -> Floats:
-        """Each equilibrium with the corners of its trap, a box in which the linear terms rule."""
-        x, rows = self.steady.state, np.flatnonzero(self.attracting)
+        """Each equilibrium with the corners of its trap, a box in which the linear terms rule.
+
+        A marginal one has a box that orbits enter only if the nonlinear terms draw them in.
+        """
+        x, rows = self.steady.state, np.flatnonzero(self.attracting | self.marginal)
         reach = -0.25 * self.steady.root.real[rows] / self._coupling(rows)
+        inner = 0.05 * self._push(rows)
+        reach = np.select([self.weak()[rows], self.marginal[rows]], [0.05, inner], reach)
         reach = np.clip(np.minimum(reach, 0.1 * self.clearance[rows]), 1e-7, 0.05)
         radius = reach[:, None] * self.size.take(rows, axis=0)
         marks = np.full((len(x), 3, self.n), np.nan)
@@ -119,14 +137,31 @@ class Landscape:
         side = np.concatenate([np.ones(len(rows)), -np.ones(two_sided.sum())])
         return self.beside(np.concatenate([rows, rows[two_sided]]), side)
 
+    def _push(self, rows: Indices) -> Floats:
+        """The furthest from these equilibria that a start is still beside them."""
+        return np.minimum(0.02, 0.1 * self.clearance[rows] + 1e-7)
+
+    def keep_off_marginal(self, starts: Orbits) -> None:
+        """Move away the starts at a marginal equilibrium, where to stay would prove nothing."""
+        steady, marginal = self.steady, np.flatnonzero(self.marginal)
+        for slot in np.unique(steady.slot[marginal]):
+            row = np.full(len(self.usual), -1)
+            rows = marginal[steady.slot[marginal] == slot]
+            row[steady.cell[rows]] = rows
+            k = np.flatnonzero(row[starts.cell] >= 0)
+            rows, x = row[starts.cell[k]], to_states(self.model, starts.figures[k, Figure.state])
+            apart = across(np.maximum, abs(x - steady.state[rows]) / self.size[rows])
+            near = apart < 0.5 * self._push(rows)
+            starts[k[near]] = self.beside(rows[near])
+
     def beside(self, rows: Indices, side: Floats | None = None) -> Orbits:
         """A start near each of these equilibria, in a direction of no special kind."""
         steady, side = self.steady, np.ones(len(rows)) if side is None else side
 
         # Well inside the cycle that a Hopf point sheds, whose radius goes as this square root.
         offset = 0.1 * np.sqrt(np.abs(steady.root.real[rows]) / self._coupling(rows))
-        offset = np.where(steady.root.imag[rows] == 0, 0.02, np.clip(offset, 1e-5, 0.02))
-        offset = np.fmin(offset, 0.1 * self.clearance[rows] + 1e-7)
+        wide = (steady.root.imag[rows] == 0) | self.marginal[rows]
+        offset = np.fmin(np.where(wide, np.inf, np.maximum(offset, 1e-5)), self._push(rows))
         x, direction = steady.state[rows], np.cos(0.3 + 2.1 * np.arange(self.n))
         direction = np.where(self.populations & (x == 0), abs(direction), side[:, None] * direction)
         x = x + offset[:, None] * direction * self.size[rows]
@@ -135,11 +170,8 @@ class Landscape:
     def scouts(self, cells: Indices, each: int) -> Orbits:
         """Starts that differ from cell to cell, on the scale of its largest equilibrium."""
         cell = np.repeat(cells, each)
-        largest = np.tile(self.typical, (len(self.usual), 1))
-        rows = np.flatnonzero(np.isin(self.steady.cell, cells))
-        np.maximum.at(largest, self.steady.cell[rows], np.abs(self.steady.state[rows]))
         u = quasi_random(np.arange(len(cell)), self.n)
-        low, high = 0.03 * self.usual[cell], 3 * largest[cell]
+        low, high = 0.03 * self.usual[cell], 3 * self.largest(cell)
         x = np.where(self.populations, low * (high / low) ** u, (2 * u - 1) * high)
         lower, upper = ranges(self.model)
         inside = self._box(u)

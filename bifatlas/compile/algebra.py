@@ -76,12 +76,29 @@ def magnitude(expression: sp.Expr) -> sp.Expr:
     return abs(expression) if expression.is_number else sp.Abs(expression, evaluate=False)
 
 
+def _shares_as_ratios(product: sp.Expr, logarithm: dict[sp.Symbol, sp.Symbol]) -> sp.Expr:
+    """Write x/(x + y) as 1/(1 + y/x)."""
+    for below in product.args:
+        if not (below.is_Pow and below.exp == -1 and below.base.is_Add):
+            continue
+        terms = [sp.Mul.make_args(term) for term in below.base.args]
+        if not all(any(f.as_base_exp()[0] in logarithm for f in term) for term in terms):
+            continue
+        for above in product.args:
+            if above.as_base_exp()[0] in logarithm and any(above in term for term in terms):
+                rest = (f for f in product.args if f not in (above, below))
+                return sp.Mul(*rest) / sp.Add(*(term / above for term in below.base.args))
+    return product
+
+
 def ratios_in_logarithms(expression: sp.Expr, logarithm: dict[sp.Symbol, sp.Symbol]) -> sp.Expr:
     """Write y/x as exp(log y - log x), which is right even when both have underflowed."""
     if not expression.args:
         return expression
     if expression.is_Pow and expression.base in logarithm and not expression.exp.is_Integer:
         return sp.exp(ratios_in_logarithms(expression.exp, logarithm) * logarithm[expression.base])
+    if expression.is_Mul:
+        expression = _shares_as_ratios(expression, logarithm)
     if expression.is_Mul:
         powers = {f: f.as_base_exp() for f in expression.args if f.as_base_exp()[0] in logarithm}
         if len(powers) > 1 and any(exponent.is_negative for _, exponent in powers.values()):

@@ -83,6 +83,19 @@ MODELS = {
     ),
     "quadratic": ({"x": "a + b*x + c*x^2"}, {"a": 0, "b": 0, "c": 0}, {}),
     "lagging_filter": ({"x": "1.8*x*(1 - y(t - 1))", "y": "k*(x - y)"}, {"k": 100}, {}),
+    "brusselator": ({"x": "a - (b + 1)*x + x^2*y", "y": "b*x - x^2*y"}, {"a": 1, "b": 2}, {}),
+    "competition": ({"x": "x*(1 - x - a*y)", "y": "y*(1 - y - b*x)"}, {"a": 1, "b": 0.5}, {}),
+    "ratio_dependent": (
+        {"x": "x*(1 - x) - s*x*y/(x + y)", "y": "y*(x/(x + y) - r)"},
+        {"s": 3, "r": 0.3},
+        {},
+    ),
+    "pendulum": (
+        {"x": "y", "y": "-0.2*y - sin(x) + a"},
+        {"a": 0.1},
+        {"x": [-math.pi, math.pi], "y": [-5, 5]},
+    ),
+    "spiral": ({"x": "a*x - y", "y": "x + a*y"}, {"a": 1e-3}, dict.fromkeys("xy", ANY)),
     "goodwin": (
         {f"x{i}": f"x{i - 1} - x{i}" if i else "a/(1 + x11^n) - x0" for i in range(12)},
         {"a": 4, "n": 3.5},

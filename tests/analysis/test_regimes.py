@@ -98,12 +98,43 @@ def test_a_heteroclinic_cycle_is_not_a_collapse(cell):
         ("fear_harvest", {"r": 2.492799684, "h0": 0.1690754631}, "collapse"),  # at a singularity
         ("holling_harvest", {"h0": 0.14738}, "cycle"),
         ("holling_harvest", {"h0": 0.14739}, "collapse"),  # past the heteroclinic loop
+        ("ratio_dependent", {}, "collapse"),  # into a corner where the equations are 0/0
+        ("spiral", {}, "unbounded"),  # slowly, over thousands of turns
         ("sparse_stocking", {"a1": 0.3}, "partial_extinction"),
         ("sparse_stocking", {"a1": 0.5}, "partial_extinction"),  # at a nonhyperbolic point
     ],
 )
 def test_ends_without_coexistence(cell, name, values, regime):
     assert cell(name, **values).regime == regime
+
+
+@pytest.mark.parametrize(
+    ("name", "values", "regime", "state"),
+    [
+        ("brusselator", {}, "steady", [1, 2]),  # at a supercritical Hopf point
+        ("competition", {}, "partial_extinction", [0, 1]),  # at a transcritical point
+    ],
+)
+def test_a_cell_exactly_on_a_bifurcation(cell, name, values, regime, state):
+    found = cell(name, **values)
+    assert found.regime == regime
+    np.testing.assert_allclose(found["mean"], state, atol=1e-8)
+
+
+def test_a_hopf_point_attracts_only_where_it_is_supercritical(grid):
+    found = grid("bautin", a=(0, 0, 1), b=(-1, 1, 6), c=(1, 1, 1)).squeeze()
+    assert list(found.regime.values) == ["steady"] * 3 + ["cycle"] * 3
+
+
+def test_a_line_of_equilibria_is_named(cell):
+    assert cell("competition", b=1).status == "non_isolated_equilibria"
+
+
+def test_an_orbit_may_settle_outside_the_range(cell):
+    found = cell("pendulum", {"basin_samples": 16})
+    angles = found.attractor_mean[:, 0].values
+    assert abs(angles).max() > np.pi
+    np.testing.assert_allclose(np.sin(angles), 0.1)
 
 
 def test_survivors_are_reported(cell):

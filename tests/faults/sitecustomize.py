@@ -71,10 +71,10 @@ class _Finder:
 
 
 def _stay_on_loopback(event, arguments):
-    if event == "socket.connect" and isinstance(address := arguments[1], tuple):
-        if not (address[0].startswith("127.") or address[0] in ("::1", "localhost")):
-            with Path(os.environ["BIFATLAS_TEST_FAULTS"], "outward").open("a") as notes:
-                notes.write(f"{address}\n{''.join(traceback.format_stack())}")
+    address = arguments[1] if event == "socket.connect" else None
+    if isinstance(address, tuple) and not address[0].startswith(("127.", "::1", "localhost")):
+        with Path(os.environ["BIFATLAS_TEST_FAULTS"], "outward").open("a") as notes:
+            notes.write(f"{address}\n{''.join(traceback.format_stack())}")
             raise OSError("the tests stay on loopback")
 
 

@@ -37,15 +37,17 @@ LONGEST_SEED = 1024
 @kernel
 def _take_landmarks(orbit: Orbit, cells: Cells) -> None:
     s, w, o, run, _, lane = orbit
-    o.traps = o.centres = 0
+    o.traps = o.centres = o.weak = o.nearings = 0
     level, i = s.y[run.which, lane], run.which
     nearest = 0.0 if run.on_section else math.inf
     for row in range(cells.first[run.cell], cells.first[run.cell + 1]):
         landmark = cells.landmarks[row]
         if o.traps < LANDMARKS and landmark[1, 0] <= landmark[2, 0]:
             o.trap_row[o.traps] = row
-            for j in range(w.n):
-                o.trap[o.traps, 0, j], o.trap[o.traps, 1, j] = landmark[1, j], landmark[2, j]
+            o.weak |= cells.is_weak[row] << o.traps
+            for part in range(3):
+                for j in range(w.n):
+                    o.trap[o.traps, part, j] = landmark[part, j]
             o.traps += 1
         if o.centres < LANDMARKS and cells.is_centre[row]:
             for j in range(w.n):

@@ -6,7 +6,7 @@ from bifatlas_kernels.attractors import laps, lyapunov, observer
 from bifatlas_kernels.attractors.returns import STILL
 from bifatlas_kernels.attractors.state import Orbit, Outcome, Phase
 from bifatlas_kernels.integrate import history
-from bifatlas_kernels.jit import kernel
+from bifatlas_kernels.jit import inline, kernel
 from bifatlas_kernels.simd import call, row_address
 
 #: Steps held back by stability, between two crossings, that make the implicit method worth it.
@@ -88,15 +88,46 @@ def ever_deeper(orbit: Orbit) -> bool:
     return o.deepenings > 8 and o.deepest > ABYSS
 
 
+@inline
+def _inside(orbit: Orbit, trap: int) -> bool:
+    s, w, o, _, _, lane = orbit
+    inside = not o.pinned
+    for i in range(w.n):
+        inside &= o.trap[trap, 1, i] <= s.y[i, lane] <= o.trap[trap, 2, i]
+    return inside
+
+
+@kernel
+def _creeping_in(orbit: Orbit) -> bool:
+    """Whether every variable has kept nearing an equilibrium with a zero root, check after check.
+
+    That approach goes as a power of time, so waiting for the orbit to stop would take for ever.
+    """
+    s, w, o, run, _, lane = orbit
+    for k in range(o.traps):
+        if not (o.weak >> k & 1 and _inside(orbit, k)):
+            continue
+        nearer, further = False, False
+        for i in range(w.n):
+            y, goal, apart = s.y[i, lane], o.trap[k, 0, i], o.apart[i]
+            absent = w.logarithmic[i] and goal < EXTINCT
+            o.apart[i] = y if absent else abs(y - goal)
+            noise = 1e-12 if absent else 3.0 * s.tolerance[lane] * laps.size(orbit, i)
+            nearer |= o.apart[i] < apart - (0.02 if absent else 0.02 * apart + noise)
+            further |= o.apart[i] > apart + noise
+        o.nearings = o.nearings + 1 if nearer and not further else 1
+        run.landmark = o.trap_row[k]
+        return o.nearings > 3
+    o.nearings = 0
+    return False
+
+
 @kernel
 def _captured(orbit: Orbit) -> bool:
     """Whether the orbit, and as much of its past as matters, is in the trap of an equilibrium."""
-    s, w, o, run, _, lane = orbit
-    for k in range(0 if o.pinned else o.traps):
-        inside = True
-        for i in range(w.n):
-            inside &= o.trap[k, 0, i] <= s.y[i, lane] <= o.trap[k, 1, i]
-        if inside:
+    s, _, o, run, _, lane = orbit
+    for k in range(o.traps):
+        if not o.weak >> k & 1 and _inside(orbit, k):
             if o.trapped != k:
                 o.trapped, o.trapped_at = k, s.t[lane]
             run.landmark = o.trap_row[k]
@@ -113,6 +144,9 @@ def _on_timeout(orbit: Orbit) -> None:
     if o.swing < STILL:
         laps.record(orbit)
         run.outcome = Outcome.stalled
+        return
+    if _creeping_in(orbit):
+        run.outcome = Outcome.captured
         return
     if o.phase == Phase.probe:
         run.outcome = Outcome.singular  # to be undone

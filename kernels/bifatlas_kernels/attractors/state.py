@@ -115,6 +115,7 @@ class Cells(NamedTuple):
     trace: Array  # per variable, the level below which a falling population is dying out
     first: Array
     is_centre: Array  # whether cycles may surround the landmark
+    is_weak: Array  # whether its trap holds only what is seen to creep towards it
     landmarks: Array  # (landmarks, 3, variables): the equilibrium, and the corners of its trap
 
 
@@ -191,9 +192,12 @@ PROGRESS = struct(
     centres=int,
     trapped=int,
     trapped_at=float,
+    weak=int,  # traps, as bits
+    nearings=int,  # checks in a row at which the orbit had crept towards a weak equilibrium
+    apart=(float, _N),
     growth=float,
     trap_row=(int, LANDMARKS),
-    trap=(float, LANDMARKS, 2, _N),
+    trap=(float, LANDMARKS, 3, _N),
     centre=(float, LANDMARKS, _N),
     trace=(float, _N),
     start=(float, ORDER, _N),

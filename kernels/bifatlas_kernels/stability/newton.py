@@ -64,7 +64,9 @@ def _linearise(s: Struct) -> None:
     for i in range(n):
         free = load(s.free, i) > 0.0
         store(s.vectors, i, where(free, load(s.values, i), 0.0))
-        store(s.vectors, n + i, where(free, ROUNDING * load(s.values, n + i), 0.0))
+        # Errors of one sign and size might cancel along the very direction that is singular.
+        error = ROUNDING * (1.0 + 0.37 * i) * (1 - 2 * (i & 1)) * load(s.values, n + i)
+        store(s.vectors, n + i, where(free, error, 0.0))
         for j in range(n):
             slope = load(s.values, (2 + i) * n + j)
             # The nudge lets an exactly singular system take a step, along its regular directions.
@@ -84,8 +86,8 @@ def _iterate(s: Struct) -> tuple[int, int]:
     at_rounding = tiny_step = alive = iteration <= ITERATIONS
     for i in range(n):
         residual = abs(load(s.vectors, i))
-        at_rounding &= residual <= load(s.vectors, n + i)
-        alive &= load(s.vectors, n + i) + residual < math.inf
+        at_rounding &= residual <= abs(load(s.vectors, n + i))
+        alive &= abs(load(s.vectors, n + i)) + residual < math.inf
     at_rounding &= alive
 
     solve(s.matrix, n, s.vectors, 0)
