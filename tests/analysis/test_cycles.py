@@ -96,11 +96,25 @@ def test_the_cycle_beside_a_hopf_point_has_its_radius(cell, exponent):
     [
         (MIGRATION, {"m": 0.38703812316715547, "tau": 5.951124144672532}),
         (MIGRATION, {"m": 0.3503937007874016, "tau": 1.0629921259842519}),
+        (MIGRATION, {"m": 0.37440860215053767, "tau": 7.906158357771261}),
         ("holling_harvest", {"k": 2.473684210526316, "h0": 0.4}),
     ],
 )
 def test_very_slow_cycles_are_resolved(cell, name, values):
     assert cell(name, **values).regime == "cycle"
+
+
+@pytest.mark.parametrize(
+    ("m", "tau"),
+    [(0.3698825831702544, 12.416829745596868), (0.383385518590998, 13.209393346379647)],
+)
+def test_a_slow_mode_is_not_lost_among_many(cell, model, m, tau):
+    """A multiplier of 0.9999 hides behind two complex pairs. Collocation gives the reference."""
+    values = dict(model(MIGRATION).parameters) | {"m": m, "tau": tau}
+    (exact,) = [c for c in find_cycles(model(MIGRATION), list(values.values())) if c.stable]
+    found = cell(MIGRATION, m=m, tau=tau)
+    assert found.regime == "cycle"
+    np.testing.assert_allclose(found.amplitude, exact.maximum - exact.minimum, rtol=1e-4)
 
 
 def test_a_slowly_turning_multiplier_is_no_torus(cell):

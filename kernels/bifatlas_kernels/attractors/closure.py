@@ -64,6 +64,7 @@ def closes(orbit: Orbit, miss: float, used: float) -> bool:
 def doubt(orbit: Orbit) -> None:
     """Drop what was known of a cycle that the orbit has turned out not to be on."""
     orbit.o.proven, orbit.o.sensitivity, orbit.run.margin = False, 1.0, 0.0
+    orbit.o.widest_gap = 1.0
 
 
 @inline

@@ -83,8 +83,10 @@ def resemble(
 @kernel
 def _in_phase(table: Table, own: int, other: int, reach: float) -> bool:
     """Whether two cycles were left at nearby points of one section."""
+    if other < 0:
+        return False
     one, two, figures = table.runs[own], table.runs[other], table.figures
-    near = other >= 0 and two.outcome == Outcome.cycle and one.which == two.which
+    near = two.outcome == Outcome.cycle and one.which == two.which
     for i in range(figures.shape[2]):
         span = figures[own, _HIGH, i] - figures[own, _LOW, i]
         near &= abs(figures[other, _STATE, i] - figures[own, _STATE, i]) <= reach * span

@@ -53,7 +53,9 @@ def accelerate(orbit: Orbit, miss: float) -> bool:
     slope, change, _, baseline = closure.secant(orbit)
     noise = closure.noise(orbit)
     if not o.proven:
-        o.gap = min(max(abs(slope), 3.0 * noise / baseline), 1.0)
+        # Over a short baseline, what is left of the fast modes passes for a slope.
+        slope = max(slope, -o.widest_gap)
+        o.gap = min(max(abs(slope), 3.0 * noise / baseline), o.widest_gap)
     if change < 3.0 * noise:
         slope = -o.gap if o.proven else 0.0
     stride = _stride(orbit)
@@ -99,6 +101,7 @@ def extrapolate(orbit: Orbit, miss: float) -> bool:
         return False
     if length > 0.02:
         closure.doubt(orbit)
-    o.gap, o.anchored, o.undoable = o.gap if o.proven else fit.gap, False, 3
+    o.gap = o.gap if o.proven else min(fit.gap, o.widest_gap)
+    o.anchored, o.undoable = False, 3
     laps.leap(orbit, fit.order)
     return True

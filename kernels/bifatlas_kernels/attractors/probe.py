@@ -16,6 +16,8 @@ from bifatlas_kernels.jit import kernel
 
 #: The share of a kick that may be left when the orbit has come back.
 RETURNED = 0.04
+#: And the share that fitted multipliers may leave.
+UNEXPLAINED = 0.1
 #: An orbit that attracts less than this per lap is neutral.
 NEUTRAL_GAP = 1e-7
 #: An oscillating or long-period return slower than this must be confirmed by a smaller kick.
@@ -59,6 +61,24 @@ def _offset(orbit: Orbit) -> float:
     for k in range(laps.width(orbit)):
         largest = max(largest, abs(o.marks[newest + k] - o.spread[0, 0, k]) * o.unit[k])
     return largest
+
+
+@kernel
+def _leads_back(orbit: Orbit, fit: recurrence.Fit) -> bool:
+    """Whether the fitted multipliers account for the whole of the kick.
+
+    A mode with a multiplier very near 1 hardly shows in the shifts, so a fit may overlook it or
+    make it too fast. The fitted limit then stops short of the cycle that was kicked.
+    """
+    o = orbit.o
+    allowed = UNEXPLAINED * o.offset + (o.recorded_miss + closure.noise(orbit)) / fit.gap
+    for k in range(laps.width(orbit)):
+        rest = -o.spread[0, 0, k]
+        for j in range(fit.order + 1):
+            rest += o.weight[j] * o.marks[laps.mark_at(orbit, j * orbit.run.lag) + k]
+        if not abs(rest) * o.unit[k] <= allowed:
+            return False
+    return True
 
 
 @kernel
@@ -122,11 +142,12 @@ def judge(orbit: Orbit) -> None:
         return
     elif steady:
         run.gap, gap = 1.0 - abs(1.0 + slope), -slope
-    elif fit.converges:
+    elif fit.converges and _leads_back(orbit, fit):
         run.gap, gap = 1.0 - fit.radius, fit.gap
     elif o.laps > recurrence.LAPS and o.recorded_miss > TARGET * change / baseline:
         # The lap had not closed well enough for so weak a response to show.
-        closure.resume(orbit, 0.5 * change / baseline, True)
+        o.widest_gap = min(change / baseline, 1.0)
+        closure.resume(orbit, 0.5 * o.widest_gap, True)
         return
     else:
         if o.laps > GIVE_UP_AFTER:

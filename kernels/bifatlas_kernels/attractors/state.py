@@ -169,6 +169,7 @@ PROGRESS = struct(
     pinned=int,
     ceiling=float,  # of the tolerance
     gap=float,
+    widest_gap=float,  # that a probe's weak response allows
     slope=float,
     sensitivity=float,
     proven=int,  # whether `gap` and `sensitivity` come from a probe
