@@ -27,8 +27,9 @@ from bifatlas.compile.functions import balance
 from bifatlas.fields import SLOT_LIMITS, Status
 from bifatlas.model.spec import Model
 from bifatlas_kernels.jit import zeros
-from bifatlas_kernels.stability import newton
-from bifatlas_kernels.stability.newton import Roots, Starts
+from bifatlas_kernels.stability import catalogue, newton
+from bifatlas_kernels.stability.catalogue import Roots
+from bifatlas_kernels.stability.newton import Starts
 
 #: Starts per variable: in each cell, in each set of connected cells, and in a lone point.
 STARTS_PER_CELL, STARTS_PER_BLOCK, STARTS_PER_POINT = 1, 2048, 256
@@ -50,21 +51,24 @@ def find_equilibria(model: Model, block: Block) -> Equilibria:
     """Search once for all the cells that differ only in their delays."""
     if not block.shape:
         return Search(model, block).run()
-    coefficients = balance(model).newton.coefficients(block.parameters)
-    grid = coefficients.reshape(*block.shape, coefficients.shape[1])
+    grid = block.parameters.reshape(*block.shape, block.parameters.shape[1])
+    in_equations = set().union(*(equation.free_symbols for equation in model.equations))
+    columns = [grid[..., k] for k, p in enumerate(model.parameter_symbols) if p in in_equations]
     kept = tuple(
-        slice(1) if (grid == grid.take([0], axis)).all() else slice(None)
+        slice(1) if all((c == c.take([0], axis)).all() for c in columns) else slice(None)
         for axis in range(len(block.shape))
     )
     distinct = np.arange(len(block)).reshape(block.shape)[kept]
-    found = Search(model, Block(block.parameters[distinct.ravel()], distinct.shape)).run()
     if distinct.size == len(block):
-        return found
+        return Search(model, block).run()
+    found = Search(model, Block(block.parameters[distinct.ravel()], distinct.shape)).run()
     origin = np.broadcast_to(np.arange(distinct.size).reshape(distinct.shape), block.shape).ravel()
     counts = np.bincount(found.cell, minlength=distinct.size)
     cell = np.repeat(np.arange(len(block)), counts[origin])
     shift = np.cumsum(counts)[origin] - np.cumsum(counts[origin])
-    return Equilibria(cell, found.state[np.arange(len(cell)) + shift[cell]], found.status[origin])
+    return Equilibria(
+        cell, found.state.take(np.arange(len(cell)) + shift[cell], axis=0), found.status[origin]
+    )
 
 
 def _face_bits(model: Model) -> Indices:
@@ -114,23 +118,21 @@ class Search:
         for cell, face, x in self._first_starts():
             self._try(cell, face, x)
         while followed < self.size:
-            fresh = slice(followed, min(self.size, followed + _BATCH))
-            followed = fresh.stop
-            self._follow(self.roots.cell[fresh], self.roots.x[fresh], self.roots.error[fresh])
+            fresh = np.arange(followed, min(self.size, followed + _BATCH))
+            followed += len(fresh)
+            self._follow(fresh)
         self.status[(self.roots.count > _MOST) & (self.status == 0)] = Status.too_many_equilibria
-        cell, x = self.roots.cell[: self.size], self.roots.x[: self.size]
-        known = self.status[cell] == Status.ok
-        cell, x = cell[known], x[known]
-        # Values that differ by rounding alone must tie, so that the next variable decides.
-        order = np.lexsort((*_significant(x).T[::-1], cell))
-        return Equilibria(cell[order], x.take(order, axis=0), self.status)
+        cells = np.flatnonzero(self.status == Status.ok)
+        rows = np.empty(self.roots.count[cells].sum(), np.int64)
+        cache.run(catalogue.order, self.roots, cells, rows)
+        return Equilibria(self.roots.cell[rows], self.roots.x.take(rows, axis=0), self.status)
 
-    def polish(self, cell: Indices, x: Floats) -> Floats:
-        """The equilibrium beside each `x`, on the same face and in range or not; else NaN."""
+    def polish(self, x: Floats) -> Floats:
+        """The equilibrium beside each cell's `x`, on its face and in range or not; else NaN."""
         self.state["lower"], self.state["upper"] = -np.inf, np.inf
-        found = self._kernel(newton.converge, cell, (x == 0) @ self.bits, x)
-        self._snap(found)
-        return found.x
+        found, exact = self._new_roots(np.arange(len(x)), self._face(x), x), np.full_like(x, np.nan)
+        exact[found.cell] = found.x
+        return exact
 
     def _first_starts(self) -> Iterator[tuple[Indices, Indices, Floats]]:
         cells, n = len(self.block), self.n
@@ -146,90 +148,66 @@ class Search:
             face, x = _scatter(self.model, first)
             yield part, face[: len(part)], x[: len(part)]
 
-    def _kernel(self, kernel: object, cell: Indices, face: Indices, x: Floats) -> Starts:
-        starts = Starts(cell, face, np.array(x, order="C"), np.empty(x.shape))
-        cache.run(kernel, self.state, starts, self.coefficients)
+    def _face(self, x: Floats) -> Indices:
+        return across(np.add, (x == 0) * self.bits)
+
+    def _converge(self, cell: Indices, face: Indices, x: Floats) -> Starts:
+        starts = Starts(cell.copy(), face, np.array(x, order="C"), np.empty(x.shape))
+        cache.run(newton.converge, self.state, starts, self.coefficients)
         return starts
 
+    def _new_roots(self, cell: Indices, face: Indices, x: Floats) -> Starts:
+        found = self._converge(cell, face, x)
+        count = cache.run(catalogue.sift, self.state, self.roots, found)
+        return Starts(*(column[:count] for column in found))
+
     def _try(self, cell: Indices, face: Indices, x: Floats) -> None:
-        found = self._kernel(newton.converge, cell, face, x)
-        found = _rows(found, np.flatnonzero(~np.isnan(found.x[:, 0])))
-        self._snap(found)
-        first = self.size
-        if first + len(found.cell) > len(self.roots.cell):
-            room = 2 * (first + len(found.cell))
+        found = self._new_roots(cell, face, x)
+        # A point where the equations are singular is no equilibrium.
+        boundary = np.flatnonzero(across(np.logical_or, found.x == 0))
+        x = found.x.take(boundary, axis=0)
+        rates = self.functions.linearise(x, self.linear_coefficients, found.cell[boundary])
+        found.cell[boundary[~np.isfinite(across(np.add, rates[:, : self.n]))]] = -1
+        if self.size + len(found.cell) > len(self.roots.cell):
+            room = 2 * (self.size + len(found.cell))
             grown = [np.empty((room, *old.shape[1:]), old.dtype) for old in self.roots[2:]]
             for new, old in zip(grown, self.roots[2:], strict=True):
-                new[:first] = old[:first]
+                new[: self.size] = old[: self.size]
             self.roots = Roots(self.roots.newest, self.roots.count, *grown)
-        valid = _rows(found, np.flatnonzero(self._valid(found)))
-        self.size = cache.run(newton.collect, self.roots, first, valid, self.scale, _MOST + 1)
+        arguments = self.state, self.roots, self.size, found, _MOST + 1
+        self.size = cache.run(catalogue.collect, *arguments)
 
-    def _snap(self, found: Starts) -> None:
-        """Put exactly at 0 what is there but for rounding, and likewise at the range's ends."""
-        for i, scale in enumerate(self.scale):
-            x = found.x[:, i]
-            slack = np.fmin(8 * found.error[:, i], 1e-6 * scale)
-            x[np.abs(x) <= slack + 1e-19 * scale] = 0.0
-            for end in {self.lower[i], self.upper[i]} - {0, -np.inf, np.inf}:
-                x[np.abs(x - end) <= slack + 1e-14 * abs(end)] = end
+    def _follow(self, rows: Indices) -> None:
+        """Try the starts that these consecutive roots give."""
+        cell, x, error = (column[rows[0] : rows[-1] + 1] for column in self.roots[3:])
+        face, partner, singular = self._face(x), x.copy(), np.empty(len(rows), bool)
+        aims = Starts(cell, face, partner, error)
+        cache.run(newton.aim_at_partners, self.state, aims, self.coefficients, singular)
+        if singular.any():
+            self._check_isolation(cell[singular], face[singular], x[singular])
 
-    def _valid(self, found: Starts) -> Flags:
-        """In range, and not where the equations are singular."""
-        valid = across(np.logical_and, (found.x >= self.lower) & (found.x <= self.upper))
-        boundary = np.flatnonzero(valid & across(np.logical_or, found.x == 0))
-        coefficients = self.linear_coefficients.take(found.cell[boundary], axis=0)
-        rates = self.functions.linearise(found.x.take(boundary, axis=0), coefficients)
-        valid[boundary] = np.isfinite(across(np.add, rates[:, : self.n]))
-        return valid
-
-    def _follow(self, cell: Indices, x: Floats, error: Floats) -> None:
-        face = (x == 0) @ self.bits
-        self._check_isolation(cell, face, x, error)
-        live = self.status[cell] == Status.ok
-        cell, face, x = cell[live], face[live], x[live]
-        partners = self._kernel(newton.aim_at_partners, cell, face, x)
-        partners = _rows(partners, np.flatnonzero(~np.isnan(partners.x[:, 0])))
-        source, neighbour = self.block.neighbours(cell)
-        tries = [partners[:3], (neighbour, face[source], x.take(source, axis=0))]
-        tries += [(cell, face ^ bit, x) for bit in self.bits[self.bits > 0]]
-        for cells, faces, starts in tries:
+        def attempt(wanted: Flags, cells: Indices, faces: Indices, starts: Floats) -> None:
             unknowns = (faces != self.bits.sum()) | (self.bits == 0).any()
-            rows = np.flatnonzero(unknowns & (self.status[cells] == Status.ok))
-            self._try(cells[rows], faces[rows], starts.take(rows, axis=0))
+            k = np.flatnonzero(wanted & unknowns & (self.status[cells] == Status.ok))
+            if k.size:
+                self._try(cells[k], faces[k], starts.take(k, axis=0))
 
-    def _check_isolation(self, cell: Indices, face: Indices, x: Floats, error: Floats) -> None:
+        live = self.status[cell] == Status.ok
+        attempt(~np.isnan(partner[:, 0]), cell, face, partner)
+        for bit in self.bits[self.bits > 0]:
+            attempt(live, cell, face ^ bit, x)
+        shape = np.array(self.block.shape, np.int64)
+        pairs = np.empty((2, 2 * len(shape) * len(rows)), np.int64)
+        count = cache.run(catalogue.hand_on, self.state, self.roots, rows, shape, pairs)
+        source = pairs[0, :count] - rows[0]
+        attempt(live[source], pairs[1, :count], face[source], x.take(source, axis=0))
+
+    def _check_isolation(self, cell: Indices, face: Indices, x: Floats) -> None:
         """Mark the cells where two starts beside a singular root give two further roots."""
         size = np.abs(x) + 1e-2 * self.scale
-        sharp = across(np.logical_and, error < 1e-7 * size)
-        suspect = np.flatnonzero(~sharp | self._singular(cell, face, x))
-        if not suspect.size:
-            return
-        cell, face, x, size = cell[suspect], face[suspect], x[suspect], size[suspect]
         inward = np.where(x + size > self.upper, -size, size) * (1 + np.arange(self.n) / 7)
-        near, far = (
-            self._kernel(newton.converge, cell, face, x + step * inward).x for step in (0.02, 0.05)
-        )
+        near, far = (self._converge(cell, face, x + step * inward).x for step in (0.02, 0.05))
         gaps = np.array(
             [abs((a - b) / size).max(axis=1) for a, b in ((x, near), (x, far), (near, far))]
         )
         self.status[cell[((gaps > 1e-3) & (gaps < 1)).all(axis=0)]] = Status.non_isolated_equilibria
-
-    def _singular(self, cell: Indices, face: Indices, x: Floats) -> Flags:
-        """Whether some free variable has no effect on G, or some equation depends on none."""
-        n = self.n
-        slopes = self.functions.newton(x, self.coefficients.take(cell, axis=0))[:, 2 * n :]
-        free = (face[:, None] & self.bits) == 0
-        acts = (slopes != 0).reshape(-1, n, n) & free[:, None, :] & free[:, :, None]
-        linked = across(np.logical_or, acts) & across(np.logical_or, acts.swapaxes(1, 2))
-        return across(np.logical_or, free & ~linked)
-
-
-def _rows(starts: Starts, index: Indices) -> Starts:
-    return Starts(*(column.take(index, axis=0) for column in starts))
-
-
-def _significant(x: Floats) -> Floats:
-    # The odd factor moves round numbers away from where the rounding below would split them.
-    mantissa, exponent = np.frexp(x * (1 + 1e-7 * np.pi))
-    return np.ldexp(np.rint(mantissa * 2.0**34), exponent)

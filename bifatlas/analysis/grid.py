@@ -72,15 +72,21 @@ def typical_sizes(model: Model) -> Floats:
 def by_cell(cell: Indices, cells: int) -> tuple[Indices, Indices]:
     """For rows sorted by cell: each row's rank in its cell, and where each cell's rows begin."""
     first = np.concatenate([[0], np.cumsum(np.bincount(cell, minlength=cells))])
-    return np.arange(len(cell)) - first[cell], first
+    return np.arange(len(cell)) - first.take(cell), first
 
 
-def slots(cell: Indices, slot: Indices, values: NDArray, cells: int) -> NDArray:
-    """Rows laid out by cell and slot, with NaN or -1 in the unused slots."""
-    fill = np.nan if values.dtype.kind == "f" else -1
-    out = np.full((cells, slot.max(initial=0) + 1, *values.shape[1:]), fill, values.dtype)
-    out[cell, slot] = values
-    return out
+def slot_table(cell: Indices, slot: Indices, cells: int) -> Indices:
+    """Per cell and slot, the row that belongs there, or -1."""
+    width = slot.max(initial=0) + 1
+    table = np.full(cells * width, -1)
+    table[cell * width + slot] = np.arange(len(cell))
+    return table.reshape(cells, width)
+
+
+def slots(table: Indices, values: NDArray) -> NDArray:
+    """Rows laid out by a `slot_table`, with NaN or -1 in the unused slots."""
+    fill = np.full((1, *values.shape[1:]), np.nan if values.dtype.kind == "f" else -1, values.dtype)
+    return np.concatenate([values, fill]).take(table, axis=0)
 
 
 def across(operation: np.ufunc, rows: NDArray) -> NDArray:

@@ -68,8 +68,10 @@ class Lanes:
             s["jacobian"] = self.flow.jacobian.address
         if terms:
             s["delays"], s["terms"], s["slots"] = len(model.delays), len(terms), RING_SLOTS[room]
-            by_delay = np.array(terms).T
-            s["term_variable"][: len(terms)], s["term_delay"][: len(terms)] = by_delay
+            variable, delay = np.array(terms).T
+            s["term_variable"][: len(terms)], s["term_delay"][: len(terms)] = variable, delay
+            s["by_delay"][: len(terms)] = np.argsort(delay)
+            s["first_term"] = np.searchsorted(np.sort(delay), range(len(s["first_term"])))
         logs = logarithmic(model)
         floor = np.where(populations(model), UNDERFLOW, 0.1 * typical_sizes(model))
         s["floor"][:n], s["relative"][:n] = np.where(logs, 1.0, floor), np.where(logs, 0.01, 1.0)

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from bifatlas.analysis.grid import Block, Floats, Indices, populations, typical_sizes
+from bifatlas.analysis.grid import Block, Floats, Indices, across, populations, typical_sizes
 from bifatlas.analysis.integrator import RING_SLOTS, Lanes, empty_pool, to_coordinates
 from bifatlas.compile.functions import logarithmic
 from bifatlas.model.spec import Model
@@ -94,7 +94,7 @@ class Follower:
         self.model, self.block, self.cells, self.threshold = model, block, cells, threshold
         n = len(model.variables)
         self.pool = empty_pool(model, int(_POOL_BYTES / 64 / (1 + n)) if model.delayed else 0)
-        self.reach = cells.delays.max(axis=1, initial=0)
+        self.reach = across(np.maximum, cells.delays) if model.delays else np.zeros(len(block))
         self.lanes: dict[tuple[bool, int, bool], tuple[Lanes, Cells]] = {}
         self.progress, self.watch = zeros((LANES,), PROGRESS), zeros((1,), WATCH)
         w, mortal = self.watch[0], populations(model)

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bifatlas.analysis.census import COLLAPSE, LISTED, UNBOUNDED, Census
-from bifatlas.analysis.grid import Indices, across, by_cell, slots
+from bifatlas.analysis.grid import Indices, across, by_cell, slot_table, slots
 from bifatlas.analysis.integrator import to_states
 from bifatlas.compile.functions import logarithmic
 from bifatlas.fields import ATTRACTOR_FACTS, SLOT_LIMITS, AttractorKind, Regime, Status
@@ -101,7 +101,8 @@ def attractor_arrays(
     persisting = np.bincount(cell[facts["persists"]], minlength=cells)
     surviving = np.bincount(cell[facts.pop("survives")], minlength=cells)
     facts["persists"] = facts["persists"].astype(np.int8)
-    arrays = {f"attractor_{name}": slots(cell, slot, fact, cells) for name, fact in facts.items()}
+    table = slot_table(cell, slot, cells)
+    arrays = {f"attractor_{name}": slots(table, fact) for name, fact in facts.items()}
     for name in ATTRACTOR_FACTS:
         main = arrays[name] = arrays[f"attractor_{name}"][:, 0].copy()
         main[~resolved] = np.nan if main.dtype.kind == "f" else -1
@@ -125,6 +126,6 @@ def attractor_arrays(
         np.add.at(collapsed, keys[:, 0], counts * (keys[:, 1] == COLLAPSE))
         np.add.at(escaped, keys[:, 0], counts * (keys[:, 1] == UNBOUNDED))
     unit = np.where(resolved, 1 / samples if samples else np.nan, np.nan)
-    arrays["basin_share"] = slots(cell, slot, reached[place - lowest] * unit[cell], cells)
+    arrays["basin_share"] = slots(table, reached[place - lowest] * unit[cell])
     arrays["collapse_share"], arrays["unbounded_share"] = collapsed * unit, escaped * unit
     return arrays

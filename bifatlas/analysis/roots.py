@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from bifatlas.analysis.grid import Floats, across
+from bifatlas.analysis.grid import Floats, Indices, across
 from bifatlas.compile import cache
 from bifatlas.compile.functions import balance, delay_values
 from bifatlas.model.spec import Model
@@ -17,10 +17,12 @@ Complexes = NDArray[np.complex128]
 LARGEST_MATRIX = 1500
 
 
-def linearisation(model: Model, parameters: Floats, states: Floats) -> Floats:
+def linearisation(
+    model: Model, parameters: Floats, states: Floats, cell: Indices | None = None
+) -> Floats:
     """Per row: the Jacobian by the present state, row-major, then each delayed term's column."""
     linearise = balance(model).linearise
-    return linearise(states, linearise.coefficients(parameters))[:, len(model.variables) :].copy()
+    return linearise(states, linearise.coefficients(parameters), cell)[:, len(model.variables) :]
 
 
 def spectra(model: Model, jacobians: Floats, delays: Floats) -> Spectra:
@@ -65,7 +67,7 @@ def characteristic_matrices(model: Model, jacobians: Floats, lags: Floats | None
     return total
 
 
-def _assign(out: Spectra, rows: NDArray[np.int64], part: Spectra) -> None:
+def _assign(out: Spectra, rows: Indices, part: Spectra) -> None:
     for whole, values in zip(out, part, strict=True):
         whole[rows] = values
 

@@ -6,7 +6,16 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bifatlas.analysis.equilibria import find_equilibria
-from bifatlas.analysis.grid import Block, Flags, Floats, Indices, by_cell, populations, slots
+from bifatlas.analysis.grid import (
+    Block,
+    Flags,
+    Floats,
+    Indices,
+    by_cell,
+    populations,
+    slot_table,
+    slots,
+)
 from bifatlas.analysis.roots import linearisation, spectra
 from bifatlas.compile.functions import delay_values
 from bifatlas.fields import EquilibriumType, Stability, Status
@@ -45,12 +54,12 @@ class Steady:
 def analyse_equilibria(model: Model, block: Block) -> Steady:
     delays = delay_values(model, block.parameters)
     cell, state, status = find_equilibria(model, block)
-    valid = np.isfinite(np.hstack([block.parameters, np.sqrt(delays)]).sum(axis=1))
+    valid = np.isfinite(sum([*block.parameters.T, *np.sqrt(delays.T)], np.zeros(len(block))))
     if not valid.all():
         status[~valid] = Status.invalid_parameters
         cell, state = cell[valid[cell]], state[valid[cell]]
     slot, first = by_cell(cell, len(block))
-    jacobian = linearisation(model, block.parameters.take(cell, axis=0), state)
+    jacobian = np.ascontiguousarray(linearisation(model, block.parameters, state, cell))
 
     # Slot by slot, each equilibrium follows one that is much like it.
     order = np.argsort(slot.astype(np.int16), kind="stable")
@@ -101,6 +110,7 @@ def stability_arrays(steady: Steady) -> dict[str, NDArray]:
         Stability.none,
     )
     count = np.diff(steady.first)
+    table = slot_table(steady.cell, steady.slot, len(count))
     per_equilibrium = {
         "equilibrium_state": steady.state,
         "growth_rate": steady.root.real,
@@ -110,7 +120,7 @@ def stability_arrays(steady: Steady) -> dict[str, NDArray]:
     }
     return {
         "equilibrium_count": np.where(unlisted, -1, count),
-        **{k: slots(steady.cell, steady.slot, v, len(count)) for k, v in per_equilibrium.items()},
+        **{k: slots(table, v) for k, v in per_equilibrium.items()},
         "stability": stability,
         "status": steady.status,
     }

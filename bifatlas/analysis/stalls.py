@@ -64,7 +64,7 @@ def resolve_stalls(census: Census, ends: Orbits) -> Indices:
 def _polish(census: Census, cell: Indices, x: Floats) -> tuple[Floats, Flags]:
     """Equilibria outside the range, and whether each is missing or unstable."""
     parameters = census.block.parameters[cell]
-    exact = Search(census.model, Block(parameters)).polish(np.arange(len(cell)), x)
+    exact = Search(census.model, Block(parameters)).polish(x)
     near = across(np.maximum, abs(exact - x) / (abs(x) + census.landscape.usual[cell])) <= 1e-4
     x = np.where(near[:, None], exact, x)
     jacobians = linearisation(census.model, parameters, x)

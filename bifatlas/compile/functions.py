@@ -36,11 +36,18 @@ class Function:
     def address(self) -> int:
         return cache.model_function(self.source).address
 
-    def __call__(self, states: Floats, coefficients: Floats) -> Floats:
+    def __call__(self, states: Floats, coefficients: Floats, cell: NDArray | None = None) -> Floats:
+        """`cell` gives each state's row of coefficients, if that is not its own."""
+        cell = np.arange(len(states)) if cell is None else cell
         out = np.empty((len(states), self.size))
         rows = zeros((states.shape[1] + coefficients.shape[1] + self.size, LANES))
-        states, coefficients = map(np.ascontiguousarray, (states, coefficients))
-        cache.run(evaluate, self.address, states, coefficients, out, rows)
+        cache.run(
+            evaluate,
+            self.address,
+            *map(np.ascontiguousarray, (states, coefficients, cell)),
+            out,
+            rows,
+        )
         return out
 
 

@@ -46,12 +46,13 @@ class Coefficients:
 
     def __call__(self, parameters: NDArray[np.float64]) -> NDArray[np.float64]:
         """Coefficients (cells, rows) from parameters (cells, parameters). Reserved rows are 1."""
-        values = np.ones((len(parameters), self.reserved + len(self.rows)))
+        values = np.empty((self.reserved + len(self.rows), len(parameters)))
+        values[: self.reserved] = 1
         known = dict(zip(self.parameters, parameters.T, strict=True))
         with np.errstate(all="ignore"):
             for expression, row in self.rows.items():
-                values[:, row] = _numeric(expression, known)
-        return values
+                values[row] = _numeric(expression, known)
+        return np.ascontiguousarray(values.T)
 
 
 def _numeric(expression: sp.Expr, known: dict[sp.Expr, NDArray[np.float64]]) -> NDArray[np.float64]:

@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from bifatlas_kernels import avx512
 from bifatlas_kernels.jit import inline
 from bifatlas_kernels.simd import Pack, cos, floor, frexp, power_of_two, sin, where
 
@@ -12,16 +13,20 @@ _LOG2_E = 1 / math.log(2)
 _LN2_HIGH, _LN2_LOW = 6.93147180369123816490e-01, 1.90821492927058770002e-10
 # Adding this rounds to an integer, and leaves it in the lowest bits with the exponent's bias.
 ROUNDER = 1.5 * 2.0**52 + 1023
+_SIXTEENTHS = 1.5 * 2.0**48
 
 
-def _exp_coefficients() -> tuple[float, ...]:
-    """(exp(r) - 1 - r) / r² for |r| ≤ log(2)/2: its series, economised to degree 9."""
-    series = np.polynomial.Polynomial([1 / math.factorial(k + 2) for k in range(16)])
-    near_best = series.convert(domain=[-0.35, 0.35], kind=np.polynomial.Chebyshev).truncate(10)
-    return tuple(map(float, near_best.convert(kind=np.polynomial.Polynomial).coef))
+def _economised(series: list[float], reach: float, terms: int) -> tuple[float, ...]:
+    """A shorter polynomial that is nearly the best for a power series, up to `reach` from 0."""
+    whole = np.polynomial.Polynomial(series)
+    short = whole.convert(domain=[-reach, reach], kind=np.polynomial.Chebyshev).truncate(terms)
+    return tuple(map(float, short.convert(kind=np.polynomial.Polynomial).coef))
 
 
-_EXP = _exp_coefficients()
+# (exp(r) - 1 - r) / r² and (exp(r) - 1) / r.
+_EXP = _economised([1 / math.factorial(k + 2) for k in range(16)], 0.35, 10)
+_SHORT = _economised([1 / math.factorial(k + 1) for k in range(12)], 0.022, 6)
+_root_of_two = avx512.table([2 ** (k / 16) for k in range(16)])
 
 
 @inline
@@ -40,9 +45,26 @@ def _reduce(x: Pack) -> tuple[Pack, Pack, Pack]:
 
 
 @inline
-def exp(x: Pack) -> Pack:
+def _exp_by_series(x: Pack) -> Pack:
     scale, r, p = _reduce(x)
     return scale * (p + (r + 1.0))
+
+
+@inline
+def _exp_by_table(x: Pack) -> Pack:
+    """exp(x) = 2^k exp(r), with k a multiple of 1/16."""
+    x = min(x, 710.0)
+    rounded = x * _LOG2_E + _SIXTEENTHS
+    k, root = rounded - _SIXTEENTHS, _root_of_two(rounded)
+    r = x - k * _LN2_HIGH - k * _LN2_LOW
+    square = r * r
+    series = (r * _SHORT[5] + _SHORT[4]) * square + (r * _SHORT[3] + _SHORT[2])
+    series = series * square + (r * _SHORT[1] + _SHORT[0])
+    # Subnormal results would slow down all that they touch.
+    return where(x < -708.39, 0.0, avx512.scale(series * (root * r) + root, k))
+
+
+exp = _exp_by_table if avx512.AVAILABLE else _exp_by_series
 
 
 @inline

@@ -5,10 +5,12 @@ from bifatlas_kernels.simd import LANES, call, row_address
 
 
 @entry
-def evaluate(function: int, states: Array, coefficients: Array, out: Array, rows: Array) -> None:
-    """Fill `out[k]` from `states[k]` and `coefficients[k]`.
+def evaluate(
+    function: int, states: Array, coefficients: Array, cell: Array, out: Array, rows: Array
+) -> None:
+    """Fill `out[k]` from `states[k]` and `coefficients[cell[k]]`.
 
-    `rows` is zeroed scratch, LANES wide, with a row per column of the other three.
+    `rows` is zeroed scratch, LANES wide, with a row per variable, coefficient and result.
     """
     count, n = states.shape
     results = n + coefficients.shape[1]
@@ -18,7 +20,7 @@ def evaluate(function: int, states: Array, coefficients: Array, out: Array, rows
             for i in range(n):
                 rows[i, lane] = states[first + lane, i]
             for i in range(n, results):
-                rows[i, lane] = coefficients[first + lane, i - n]
+                rows[i, lane] = coefficients[cell[first + lane], i - n]
         state = row_address(rows, 0)
         call(function, state, state, row_address(rows, n), row_address(rows, results))
         for lane in range(width):

@@ -1,7 +1,7 @@
 """How kernels are compiled, and the C-like structs that carry their state.
 
 Kernels allocate nothing, so numba's reference counting is switched off: it would cost more than
-the arithmetic. Only `entry` functions may be called from Python.
+the arithmetic. Only `entry` functions may be called from Python. An index is never negative.
 """
 
 from collections.abc import Callable

@@ -6,6 +6,9 @@ intermediate code, and only the function that Python calls is optimised.
 
 LLVM is also told to leave loops of unknown length alone. They run over a model's few variables, and
 their bodies are vector code already, so copies of them would only crowd the instruction cache.
+
+Indices do not count from the end in kernels. Allowing for that would take more instructions than
+most accesses do.
 """
 
 from typing import Any
@@ -20,6 +23,21 @@ class _NoEngine:
         """Kernels use no Python objects, so they need no environment."""
 
 
+def _wraps_index(instruction: Any) -> bool:
+    """Whether this is numba's `index + length if index < 0 else index`."""
+    if not isinstance(instruction, ir.SelectInstr):
+        return False
+    test, wrapped, index = instruction.operands
+    return (
+        isinstance(test, ir.ICMPInstr)
+        and test.op == "slt"
+        and test.operands[0] is index
+        and getattr(test.operands[1], "constant", None) == 0
+        and getattr(wrapped, "opname", "") == "add"
+        and any(operand is index for operand in wrapped.operands)
+    )
+
+
 class _Program(JITCodeLibrary):
     def add_ir_module(self, module: Any) -> None:
         hints = [
@@ -30,6 +48,8 @@ class _Program(JITCodeLibrary):
             passed = set()
             for block in function.blocks:
                 passed.add(id(block))
+                for select in filter(_wraps_index, block.instructions):
+                    select.replace_usage(select.cond, ir.IntType(1)(0))
                 jump = block.terminator
                 if isinstance(jump, ir.Branch) and id(jump.operands[0]) in passed:
                     loop = ir.MDValue(module, [], name=str(len(module.metadata)))

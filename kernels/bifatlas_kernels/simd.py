@@ -21,9 +21,9 @@ from numba.extending import lower_builtin, models, register_model
 intrinsic: Any = extending.intrinsic
 
 _CHOSEN = vars(config)["CPU_FEATURES"]
-_FEATURES = get_host_cpu_features() if _CHOSEN is None else _CHOSEN
+FEATURES = get_host_cpu_features() if _CHOSEN is None else _CHOSEN
 #: Numbers in one vector register.
-REGISTER = 8 if "+avx512f" in _FEATURES else 4
+REGISTER = 8 if "+avx512f" in FEATURES else 4
 #: Cells side by side. Four registers a value hide the latency of a dependent chain; more spill.
 LANES = 4 * REGISTER
 

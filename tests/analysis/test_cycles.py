@@ -6,6 +6,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.integrate import solve_ivp
 
+from bifatlas.curves.cycles.point import find_cycles
+
 MIGRATION, LESLIE, SPARSE = "migration_delay", "leslie_gower_delays", "sparse_stocking"
 
 # The period, then the minimum and maximum of each variable.
@@ -106,10 +108,10 @@ def test_very_slow_cycles_are_resolved(cell, name, values):
 
 @pytest.mark.parametrize(
     ("m", "tau"),
-    [(0.3698825831702544, 12.416829745596868), (0.383385518590998, 13.209393346379647)],
+    [(0.36403131115459886, 10.068493150684931), (0.383385518590998, 13.209393346379647)],
 )
 def test_a_slow_mode_is_not_lost_among_many(cell, model, m, tau):
-    """A multiplier of 0.9999 hides behind two complex pairs. Collocation gives the reference."""
+    """A multiplier of 0.9999 hides behind complex pairs. Collocation gives the reference."""
     values = dict(model(MIGRATION).parameters) | {"m": m, "tau": tau}
     (exact,) = [c for c in find_cycles(model(MIGRATION), list(values.values())) if c.stable]
     found = cell(MIGRATION, m=m, tau=tau)

@@ -41,6 +41,13 @@ def test_functions_are_right_over_the_whole_range_of_doubles():
     np.testing.assert_allclose(found[:-1], expected[:-1], rtol=1e-12)
 
 
+def test_exp_at_the_ends():
+    points = np.zeros((6, 3))
+    points[:, 0] = -np.inf, -1e30, -708, 709, 1e30, np.inf
+    expected = [0, 0, np.exp(-708), np.exp(709), np.inf, np.inf]
+    np.testing.assert_allclose(compiled([sp.exp(x)], points)[:, 0], expected, rtol=2e-15)
+
+
 def test_derivatives_match_differences():
     expressions = SMOOTH + KINKED
     points, step = np.random.default_rng(2).uniform(0.2, 1.4, (200, 3)), np.array([1e-6, 0, 0])

@@ -75,7 +75,7 @@ def _stay_on_loopback(event, arguments):
     if isinstance(address, tuple) and not address[0].startswith(("127.", "::1", "localhost")):
         with Path(os.environ["BIFATLAS_TEST_FAULTS"], "outward").open("a") as notes:
             notes.write(f"{address}\n{''.join(traceback.format_stack())}")
-            raise OSError("the tests stay on loopback")
+        raise OSError("the tests stay on loopback")
 
 
 sys.meta_path.insert(0, _Finder)

@@ -18,6 +18,7 @@ from bifatlas_kernels.jit import Array, Struct, inline, kernel
 from bifatlas_kernels.simd import (
     LANES,
     Pack,
+    bits,
     element,
     first_lane,
     load,
@@ -57,14 +58,26 @@ Times = tuple[float, float, Pack]
 
 
 @inline
-def _polynomial(pieces: Array, row: int, variable: int, times: Times) -> Pack:
+def _powers(pieces: Array, row: int, times: Times) -> tuple[Pack, Pack, Pack]:
+    """θ, θ² and θ⁴ of a piece."""
     t, h, nodes = times
-    header, c = row_address(pieces, row), row_address(pieces, row, column(variable))
-    x = nodes * (h * header[SCALE]) + (t - header[ORIGIN]) * header[SCALE]
-    value = x * c[7] + c[6]
-    for degree in range(5, -1, -1):
-        value = value * x + c[degree]
-    return value
+    header = row_address(pieces, row)
+    x = (nodes * h + (t - header[ORIGIN])) * header[SCALE]
+    square = x * x
+    return x, square, square * square
+
+
+@inline
+def _estrin(pieces: Array, row: int, variable: int, powers: tuple[Pack, Pack, Pack]) -> Pack:
+    """Horner's rule would be a chain of operations over twice as long."""
+    (x, square, fourth), c = powers, row_address(pieces, row, column(variable))
+    high = (x * c[7] + c[6]) * square + (x * c[5] + c[4])
+    return high * fourth + ((x * c[3] + c[2]) * square + (x * c[1] + c[0]))
+
+
+@inline
+def _polynomial(pieces: Array, row: int, variable: int, times: Times) -> Pack:
+    return _estrin(pieces, row, variable, _powers(pieces, row, times))
 
 
 @inline
@@ -106,49 +119,73 @@ def _predict(s: Struct, ring: Array, lane: int) -> None:
         store(ring, new, j, load8(ring, old, j))
     ring[new, START] = s.t[lane]
     if s.h[lane] * ring[old, SCALE] > 2.5:
-        for j in range(column(0), column(s.n), DEGREES):
-            slope = 0.0
+        for i in range(s.n):
+            slope, c, line = (
+                0.0,
+                row_address(ring, old, column(i)),
+                row_address(ring, new, column(i)),
+            )
             for degree in range(1, DEGREES):
-                slope += degree * ring[old, j + degree]
-                ring[new, j + degree] = 0.0
-            ring[new, j], ring[new, j + 1] = s.y[j // DEGREES - 1, lane], slope
+                slope += degree * c[degree]
+                line[degree] = 0.0
+            line[0], line[1] = s.y[i, lane], slope
         ring[new, ORIGIN] = s.t[lane]
 
 
 @inline
-def _look_up_lane(s: Struct, ring: Array, lane: int) -> None:
-    t, h, head = s.t[lane], s.h[lane], s.head[lane]
-    base, wrap, nodes = _row(s, lane, 0), s.slots - 1, load16(NODES, 0)
-    overlapping = s.overlap_share[lane] > 0.0
-    if overlapping and s.retries[lane] == 0.0:
-        _predict(s, ring, lane)
-    known, slot, last, delay = -1, 0, 0, 0.0
+def _gather(s: Struct, ring: Array, lane: int, d: int) -> None:
+    """The lane's terms with one delay, at every stage, from the pieces that the step spans."""
+    delay, h, head = s.delay[d, lane], s.h[lane], s.head[lane]
+    t, nodes = s.t[lane] - delay, load16(NODES, 0)
+    slot, first, end = s.cursor[d, lane], s.first_term[d], s.first_term[d + 1]
+    base, wrap, newest = _row(s, lane, 0), s.slots - 1, head + (delay < h)
+    s.overflowed |= (head - slot >= wrap - 3) << lane
+    row, later = base + (slot & wrap), nodes == nodes
+    while True:
+        powers = _powers(ring, row, (t, h, nodes))
+        for k in range(first, end):
+            term = s.by_delay[k]
+            place, values = 8 * term + (lane & 7), _estrin(ring, row, s.term_variable[term], powers)
+            store(s.block, place, where(later, values, load16(s.block, place)))
+        row = base + ((slot + 1) & wrap)
+        start = row_address(ring, row)[START]
+        if not (slot < newest) & (start <= t + h):
+            break
+        slot, later = slot + 1, nodes * h >= start - t
+    s.reached[d, lane] = slot
+
+
+@inline
+def _subtract_prediction(s: Struct, ring: Array, lane: int) -> None:
+    times, row = (s.t[lane], s.h[lane], load16(NODES, 0)), _row(s, lane, s.head[lane] + 1)
     for term in range(s.terms):
-        d, variable = s.term_delay[term], s.term_variable[term]
-        if d != known:
-            known, delay = d, s.delay[d, lane]
-            slot = s.cursor[d, lane] = _seek(ring, base, wrap, s.cursor[d, lane], head, t - delay)
-            last = _seek(ring, base, wrap, slot, head + (delay < h), t + h - delay)
-            if head - slot >= wrap - 3:
-                s.overflowed |= 1 << lane
-        values = _values(ring, base, wrap, slot, last, variable, (t - delay, h, nodes))
-        if delay < h:
-            ahead = _polynomial(ring, base + ((head + 1) & wrap), variable, (t, h, nodes))
-            s.predicted[term, lane] = element(ahead, END)
-            values = values - ahead if overlapping else 0.0 * nodes
-        store(s.block, 8 * term + (lane & 7), values)
+        if s.overlap[s.term_delay[term], lane] > 0.0:
+            ahead = _polynomial(ring, row, s.term_variable[term], times)
+            s.predicted[term, lane], place = element(ahead, END), 8 * term + (lane & 7)
+            values = load16(s.block, place) - ahead
+            store(s.block, place, values if s.overlap_share[lane] > 0.0 else 0.0 * times[2])
 
 
 @kernel
 def look_up(s: Struct, ring: Array) -> None:
     """Fill `delayed` for every stage of the steps about to be tried."""
     stride = s.terms * LANES
+    lanes = bits((load(s.overlap_share) > 0.0) & (load(s.retries) == 0.0)) & s.busy
+    while lanes:
+        _predict(s, ring, first_lane(lanes))
+        lanes &= lanes - 1
     for group in range(0, LANES, 8):
-        lanes = s.busy & (0xFF << group)
-        if not lanes:
+        busy = s.busy & (0xFF << group)
+        if not busy:
             continue
+        for d in range(s.delays):
+            lanes = busy
+            while lanes:
+                _gather(s, ring, first_lane(lanes), d)
+                lanes &= lanes - 1
+        lanes = busy & s.overlapping
         while lanes:
-            _look_up_lane(s, ring, first_lane(lanes))
+            _subtract_prediction(s, ring, first_lane(lanes))
             lanes &= lanes - 1
         for term in range(s.terms):
             for stage in range(0, STAGES, 8):
@@ -177,6 +214,9 @@ def record(s: Struct, ring: Array, accepted: int, retried: int) -> None:
             for i in range(s.n):
                 store(ring, row, column(i), load8(s.block, 8 * i + (lane & 7)))
             s.head[lane] += accepted >> lane & 1
+            # The next step looks up from where this one ended, unless it has been cut short.
+            for d in range(s.delays if (accepted & ~s.stale) >> lane & 1 else 0):
+                s.cursor[d, lane] = s.reached[d, lane]
 
 
 @kernel

@@ -48,7 +48,7 @@ def follow(
     """Integrate from time 0 to the last of `times`, or until a `mortal` variable is negative."""
     s = state[0]
     path, done = s.task, s.done
-    following, count, end = 0, paths.start.shape[0], times[-1]
+    following, count, end = 0, paths.start.shape[0], times[times.size - 1]
     while True:
         idle = ~s.busy & ((1 << LANES) - 1)
         while idle and following < count:
@@ -83,6 +83,6 @@ def follow(
             lanes &= lanes - 1
             whole = s.t[lane] >= end and bits(alive) >> lane & 1 and not s.overflowed >> lane & 1
             for i in range(s.n):
-                paths.states[path[lane], -1, i] = s.y[i, lane] if whole else math.nan
+                paths.states[path[lane], times.size - 1, i] = s.y[i, lane] if whole else math.nan
             paths.gave_up[path[lane]] = given_up >> lane & 1
             stepping.release(s, lane)

@@ -168,11 +168,26 @@ def _normalise(s: Struct, first: int) -> None:
         store(s.vectors, first + i, load(s.vectors, first + i) / size)
 
 
+@inline
+def _unlinked(s: Struct) -> int:
+    """The lanes where some free variable has no effect on G, or some equation depends on none."""
+    n, lanes = s.n, 0
+    for i in range(n):
+        row = column = 0
+        for j in range(n):
+            free = load(s.free, j) > 0.0
+            row |= bits(free & ~(load(s.values, (2 + i) * n + j) == 0.0))
+            column |= bits(free & ~(load(s.values, (2 + j) * n + i) == 0.0))
+        lanes |= bits(load(s.free, i) > 0.0) & ~(row & column)
+    return lanes
+
+
 @entry
-def aim_at_partners(state: Array, starts: Starts, coefficients: Array) -> None:
+def aim_at_partners(state: Array, starts: Starts, coefficients: Array, singular: Array) -> None:
     """Replace each root by a guess at the root it would meet in a fold, or by NaN.
 
     Along the Jacobian's weakest direction v, G is about a·s + b·s², whose other zero is -a/b.
+    The roots at which the Jacobian is all but `singular` are marked.
     """
     s = state[0]
     n, count = s.n, starts.cell.size
@@ -182,6 +197,7 @@ def aim_at_partners(state: Array, starts: Starts, coefficients: Array) -> None:
         for lane in range(width):
             _begin(s, lane, starts, first + lane, coefficients)
         _linearise(s)
+        unlinked = _unlinked(s)
         for i in range(n):
             store(s.vectors, 2 * n + i, load(s.free, i) * math.cos(1.0 + i))
         for _ in range(2):
@@ -203,45 +219,9 @@ def aim_at_partners(state: Array, starts: Starts, coefficients: Array) -> None:
             guess = load(s.x, i) + (distance - probe) * load(s.vectors, 2 * n + i)
             store(s.x, i, where(abs(distance) < 1.0, guess, math.nan))
         for lane in range(width):
+            k = first + lane
+            singular[k] = unlinked >> lane & 1
             for i in range(n):
-                starts.x[first + lane, i] = s.x[i, lane]
-
-
-class Roots(NamedTuple):
-    """The roots found so far. Those of a cell form a chain from `newest` through `previous`."""
-
-    newest: Array  # per cell; -1 for none
-    count: Array  # per cell
-    previous: Array
-    cell: Array
-    x: Array
-    error: Array
-
-
-@entry
-def collect(roots: Roots, size: int, found: Starts, scale: Array, most: int) -> int:
-    """Append those of `found` that are new to their cell, up to `most` a cell. Returns the size."""
-    n = scale.size
-    for k in range(found.cell.size):
-        cell = found.cell[k]
-        other = roots.newest[cell]
-        while other >= 0:
-            same = True
-            for i in range(n):
-                x = found.x[k, i]
-                # Rounding scatters the copies of a multiple root far more than those of a simple.
-                scatter = 8 * (found.error[k, i] + roots.error[other, i])
-                limit = 1e-4 * (abs(x) + 1e-2 * scale[i])
-                scatter = scatter if scatter < limit else limit
-                same &= abs(x - roots.x[other, i]) <= 1e-9 * abs(x) + 1e-20 * scale[i] + scatter
-            if same:
-                break
-            other = roots.previous[other]
-        if other < 0 and roots.count[cell] < most:
-            roots.previous[size], roots.cell[size] = roots.newest[cell], cell
-            for i in range(n):
-                roots.x[size, i], roots.error[size, i] = found.x[k, i], found.error[k, i]
-            roots.newest[cell] = size
-            roots.count[cell] += 1
-            size += 1
-    return size
+                sharp = starts.error[k, i] < 1e-7 * (abs(starts.x[k, i]) + 1e-2 * s.scale[i])
+                singular[k] |= not sharp
+                starts.x[k, i] = s.x[i, lane]
