@@ -38,6 +38,7 @@ _IMPORTS = (
 )
 _LATER_IMPORTS = (
     "xarray",
+    "dask.array",
     "bifatlas.curves.search",
     "pyarrow.parquet",
     "bifatlas.statistics",
