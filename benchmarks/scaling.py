@@ -63,6 +63,8 @@ def run_workflow(
         *("--workflow-profile", data_path("profiles") / "default"),
     ]
     environment = os.environ | {"NUMBA_DEBUG_CACHE": "1", "PYTHONUNBUFFERED": "1"}
+    # Without bytecode on disk, every run would also pay for compiling its libraries' source.
+    environment.pop("PYTHONDONTWRITEBYTECODE", None)
     if cache:
         environment["BIFATLAS_CACHE"] = os.fspath(cache)
     start, start_cpu = time.perf_counter(), _children_cpu()

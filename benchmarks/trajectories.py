@@ -184,9 +184,9 @@ def report(figures: Mapping[str, Any]) -> str:
 
 
 def plot(figures: Mapping[str, Any], path: Path) -> None:
-    figure = Figure(figsize=(15, 4.4), layout="constrained")
+    figure = Figure(figsize=(9, 7.6), layout="constrained")
     styles = [("#0072B2", "o"), ("#D55E00", "s"), ("#009E73", "^"), ("#CC79A7", "v")]
-    for axes, work in zip(figure.subplots(1, len(figures)), figures.values(), strict=True):
+    for axes, work in zip(figure.subplots(2, 2).flat, figures.values(), strict=True):
         for (name, runs), (colour, marker) in zip(work["runs"].items(), styles, strict=False):
             points = [(r["error"], 1e6 * r["seconds"]) for r in runs if r["error"] < 1]
             axes.loglog(*np.reshape(points, (-1, 2)).T, c=colour, marker=marker, ms=4, label=name)
@@ -196,5 +196,5 @@ def plot(figures: Mapping[str, Any], path: Path) -> None:
         axes.legend(fontsize="small", loc="upper center", bbox_to_anchor=(0.5, -0.2), ncols=2)
         axes.yaxis.set_major_formatter("{x:,.0f}")
         axes.yaxis.set_minor_formatter(LogFormatter())
-    figure.axes[0].set_ylabel("CPU time per trajectory (µs)")
-    figure.savefig(path, dpi=130)
+    figure.supylabel("CPU time per trajectory (µs)", fontsize="medium")
+    figure.savefig(path, dpi=110)

@@ -6,6 +6,7 @@ from pathlib import Path
 import pytest
 
 from bifatlas import load_atlases, load_model
+from bifatlas.fields import Regime, Status
 from bifatlas.sweep.settings import read_cluster
 
 DOCS = Path(__file__).parents[2] / "docs"
@@ -40,3 +41,8 @@ def test_the_python_examples_run(follow):
     assert set(names["curves"]["kind"]) == {"hopf"}
     assert names["point"].regime == "cycle"
     assert names["cube"].sizes["tau"] == 31
+
+
+def test_every_regime_and_status_is_explained():
+    page = (DOCS / "outputs.md").read_text("utf-8")
+    assert [code.name for code in (*Regime, *Status) if f"`{code.name}`" not in page] == []
