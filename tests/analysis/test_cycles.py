@@ -178,3 +178,43 @@ def test_kinks_and_twelve_variables_close_under_scipy(cell, name, rates):
     assert (abs(run.y[:, -1] - start) < 1e-4 * size).all()
     np.testing.assert_allclose(np.ptp(run.y, axis=1), size, rtol=1e-4)
     assert (abs(run.y[:, 1:].mean(axis=1) - found["mean"]) < 1e-4 * size).all()
+
+
+@pytest.mark.parametrize(
+    ("b1", "d2"),
+    [
+        (2.6153846153846154, 0.0070512820512820505),
+        (3.230769230769231, 0.0055128205128205125),
+        (3.333333333333333, 0.008076923076923075),
+    ],
+)
+def test_a_long_cycle_closes_after_its_period_and_not_after_half(cell, b1, d2):
+    def rates(_, logarithms):
+        x, y, z = np.exp(logarithms)
+        grazing, predation = 5 / (1 + b1 * x), 0.1 / (1 + 2 * y)
+        return [1 - x - grazing * y, grazing * x - predation * z - 0.4, predation * y - d2]
+
+    found = cell("hastings_powell", b1=b1, d2=d2)
+    assert list(found.attractor_kind.values) == ["cycle"]
+    start, period = np.log(found.attractor_state[0].values), found.attractor_period[0].item()
+    run = solve_ivp(
+        rates, (0, period), start, "DOP853", [period / 2, period], rtol=1e-12, atol=1e-12
+    )
+    half, whole = abs(run.y.T - start).max(axis=1)
+    assert whole < 1e-4
+    assert half > 10 * whole
+
+
+@pytest.mark.parametrize(
+    ("tau", "n", "period"),
+    [
+        (1.8157894736842104, 9.305263157894736, 343.7508301),
+        (1.631578947368421, 10.23157894736842, 271.1675565),
+        (2.1052631578947367, 10.063157894736843, 149.0742033),
+    ],
+)
+def test_a_long_cycle_is_no_torus(cell, tau, n, period):
+    """Windows within chaos. The periods are from Runge-Kutta runs with a fixed step."""
+    found = cell("mackey_glass", tau=tau, n=n)
+    assert list(found.attractor_kind.values) == ["cycle"]
+    assert found.attractor_period[0] == pytest.approx(period, rel=1e-4)

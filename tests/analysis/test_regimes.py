@@ -72,6 +72,18 @@ def test_two_clocks_make_a_torus(cell):
     np.testing.assert_allclose(found.amplitude, 2, rtol=1e-3)
 
 
+def test_faint_chaos_is_no_torus(cell):
+    found = cell("hastings_powell", b1=3.0256410256410255, d2=0.009102564102564102)
+    assert found.regime.item() in ("chaos", "unresolved")
+
+
+def test_a_delay_equation_has_a_torus_beside_a_locked_cycle(cell):
+    """The period is from a Runge-Kutta run with a fixed step."""
+    found = cell("mackey_glass", tau=2.5, n=8.126315789473683)
+    assert list(found.attractor_kind.values) == ["cycle", "quasiperiodic"]
+    assert found.attractor_period[0] == pytest.approx(40.696093, rel=1e-4)
+
+
 def test_neutral_cycles_are_no_attractors(cell):
     found = cell("lotka_volterra")
     assert (found.regime, found.status, found.attractor_count) == (

@@ -18,6 +18,9 @@ from bifatlas_kernels.jit import inline, kernel
 TARGET = 3e-5
 #: Marks closer than this are one point of a cycle.
 SAME = 2e-4
+#: The share of the way to a cycle's next mark that an error or a kick may take. Any further, and
+#: the two halves of a doubled cycle could be mistaken for each other.
+APART = TARGET / SAME
 #: The push that tests a cycle's stability, as a share of its size.
 KICK = 3e-3
 #: Crossings for which a cycle is sought, and over which an orbit without one is then surveyed.
@@ -32,7 +35,8 @@ def noise(orbit: Orbit) -> float:
 @inline
 def kick_size(orbit: Orbit) -> float:
     """A long cycle lies closer to its rivals, so its surroundings are linear over a shorter way."""
-    return orbit.o.kick * max(1.0 / (orbit.run.lag * math.sqrt(orbit.run.lag)), 0.003)
+    share = max(1.0 / (orbit.run.lag * math.sqrt(orbit.run.lag)), 0.003)
+    return orbit.o.kick * min(share, APART * orbit.o.parting / KICK)
 
 
 @inline
@@ -41,7 +45,9 @@ def margin(orbit: Orbit) -> float:
     o = orbit.o
     if orbit.run.margin > 0.0:
         return orbit.run.margin
-    return TARGET * o.gap / o.sensitivity * (1.0 if o.proven else abs(kick_size(orbit)) / KICK)
+    if o.proven:
+        return o.gap * min(TARGET / o.sensitivity, APART * o.parting)
+    return TARGET * o.gap / o.sensitivity * abs(kick_size(orbit)) / KICK
 
 
 @inline
@@ -64,7 +70,7 @@ def closes(orbit: Orbit, miss: float, used: float) -> bool:
 def doubt(orbit: Orbit) -> None:
     """Drop what was known of a cycle that the orbit has turned out not to be on."""
     orbit.o.proven, orbit.o.sensitivity, orbit.run.margin = False, 1.0, 0.0
-    orbit.o.widest_gap = 1.0
+    orbit.o.widest_gap = orbit.o.parting = 1.0
 
 
 @inline
@@ -94,14 +100,24 @@ def secant(orbit: Orbit) -> tuple[float, float, float, float]:
 
 
 @kernel
+def _repeats_after(orbit: Orbit, lag: int) -> bool:
+    """All marks must agree, since a doubled cycle's halves may all but meet at some of them."""
+    age = orbit.run.lag - lag
+    while age >= 0 and laps.separation(orbit, age, lag, SAME) < SAME:
+        age -= 1
+    return age < 0
+
+
+@kernel
 def record_cycle(orbit: Orbit, miss: float) -> None:
     s, _, o, run, _, lane = orbit
     laps.record(orbit)
     o.recorded_miss, o.recorded_tolerance = miss, s.tolerance[lane]
-    for lag in range(1, run.lag + 1):
-        if lag == run.lag or (run.lag % lag == 0 and laps.distance(orbit, lag, SAME) < SAME):
-            run.repeats = run.lag // lag
-            return
+    lag, o.parting = 1, 1.0
+    while lag < run.lag and not (run.lag % lag == 0 and _repeats_after(orbit, lag)):
+        o.parting = min(o.parting, laps.distance(orbit, lag, o.parting) + 1e-7)
+        lag += 1
+    run.repeats = run.lag // lag
 
 
 @kernel

@@ -82,7 +82,7 @@ def _start(orbit: Orbit, cells: Cells, pool: Array, figures: Array) -> None:
     o.phase = Phase.tangent if run.crossings else Phase.approach
     o.crossings = o.progressed = o.pinned = o.anchored = o.undoable = o.opened = 0
     o.stiff_at = o.largest = o.finest = o.growth = o.leap_miss = o.probed_gap = o.deepest = 0.0
-    o.deepenings, o.widest_gap = 0, 1.0
+    o.deepenings, o.turning, o.widest_gap, o.parting = 0, 0, 1.0, 1.0
     o.closest = o.smallest = math.inf
     o.proven, o.gap, o.sensitivity = trusted, run.gap if trusted else 1.0, 1.0
     o.ceiling = run.tolerance if trusted else LOOSEST

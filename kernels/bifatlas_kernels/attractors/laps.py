@@ -134,15 +134,20 @@ def measure(orbit: Orbit) -> None:
 
 
 @kernel
-def distance(orbit: Orbit, lag: int, enough: float) -> float:
-    """Between the newest mark and that of `lag` crossings ago; anything above `enough` will do."""
-    o, new, old = orbit.o, mark_at(orbit, 0), mark_at(orbit, lag)
+def separation(orbit: Orbit, age: int, lag: int, enough: float) -> float:
+    """Between a mark and that of `lag` crossings before it; anything above `enough` will do."""
+    o, new, old = orbit.o, mark_at(orbit, age), mark_at(orbit, age + lag)
     largest = 0.0
     for k in range(width(orbit)):
         largest = max(largest, abs(o.marks[new + k] - o.marks[old + k]) * o.unit[k])
         if largest > enough:
             break
     return largest
+
+
+@inline
+def distance(orbit: Orbit, lag: int, enough: float) -> float:
+    return separation(orbit, 0, lag, enough)
 
 
 @kernel

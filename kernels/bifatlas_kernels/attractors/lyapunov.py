@@ -18,6 +18,8 @@ SIGNIFICANCE, GROWTH = 5.0, 8.0
 #: How much the marks' range may differ between the halves.
 TORUS_DRIFT, CHAOS_DRIFT = 0.02, 0.35
 CLOSED = 1e-6
+#: On a torus, the marks are seen to move round a curve in at least this many batches.
+TURNING = 20
 _TIME, _GROWTH, _VOLUME = range(3)
 
 
@@ -52,6 +54,26 @@ def _drift(orbit: Orbit) -> float:
 
 
 @kernel
+def _turning(orbit: Orbit) -> bool:
+    """Whether the closest return shifts the mark much as it did the time before.
+
+    That tells a torus from a long cycle and from faint chaos, whose exponents are also about 0:
+    their returns alternate or scatter.
+    """
+    o, lag, closest = orbit.o, 1, math.inf
+    for other in range(1, MARKS // 2):
+        distance = laps.distance(orbit, other, closest)
+        if distance < closest:
+            lag, closest = other, distance
+    new, old, older = laps.mark_at(orbit, 0), laps.mark_at(orbit, lag), laps.mark_at(orbit, 2 * lag)
+    bend = 0.0
+    for k in range(laps.width(orbit)):
+        change = o.marks[new + k] - 2.0 * o.marks[old + k] + o.marks[older + k]
+        bend = max(bend, abs(change) * o.unit[k])
+    return bend < 0.7 * closest
+
+
+@kernel
 def _conclude(orbit: Orbit) -> None:
     s, _, o, run, _, _ = orbit
     batch = o.batch
@@ -69,7 +91,7 @@ def _conclude(orbit: Orbit) -> None:
         run.outcome = Outcome.neutral if drift < CHAOS_DRIFT else Outcome.unsettled
     elif growing and drift < CHAOS_DRIFT:
         run.outcome = Outcome.chaos
-    elif max(abs(early), abs(late)) < 0.5 * GROWTH and drift < TORUS_DRIFT:
+    elif max(abs(early), abs(late)) < 0.5 * GROWTH and drift < TORUS_DRIFT and o.turning >= TURNING:
         run.outcome = Outcome.torus
     else:
         run.outcome = Outcome.unsettled
@@ -96,6 +118,7 @@ def on_crossing(orbit: Orbit) -> None:
     o.batch[b, _VOLUME] = 0.0 if s.terms else s.y[2 * w.n, lane]
     if b:
         laps.measure(orbit)
+        o.turning += _turning(orbit)
         closed = laps.distance(orbit, laps.best_lag(orbit, 0.0), CLOSED) < CLOSED
         # Chaos has close returns too, but hardly in two batches running.
         o.laps = o.laps + 1 if closed else 0

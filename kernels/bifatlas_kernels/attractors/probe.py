@@ -124,9 +124,10 @@ def judge(orbit: Orbit) -> None:
         return
     elif change < 3.0 * closure.noise(orbit) and (planar or o.laps > 3):
         gap = 3.0 * closure.noise(orbit) / baseline
-        if gap < NEUTRAL_GAP:
+        # A long cycle may have been kicked on to another of its own marks, or to a close rival.
+        if gap < NEUTRAL_GAP and run.lag == 1:
             run.outcome = Outcome.neutral
-        elif o.recorded_tolerance <= TIGHTEST:
+        elif gap < NEUTRAL_GAP or o.recorded_tolerance <= TIGHTEST:
             closure.give_up(orbit)
         else:
             closure.resume(orbit, 0.1 * min(gap, o.gap), True)

@@ -48,6 +48,8 @@ def _approach(orbit: Orbit, miss: float) -> None:
         tolerance <= TIGHTEST and miss < closure.noise(orbit)
     ):
         closure.record_cycle(orbit, miss)
+        if run.margin > 0.0 and o.parting < closure.SAME:
+            run.margin, o.proven = 0.0, False  # the neighbours cannot vouch for its period
         if run.margin > 0.0:
             closure.finish(orbit)
         else:
