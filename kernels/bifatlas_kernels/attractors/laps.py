@@ -151,12 +151,21 @@ def distance(orbit: Orbit, lag: int, enough: float) -> float:
 
 
 @kernel
+def closest_return(orbit: Orbit, most: int) -> tuple[int, float]:
+    """The lag, up to `most`, whose mark is nearest to the newest, and how near."""
+    best, closest = 1, math.inf
+    for lag in range(1, most + 1):
+        apart = distance(orbit, lag, closest)
+        if apart < closest:
+            best, closest = lag, apart
+    return best, closest
+
+
+@kernel
 def best_lag(orbit: Orbit, noise: float) -> int:
     """The shortest lag that closes about as well as any."""
     most = min(orbit.o.marked - 1, MARKS // 2)
-    closest = math.inf
-    for lag in range(1, most + 1):
-        closest = min(closest, distance(orbit, lag, closest))
+    _, closest = closest_return(orbit, most)
     enough = 4.0 * closest + noise
     for lag in range(1, most + 1):
         if distance(orbit, lag, enough) <= enough:

@@ -60,11 +60,8 @@ def _turning(orbit: Orbit) -> bool:
     That tells a torus from a long cycle and from faint chaos, whose exponents are also about 0:
     their returns alternate or scatter.
     """
-    o, lag, closest = orbit.o, 1, math.inf
-    for other in range(1, MARKS // 2):
-        distance = laps.distance(orbit, other, closest)
-        if distance < closest:
-            lag, closest = other, distance
+    o = orbit.o
+    lag, closest = laps.closest_return(orbit, MARKS // 2 - 1)
     new, old, older = laps.mark_at(orbit, 0), laps.mark_at(orbit, lag), laps.mark_at(orbit, 2 * lag)
     bend = 0.0
     for k in range(laps.width(orbit)):
