@@ -10,6 +10,7 @@ from bifatlas.compile import cache
 from bifatlas.compile.functions import delay_values, flow, logarithmic
 from bifatlas.model.spec import Model
 from bifatlas_kernels.attractors.state import UNDERFLOW
+from bifatlas_kernels.integrate import taylor
 from bifatlas_kernels.integrate.lanes import DEGREES, SHELVES, STEPPER
 from bifatlas_kernels.integrate.paths import Paths, follow
 from bifatlas_kernels.jit import Array, zeros
@@ -47,7 +48,8 @@ def to_states(model: Model, y: Floats) -> Floats:
 class Lanes:
     """The stepper's state for one form of a model's equations, and its rings of history.
 
-    The implicit method takes every delay as 0.
+    The implicit method takes every delay as 0. Given `ends_only`, a tolerance, the steps of an ODE
+    get no continuation, and a Taylor series gets the order that suits that tolerance.
     """
 
     def __init__(
@@ -58,14 +60,21 @@ class Lanes:
         room: int = 0,
         tangent: bool = False,
         mortal: bool = False,
+        ends_only: float | None = None,
     ) -> None:
         self.flow = flow(model, tangent, mortal, instant=implicit and bool(model.delayed))
         self.state = zeros((1,), STEPPER)
         s, terms, n = self.state[0], self.flow.delayed, len(model.variables)
-        s["n"], s["rates"], s["interpolate"] = self.flow.rates.size, self.flow.rates.address, True
+        s["n"], s["rates"] = self.flow.rates.size, self.flow.rates.address
+        s["interpolate"] = bool(terms) or not ends_only
         if implicit:
             assert self.flow.jacobian
             s["jacobian"] = self.flow.jacobian.address
+        elif self.flow.series:
+            s["expansion"] = cache.model_function(self.flow.series.source).address
+            s["order"] = order = taylor.order_for(ends_only) if ends_only else taylor.DENSE_ORDER
+            s["stiff_ratio"] = taylor.stiff_ratio(order)
+            s["exponentials"] = self.flow.series.exponentials
         if terms:
             s["delays"], s["terms"], s["slots"] = len(model.delays), len(terms), RING_SLOTS[room]
             variable, delay = np.array(terms).T
@@ -110,9 +119,12 @@ def integrate(
     y = np.full((count, len(times), n), np.nan)
     todo, mortal = np.arange(count), populations(model) & ~logarithmic(model)
     for attempt in range(len(RING_SLOTS) if model.delayed else 2):
-        lanes = Lanes(model, room=attempt) if model.delayed else Lanes(model, implicit=attempt > 0)
+        if model.delayed:
+            lanes = Lanes(model, room=attempt)
+        else:
+            ends_only = tolerance if len(times) == 1 else None
+            lanes = Lanes(model, implicit=attempt > 0, ends_only=ends_only)
         lanes.state["tolerance"] = tolerance
-        lanes.state["interpolate"] = bool(model.delayed) or len(times) > 1
         coefficients = lanes.flow.rates.coefficients(parameters[todo])
         delays = delay_values(model, parameters[todo])
         again = np.zeros(todo.size, bool)

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from bifatlas.compile import cache
 from bifatlas.compile.algebra import derivative, magnitude, per_capita, ratios_in_logarithms
+from bifatlas.compile.series import Series, series
 from bifatlas.compile.source import Coefficients, function_source
 from bifatlas.model.spec import DelayedTerm, Model
 from bifatlas_kernels.evaluate import evaluate
@@ -125,11 +126,13 @@ class Flow:
     Attributes:
         rates: the derivatives of the integrated coordinates.
         jacobian: of the rates, row-major; for ODEs only.
+        series: of the solution; for the ODEs that suit it, and without tangents.
     """
 
     delayed: tuple[DelayedTerm, ...]
     rates: Function
     jacobian: Function | None
+    series: Series | None
 
 
 @functools.lru_cache(maxsize=64)
@@ -186,4 +189,5 @@ def flow(model: Model, tangent: bool = False, mortal: bool = False, instant: boo
     jacobian = None
     if not terms:
         jacobian = Function(inputs, [slope(f, w) for f in equations for w in state], table)
-    return Flow(terms, function, jacobian)
+    expansion = None if model.delayed or tangent else series(state, equations, inputs, table)
+    return Flow(terms, function, jacobian, expansion)

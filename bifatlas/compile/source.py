@@ -13,7 +13,7 @@ _HEADER = """\
 from math import inf, nan
 
 from bifatlas_kernels.elementary import cosh, exp, heaviside, log, power, sinh, tan, tanh
-from bifatlas_kernels.simd import atan, cos, load, sin, splat, sqrt, store
+from bifatlas_kernels.simd import atan, cos, element, load, sin, splat, sqrt, store
 
 
 def function(state, delayed, coefficients, out):
@@ -72,7 +72,7 @@ def _real(number: sp.Expr) -> float:
     return float(number) if number.is_extended_real else np.nan
 
 
-class _Writer:
+class Writer:
     """Straight-line code with one statement per distinct subexpression."""
 
     def __init__(self, inputs: Mapping[sp.Symbol, str | sp.Expr], table: Coefficients) -> None:
@@ -170,6 +170,11 @@ def function_source(
 
     `inputs` gives each varying symbol as the code that loads it or as an expression of others.
     """
-    writer = _Writer(inputs, table)
+    writer = Writer(inputs, table)
     stores = [f"store(out, {row}, {writer.value(sp.S(e))})" for row, e in enumerate(outputs)]
-    return _HEADER + "".join(f"    {line}\n" for line in writer.lines + stores)
+    return module_source(writer.lines + stores)
+
+
+def module_source(lines: Sequence[str]) -> str:
+    """A module whose `function` has this body."""
+    return _HEADER + "".join(f"    {line}\n" for line in lines)

@@ -88,6 +88,21 @@ def log(x: Pack) -> Pack:
 
 
 @inline
+def rough_log2(x: Pack) -> Pack:
+    """Good to 0.01, which is plenty for a step size. NaN gives a large value."""
+    mantissa, exponent = frexp(abs(x))
+    return exponent + (mantissa - 1.0) * (1.6931 - 0.3466 * mantissa)
+
+
+@inline
+def rough_exp2(x: Pack) -> Pack:
+    """As rough as `rough_log2`."""
+    rounded = x + ROUNDER
+    rest = x - (rounded - ROUNDER)
+    return power_of_two(rounded) * (1.0 + rest * (0.7 + 0.24 * rest))
+
+
+@inline
 def power(x: Pack, y: Pack) -> Pack:
     size = where(y == 0.0, 1.0, exp(y * log(abs(x))))
     parity = y - 2.0 * floor(0.5 * y)

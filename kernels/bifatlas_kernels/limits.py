@@ -4,3 +4,5 @@ VARIABLES = 32
 DELAYS = 16
 DELAYED_TERMS = 64
 COEFFICIENTS = 4096
+#: Taylor series that one step keeps, and the terms of each.
+SERIES, SERIES_TERMS = 160, 23

@@ -36,7 +36,7 @@ def counted(model, parameters, start, end, tolerance):
 )
 def test_one_step_and_its_continuation_have_their_orders(implicit, lengths, orders):
     lanes, times = Lanes(CIRCLE, implicit=implicit), np.array([0.037, 0.1])
-    lanes.state["tolerance"] = 1e6
+    lanes.state["tolerance"], lanes.state["expansion"] = 1e6, 0
     speeds, states = 10 * np.array(lengths)[:, None], np.zeros((2, 2, 2))
     start, past = np.tile([1.0, 0.0], (2, 1)), np.zeros((2, 2), np.int64)
     coefficients = lanes.flow.rates.coefficients(speeds)
@@ -77,6 +77,8 @@ def test_a_tiny_delay_gives_the_ode_at_its_cost(tau):
         for part in ("equations", "definitions")
         if part in source
     }
+    # With `abs` it has no series, so both models take Runge-Kutta steps.
+    source["equations"]["v"] += " + 1e-300*abs(u)"
     ordinary, cell = build_model(source), list((MIGRATION.parameters | {"tau": tau}).values())
     assert not ordinary.delays
     expected, budget = counted(ordinary, cell, [0.2, 0.2], 200, 1e-9)

@@ -35,7 +35,7 @@ def pin_extinct(orbit: Orbit) -> bool:
 def _why_stuck(orbit: Orbit) -> Outcome:
     """Steps shrink to 0 where a variable reaches infinity, or a population 0, in finite time."""
     s, w, o, _, _, lane = orbit
-    if s.jacobian:
+    if s.jacobian or s.expansion:
         y = row_address(s.y, 0)
         call(s.rates, y, y, row_address(s.coefficients, 0), row_address(s.k, 0))
     outcome = Outcome.singular if s.jacobian or s.terms else Outcome.stiff

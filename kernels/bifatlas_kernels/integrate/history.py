@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bifatlas_kernels.integrate.dop853 import END, NODES
-from bifatlas_kernels.integrate.lanes import DEGREES, STAGES
+from bifatlas_kernels.integrate.lanes import DEGREES, NODES_OF_A_PIECE, STAGES
 from bifatlas_kernels.jit import Array, Struct, inline, kernel
 from bifatlas_kernels.simd import (
     LANES,
@@ -33,8 +33,7 @@ from bifatlas_kernels.simd import (
 #: A piece holds from START on, in θ = (t - ORIGIN)·SCALE.
 START, ORIGIN, SCALE = 0, 1, 2
 _FLAT = -1
-_CHEBYSHEV = 0.5 - 0.5 * np.cos(np.pi * np.arange(DEGREES) / (DEGREES - 1))
-_FROM_VALUES = np.ascontiguousarray(np.linalg.inv(np.vander(_CHEBYSHEV, increasing=True)).T)
+_FROM_VALUES = np.ascontiguousarray(np.linalg.inv(np.vander(NODES_OF_A_PIECE, increasing=True)).T)
 
 
 class Stretch(NamedTuple):
@@ -287,7 +286,7 @@ def blend(
             continue
         begin = ring[row, START]
         end = ring[row + 1, START] if row < base + s.head[lane] else 0.0
-        times = begin, end - begin, load8(_CHEBYSHEV, 0)
+        times = begin, end - begin, load8(NODES_OF_A_PIECE, 0)
         slot = _seek(pieces, 0, _FLAT, slot, last, begin)
         newest = _seek(pieces, 0, _FLAT, slot, last, end)
         # The other's oldest piece is continued backwards, but not far.

@@ -1,5 +1,7 @@
 """The state that the stepping methods share."""
 
+import numpy as np
+
 from bifatlas_kernels import limits
 from bifatlas_kernels.jit import Struct, inline, struct
 from bifatlas_kernels.simd import LANES, Pack, load
@@ -10,13 +12,19 @@ TERMS = 2 * limits.DELAYED_TERMS + 2
 STAGES = 16
 #: Coefficients of the polynomial in θ ∈ [0, 1] that continues a step between its ends.
 DEGREES = 8
+#: Where such a polynomial is best fitted.
+NODES_OF_A_PIECE = 0.5 - 0.5 * np.cos(np.pi * np.arange(DEGREES) / (DEGREES - 1))
 #: Stretches of its history that a lane can put aside.
 SHELVES = 5
 
 STEPPER = struct(
     n=int,
     rates=int,  # addresses of model functions
-    jacobian=int,  # 0 chooses the explicit method
+    jacobian=int,  # 0 chooses an explicit method
+    expansion=int,  # 0 chooses Runge-Kutta stages
+    order=int,  # these three are the Taylor method's
+    exponentials=int,
+    stiff_ratio=float,
     interpolate=int,  # whether `dense` is needed
     busy=int,  # lanes, as bits
     stale=int,  # lanes whose first stage is not known
@@ -44,7 +52,7 @@ STEPPER = struct(
     last_error=(float, LANES),  # as a binary logarithm
     steps=(float, LANES),
     stiff_steps=(float, LANES),
-    retries=(float, LANES),  # of a step that overlaps its own delayed values
+    retries=(float, LANES),  # of a Taylor step, or one that overlaps its own delayed values
     overlap_share=(float, LANES),
     task=(int, LANES),  # these two are the caller's
     done=(int, LANES),
@@ -63,6 +71,7 @@ STEPPER = struct(
     block=(float, 8 * TERMS, STAGES),  # on its way between lanes and history
     coefficients=(float, limits.COEFFICIENTS, LANES),
     matrix=(float, 2 * ROWS * ROWS, LANES),
+    series=(float, limits.SERIES * limits.SERIES_TERMS, LANES),
 )
 
 

@@ -2,8 +2,8 @@
 
 import math
 
-from bifatlas_kernels.elementary import ROUNDER
-from bifatlas_kernels.integrate import dop853, history, rodas
+from bifatlas_kernels.elementary import rough_exp2, rough_log2
+from bifatlas_kernels.integrate import dop853, history, rodas, taylor
 from bifatlas_kernels.integrate.lanes import allowance
 from bifatlas_kernels.jit import Array, Struct, inline, kernel
 from bifatlas_kernels.simd import (
@@ -11,9 +11,7 @@ from bifatlas_kernels.simd import (
     bits,
     count_lanes,
     first_lane,
-    frexp,
     load,
-    power_of_two,
     splat,
     store,
     where,
@@ -101,35 +99,18 @@ def _defect(s: Struct) -> Pack:
 
 
 @inline
-def _log2(x: Pack) -> Pack:
-    """Good to 0.01, which is plenty for a step size. NaN gives a large value."""
-    mantissa, exponent = frexp(abs(x))
-    return exponent + (mantissa - 1.0) * (1.6931 - 0.3466 * mantissa)
-
-
-@inline
-def _exp2(x: Pack) -> Pack:
-    """As rough as `_log2`."""
-    rounded = x + ROUNDER
-    rest = x - (rounded - ROUNDER)
-    return power_of_two(rounded) * (1.0 + rest * (0.7 + 0.24 * rest))
-
-
-@kernel
-def attempt(s: Struct, ring: Array) -> None:
-    """Try a step in every lane, mark the `accepted` ones, and choose the next step sizes."""
-    _plan(s)
+def _take_stages(s: Struct, ring: Array) -> None:
     if s.terms:
         history.look_up(s, ring)
     error = rodas.step(s) if s.jacobian else dop853.step(s)
     h, accepted = load(s.h), error <= 1.0
 
-    excess = _log2(error + 1e-30) * (1 / 8 if s.jacobian else 1 / 16)
+    excess = rough_log2(error + 1e-30) * (1 / 8 if s.jacobian else 1 / 16)
     # Gustafsson's rule: an error that is rising along the orbit will go on rising.
-    demand = _log2(h) - excess
+    demand = rough_log2(h) - excess
     trend = where(accepted & (load(s.last_h) > 0.0), demand - load(s.last_error), 0.0)
     change = _SAFETY - excess + max(min(trend, 0.0), -0.5)
-    wanted = h * _exp2(max(min(change, _MOST_GROWTH), _MOST_SHRINKAGE))
+    wanted = h * rough_exp2(max(min(change, _MOST_GROWTH), _MOST_SHRINKAGE))
     cut_short = accepted & (h == load(s.stop) - load(s.t))
     wanted = where(cut_short, max(wanted, load(s.wanted)), wanted)
     if s.overlapping:
@@ -144,6 +125,18 @@ def attempt(s: Struct, ring: Array) -> None:
     store(s.last_h, where(accepted, where(h < load(s.wanted), 0.0, h), load(s.last_h)))
     store(s.wanted, wanted)
     store(s.accepted, where(accepted & (h > 0.0), 1.0, 0.0))
+
+
+@kernel
+def attempt(s: Struct, ring: Array) -> None:
+    """Try a step in every lane, mark the `accepted` ones, and choose the next step sizes."""
+    _plan(s)
+    if s.expansion and taylor.expand(s):
+        taylor.step(s)
+    else:
+        # A series can overflow where the equations do not. Taylor steps leave no first stage.
+        s.stale |= s.busy if s.expansion else 0
+        _take_stages(s, ring)
     store(s.steps, load(s.steps) + 1.0)
     s.stale = 0
     s.attempts += 1
@@ -158,6 +151,7 @@ def commit(s: Struct, ring: Array) -> None:
         history.record(s, ring, bits(accepted) & s.busy, bits(load(s.retries) > 0.0) & s.busy)
     for i in range(s.n):
         store(s.y, i, where(accepted, load(s.trial, i), load(s.y, i)))
+    for i in range(0 if s.expansion else s.n):
         store(s.k, i, where(accepted, load(s.k, dop853.END * s.n + i), load(s.k, i)))
     t, h = load(s.t), load(s.h)
     arrived = accepted & (t + h >= load(s.stop) * (1.0 - 1e-15))
