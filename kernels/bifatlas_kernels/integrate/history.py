@@ -33,6 +33,7 @@ from bifatlas_kernels.simd import (
 #: A piece holds from START on, in θ = (t - ORIGIN)·SCALE.
 START, ORIGIN, SCALE = 0, 1, 2
 _FLAT = -1
+_USUAL_SPAN = 3
 _FROM_VALUES = np.ascontiguousarray(np.linalg.inv(np.vander(NODES_OF_A_PIECE, increasing=True)).T)
 
 
@@ -57,26 +58,14 @@ Times = tuple[float, float, Pack]
 
 
 @inline
-def _powers(pieces: Array, row: int, times: Times) -> tuple[Pack, Pack, Pack]:
-    """θ, θ² and θ⁴ of a piece."""
-    t, h, nodes = times
-    header = row_address(pieces, row)
-    x = (nodes * h + (t - header[ORIGIN])) * header[SCALE]
-    square = x * x
-    return x, square, square * square
-
-
-@inline
-def _estrin(pieces: Array, row: int, variable: int, powers: tuple[Pack, Pack, Pack]) -> Pack:
-    """Horner's rule would be a chain of operations over twice as long."""
-    (x, square, fourth), c = powers, row_address(pieces, row, column(variable))
-    high = (x * c[7] + c[6]) * square + (x * c[5] + c[4])
-    return high * fourth + ((x * c[3] + c[2]) * square + (x * c[1] + c[0]))
-
-
-@inline
 def _polynomial(pieces: Array, row: int, variable: int, times: Times) -> Pack:
-    return _estrin(pieces, row, variable, _powers(pieces, row, times))
+    t, h, nodes = times
+    header, c = row_address(pieces, row), row_address(pieces, row, column(variable))
+    x = nodes * (h * header[SCALE]) + (t - header[ORIGIN]) * header[SCALE]
+    total = x * c[DEGREES - 1] + c[DEGREES - 2]
+    for degree in range(DEGREES - 3, -1, -1):
+        total = total * x + c[degree]
+    return total
 
 
 @inline
@@ -132,26 +121,29 @@ def _predict(s: Struct, ring: Array, lane: int) -> None:
 
 
 @inline
-def _gather(s: Struct, ring: Array, lane: int, d: int) -> None:
-    """The lane's terms with one delay, at every stage, from the pieces that the step spans."""
-    delay, h, head = s.delay[d, lane], s.h[lane], s.head[lane]
-    t, nodes = s.t[lane] - delay, load16(NODES, 0)
-    slot, first, end = s.cursor[d, lane], s.first_term[d], s.first_term[d + 1]
+def _reach(s: Struct, ring: Array, lane: int, d: int) -> None:
+    """Find the last piece that the lane's step needs for one delay."""
+    delay, h, head, slot = s.delay[d, lane], s.h[lane], s.head[lane], s.cursor[d, lane]
     base, wrap, newest = _row(s, lane, 0), s.slots - 1, head + (delay < h)
     s.overflowed |= (head - slot >= wrap - 3) << lane
-    row, later = base + (slot & wrap), nodes == nodes
-    while True:
-        powers = _powers(ring, row, (t, h, nodes))
-        for k in range(first, end):
-            term = s.by_delay[k]
-            place, values = 8 * term + (lane & 7), _estrin(ring, row, s.term_variable[term], powers)
-            store(s.block, place, where(later, values, load16(s.block, place)))
-        row = base + ((slot + 1) & wrap)
-        start = row_address(ring, row)[START]
-        if not (slot < newest) & (start <= t + h):
-            break
-        slot, later = slot + 1, nodes * h >= start - t
-    s.reached[d, lane] = slot
+    # A step rarely spans more pieces than this, and how many is too erratic for a branch.
+    time, within, last = s.t[lane] - delay + h, True, slot
+    for ahead in range(1, _USUAL_SPAN + 1):
+        start = row_address(ring, base + ((slot + ahead) & wrap))[START]
+        within &= (slot + ahead <= newest) & (start <= time)
+        last += within
+    s.reached[d, lane] = _seek(ring, base, wrap, last, newest, time) if within else last
+
+
+@inline
+def _gather(s: Struct, ring: Array, lane: int, d: int) -> None:
+    """The lane's terms with one delay, at every stage, from the pieces that the step spans."""
+    times = s.t[lane] - s.delay[d, lane], s.h[lane], load16(NODES, 0)
+    base, wrap, slot, last = _row(s, lane, 0), s.slots - 1, s.cursor[d, lane], s.reached[d, lane]
+    for k in range(s.first_term[d], s.first_term[d + 1]):
+        term = s.by_delay[k]
+        values = _values(ring, base, wrap, slot, last, s.term_variable[term], times)
+        store(s.block, 8 * term + (lane & 7), values)
 
 
 @inline
@@ -173,6 +165,11 @@ def look_up(s: Struct, ring: Array) -> None:
     while lanes:
         _predict(s, ring, first_lane(lanes))
         lanes &= lanes - 1
+    for d in range(s.delays):
+        lanes = s.busy
+        while lanes:
+            _reach(s, ring, first_lane(lanes), d)
+            lanes &= lanes - 1
     for group in range(0, LANES, 8):
         busy = s.busy & (0xFF << group)
         if not busy:
