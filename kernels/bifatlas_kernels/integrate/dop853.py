@@ -4,7 +4,6 @@ Hairer, Nørsett and Wanner, Solving Ordinary Differential Equations I, section 
 """
 
 import numpy as np
-from numpy.polynomial import Polynomial
 from scipy.integrate import DOP853
 
 from bifatlas_kernels.integrate.lanes import DEGREES, STAGES, allowance
@@ -19,7 +18,7 @@ STIFF_PRODUCT = 4.0
 
 
 def _weights() -> Array:
-    """Sums of the stages: a row per stage, two for the error, and one per degree from 1 up."""
+    """Sums of the stages: a row per stage, two for the error, and four for the continuation."""
     table = np.zeros((STAGES + 2, STAGES))
     table[:END, :END], table[END, :END], table[END + 1 : STAGES] = (
         DOP853.A,
@@ -27,16 +26,11 @@ def _weights() -> Array:
         DOP853.A_EXTRA,
     )
     table[STAGES:, : END + 1] = DOP853.E5, DOP853.E3
-    first, last, step = np.eye(STAGES)[0], np.eye(STAGES)[END], table[END]
-    monomials, basis = np.zeros((DEGREES, STAGES)), Polynomial([1.0])
-    for j, weights in enumerate([step, first - step, 2 * step - first - last, *DOP853.D]):
-        basis *= Polynomial([1.0, -1.0] if j % 2 else [0.0, 1.0])
-        monomials[: j + 2] += np.outer(basis.coef.astype(float), weights)
-    return np.vstack([table, monomials[1:]])
+    return np.vstack([table, DOP853.D])
 
 
 _TABLE = _weights()
-_ERROR_5, _ERROR_3, _DEGREE_0 = STAGES, STAGES + 1, STAGES + 1
+_ERROR_5, _ERROR_3, _CONTINUATION = STAGES, STAGES + 1, STAGES + 2
 # The table without its zeros.
 _FIRST = np.concatenate([[0], np.cumsum(np.count_nonzero(_TABLE, axis=1))]).astype(np.uint64)
 _STAGE, _WEIGHT = np.nonzero(_TABLE)[1].copy(), _TABLE[_TABLE != 0]
@@ -68,6 +62,26 @@ def _stage(s: Struct, stage: int, rows: Array) -> None:
     _evaluate(s, stage, rows)
 
 
+@inline
+def _continue(s: Struct, i: int) -> Pack:
+    """Multiply out y + θ(f0 + (1 - θ)(f1 + θ(f2 + ...))) into `dense`. Returns the last term."""
+    y, h, first = load(s.y, i), load(s.h), i * DEGREES
+    f6, f5 = h * _combine(s, _CONTINUATION + 3, i), h * _combine(s, _CONTINUATION + 2, i)
+    store(s.dense, first + 7, -f6)
+    store(s.dense, first + 6, 3.0 * f6 - f5)
+    f4 = h * _combine(s, _CONTINUATION + 1, i)
+    store(s.dense, first + 5, f4 + 3.0 * (f5 - f6))
+    f3 = h * _combine(s, _CONTINUATION, i)
+    store(s.dense, first + 4, f3 - 2.0 * f4 - 3.0 * f5 + f6)
+    f0, slope = load(s.trial, i) - y, h * load(s.k, i)
+    f2 = 2.0 * f0 - slope - h * load(s.k, END * s.n + i)
+    store(s.dense, first + 3, f4 + f5 - f2 - 2.0 * f3)
+    store(s.dense, first + 2, f2 + f3 - (slope - f0))
+    store(s.dense, first + 1, slope)
+    store(s.dense, first, y)
+    return f6
+
+
 @kernel
 def step(s: Struct) -> Pack:
     """Fill `trial` and `dense`. Returns the squared error in units of the tolerance."""
@@ -96,8 +110,5 @@ def step(s: Struct) -> Pack:
         for stage in range(END + 1, STAGES):
             _stage(s, stage, s.stage)
         for i in range(n):
-            store(s.dense, i * DEGREES, load(s.y, i))
-            for degree in range(1, DEGREES):
-                store(s.dense, i * DEGREES + degree, load(s.h) * _combine(s, _DEGREE_0 + degree, i))
-            error += 0.0 * load(s.dense, i * DEGREES + DEGREES - 1)  # passes a NaN on
+            error += 0.0 * _continue(s, i)  # passes a NaN on
     return error
