@@ -10,7 +10,7 @@ from bifatlas.compile import cache
 from bifatlas.compile.functions import delay_values, flow, logarithmic
 from bifatlas.model.spec import Model
 from bifatlas_kernels.attractors.state import UNDERFLOW
-from bifatlas_kernels.integrate import taylor
+from bifatlas_kernels.integrate import dop853, taylor
 from bifatlas_kernels.integrate.lanes import DEGREES, SHELVES, STEPPER
 from bifatlas_kernels.integrate.paths import Paths, follow
 from bifatlas_kernels.jit import Array, zeros
@@ -67,6 +67,7 @@ class Lanes:
         s, terms, n = self.state[0], self.flow.delayed, len(model.variables)
         s["n"], s["rates"] = self.flow.rates.size, self.flow.rates.address
         s["interpolate"] = bool(terms) or not ends_only
+        s["weights"][: dop853.WEIGHTS.size] = dop853.WEIGHTS
         if implicit:
             assert self.flow.jacobian
             s["jacobian"] = self.flow.jacobian.address

@@ -33,14 +33,16 @@ _TABLE = _weights()
 _ERROR_5, _ERROR_3, _CONTINUATION = STAGES, STAGES + 1, STAGES + 2
 # The table without its zeros.
 _FIRST = np.concatenate([[0], np.cumsum(np.count_nonzero(_TABLE, axis=1))]).astype(np.uint64)
-_STAGE, _WEIGHT = np.nonzero(_TABLE)[1].copy(), _TABLE[_TABLE != 0]
+_STAGE = np.nonzero(_TABLE)[1].copy()
+#: For the stepper's `weights`. As constants, LLVM would copy them all to the stack at every step.
+WEIGHTS = _TABLE[_TABLE != 0]
 
 
 @inline
 def _combine(s: Struct, row: int, i: int) -> Pack:
     total = splat(0.0)
     for entry in range(_FIRST[row], _FIRST[row + 1]):
-        total += _WEIGHT[entry] * load(s.k, _STAGE[entry] * s.n + i)
+        total += s.weights[entry] * load(s.k, _STAGE[entry] * s.n + i)
     return total
 
 

@@ -39,6 +39,7 @@ STEPPER = struct(
     term_delay=(int, TERMS),
     by_delay=(int, TERMS),  # the terms; those of delay d begin at first_term[d]
     first_term=(int, limits.DELAYS + 1),
+    weights=(float, STAGES * STAGES),  # of the Runge-Kutta sums
     floor=(float, ROWS),  # errors are measured against floor + relative·|y|
     relative=(float, ROWS),
     t=(float, LANES),
