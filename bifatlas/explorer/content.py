@@ -151,7 +151,7 @@ def describe_atlas(folder: Path, page_folder: Path) -> dict[str, Any]:
     cube = open_cube(folder / "cube.zarr")
     atlas = atlas_of(cube)
     varying = sum(size > 1 for size in atlas.shape)
-    sample = sample_cube(cube, atlas, *_BUDGET[min(max(varying, 1), 4)])
+    sample = sample_cube(cube, atlas, *_BUDGET[min(max(varying, 1), 4)], path=folder)
     address = quote(Path(os.path.relpath(folder, page_folder)).as_posix())
     return {
         "name": atlas.name,

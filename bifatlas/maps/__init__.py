@@ -25,7 +25,9 @@ def journal_style() -> AbstractContextManager[None]:
     return style.journal_style()
 
 
-def _sample(cube: Dataset, variable: str | None) -> tuple[Sample, int | None]:
+def _sample(
+    cube: Dataset, variable: str | None, path: Path | None = None
+) -> tuple[Sample, int | None]:
     """The cells to draw, and the position of the named variable."""
     from bifatlas.cube import atlas_of
     from bifatlas.maps.sample import sample_cube
@@ -39,7 +41,8 @@ def _sample(cube: Dataset, variable: str | None) -> tuple[Sample, int | None]:
     sizes = [cube.sizes[axis.dimension] for axis in atlas.axes if axis.dimension in cube.dims]
     if not sizes or 0 in sizes:
         raise InputError("this selection from the cube leaves no axis to plot along")
-    return sample_cube(cube, atlas), None if variable is None else names.index(variable)
+    index = None if variable is None else names.index(variable)
+    return sample_cube(cube, atlas, path=path), index
 
 
 def _pyplot_axes() -> Axes:
@@ -134,7 +137,7 @@ def write_maps(atlas_dir: str | Path) -> list[Path]:
     from bifatlas.maps.tables import read_table
 
     folder = Path(atlas_dir)
-    sample, _ = _sample(open_cube(folder / "cube.zarr"), None)
+    sample, _ = _sample(open_cube(folder / "cube.zarr"), None, folder)
     curves, points, branches = (
         read_table(folder / f"{name}.csv") for name in ("curves", "points", "branches")
     )

@@ -87,13 +87,13 @@ def _paint(
 ) -> AxesImage:
     """Show cells as one image, which draws far faster than a mesh and keeps a PDF small."""
     (columns, across), (rows, up) = map(_even, sample.axes[:2])
-    pixels = values[np.ix_(columns, rows)].T
+    pixels = values.take(columns, axis=0).T.take(rows, axis=0)
     image = AxesImage(ax, interpolation="none", origin="lower", extent=(*across, *up))
     if scale is None:
         palette = np.full((256, 4), 255, dtype=np.uint8)
         for code, category in (layer.categories or {}).items():
             palette[code] = np.round(255 * to_rgba_array(category.colour)[0])
-        image.set_data(palette[pixels.astype(np.uint8)])
+        image.set_data(palette.take(pixels.astype(np.uint8), axis=0))
     else:
         image.set(data=pixels, cmap=scale.colours, norm=scale.norm, interpolation_stage="data")
     # The extent is in scaled positions, so the image skips the axes' own logarithm.

@@ -79,16 +79,16 @@ def _growth_rate(sample: Sample) -> NDArray[np.float64]:
     least = np.full(sample.shape, np.nan)
     for slot in range(sample.cube.sizes["equilibrium"]):
         state = sample.read("equilibrium_state", equilibrium=slot)
-        interior = (state[..., populations] > 0).all(axis=-1)
-        rate = sample.read("growth_rate", equilibrium=slot)
-        least = np.fmin(least, np.where(interior, rate, np.nan))
+        interior = np.logical_and.reduce([state[..., k] > 0 for k in populations])
+        if np.any(interior):
+            np.fmin(least, sample.read("growth_rate", equilibrium=slot), out=least, where=interior)
     return least
 
 
 def _peaks(sample: Sample, variable: int | None) -> Layer:
     counts = sample.read("peaks")
     counts = counts.max(axis=-1) if variable is None else counts[..., variable]
-    codes = np.digitize(counts, [1, 2, 3, 4, 5, 9]).astype(np.int8)
+    codes = (np.clip(counts, 0, 5) + (counts >= 9)).astype(np.int8)
     codes[(codes == 0) & (sample.status > 0)] = words.UNRESOLVED_PEAKS
     if variable is None:
         return Layer("Peaks per period, most of any variable", codes, categories=words.PEAKS)

@@ -6,12 +6,16 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from pathlib import Path
+from typing import cast
 
 import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
 from bifatlas.atlas.spec import Atlas, Axis
+from bifatlas.cube.direct import Reader
+from bifatlas.fields import FIELDS
 
 #: The most cells read along a line plot, and along each side of a map or of a panel.
 LINE_CELLS, MAP_CELLS, PANEL_CELLS = 4096, 1200, 400
@@ -27,6 +31,7 @@ class Sample:
         fixed: the names and values of the other axes.
         window: the stretch to show of each of the first two axes.
         strides: how many cells of the grid each chosen one stands for, along the first two axes.
+        stored: a faster way to the same cells, if they are a region of a cube on disk.
     """
 
     cube: xr.Dataset
@@ -35,6 +40,7 @@ class Sample:
     fixed: tuple[tuple[str, float], ...]
     window: tuple[tuple[float, float], ...]
     strides: tuple[int, ...]
+    stored: tuple[Reader, tuple[slice, ...]] | None = None
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -51,10 +57,16 @@ class Sample:
 
     def read(self, name: str, **slots: int) -> NDArray:
         """An array with the axes first, in order. `slots` picks along its other dimensions."""
-        array = self.cube[name].isel(slots).compute()
         dimensions = [axis.dimension for axis in self.axes]
-        values = array.transpose(*dimensions, ...).to_numpy()
-        descending = [k for k, d in enumerate(dimensions) if _descends(array[d].to_numpy())]
+        if self.stored and slots.keys() | {"variable"} >= set(FIELDS[name].dims):
+            (reader, region), variable = self.stored, slots.pop("variable", slice(None))
+            values = reader.read(name, region, *slots.values())
+            if "variable" in FIELDS[name].dims:
+                values = np.moveaxis(values, 0, -1)[..., variable]
+            values = values.reshape(*self.shape, *values.shape[len(region) :])
+        else:
+            values = self.cube[name].isel(slots).compute().transpose(*dimensions, ...).to_numpy()
+        descending = [k for k, d in enumerate(dimensions) if _descends(self.cube[d].to_numpy())]
         return np.flip(values, tuple(descending))
 
 
@@ -73,11 +85,16 @@ def _as_in(cube: xr.Dataset, axis: Axis) -> Axis:
 
 
 def sample_cube(
-    cube: xr.Dataset, atlas: Atlas, side: int | None = None, slices: Sequence[int] | None = None
+    cube: xr.Dataset,
+    atlas: Atlas,
+    side: int | None = None,
+    slices: Sequence[int] | None = None,
+    path: Path | None = None,
 ) -> Sample:
     """Choose at most `side` cells along the first two axes that vary, and `slices` along the next.
 
-    Axes beyond those are held at their middle value. The cube may be a selection from the atlas's.
+    Axes beyond those are held at their middle value. The cube may be a selection from the atlas's,
+    unless `path` says where it was opened.
     """
     present = [axis for axis in atlas.axes if axis.dimension in cube.dims]
     varying = [axis for axis in present if cube.sizes[axis.dimension] > 1] or present[:1]
@@ -103,7 +120,11 @@ def sample_cube(
         for axis in atlas.axes
         if axis.dimension not in chosen.dims and axis.dimension in chosen.coords
     )
-    return Sample(chosen, atlas, axes, fixed, window, strides)
+    stored = None
+    if path and len(varying) <= 2 and cube["status"].dims == tuple(choice):
+        region = tuple(slice(k, k + 1) if isinstance(k, int) else k for k in choice.values())
+        stored = Reader(path, cube), cast("tuple[slice, ...]", region)
+    return Sample(chosen, atlas, axes, fixed, window, strides, stored)
 
 
 def _scaled(axis: Axis, values: NDArray | float) -> NDArray[np.float64]:
