@@ -79,7 +79,9 @@ class _Server:
         self.listener = socket.socket(socket.AF_UNIX, fileno=int(address))
         #: Each job's connection, until its client has gone.
         self.clients: dict[socket.socket, int] = {}
-        self.jobs: set[int] = set()
+        #: The CPUs that each running job keeps busy.
+        self.jobs: dict[int, int] = {}
+        self.later = list(_LATER_IMPORTS)
         self.wakeup, alarm = os.pipe()
         os.set_blocking(alarm, False)
         signal.set_wakeup_fd(alarm, warn_on_full_buffer=False)
@@ -87,13 +89,16 @@ class _Server:
 
     def serve(self) -> None:
         """Until standard input closes, which it does however the run ends."""
+        from bifatlas.sweep.processes import available_cpus
+
         for name in _IMPORTS:
             _preload(importlib.import_module, name)
         _preload(_warm_up)
-        later = list(_LATER_IMPORTS)
         while True:
             watched: list = [0, self.wakeup, self.listener, *self.clients]
-            ready = select.select(watched, [], [], 0 if later else None)[0]
+            # Importing beside a sweep that has every CPU would only slow down one of its workers.
+            spare = sum(self.jobs.values()) < available_cpus()
+            ready = select.select(watched, [], [], 0 if self.later and spare else None)[0]
             if 0 in ready:
                 break
             for client in self.clients.keys() & ready:
@@ -106,7 +111,7 @@ class _Server:
                 with contextlib.suppress(OSError):
                     self.start(self.listener.accept()[0])
             if not ready:
-                _preload(importlib.import_module, later.pop(0))
+                _preload(importlib.import_module, self.later.pop(0))
         for pid in self.jobs:
             os.kill(pid, signal.SIGTERM)
         for pid in self.jobs:
@@ -120,6 +125,10 @@ class _Server:
         message = b""
         while not message.endswith(b"\0\0") and (more := client.recv(65536)):
             message += more
+        arguments = [os.fsdecode(word) for word in message[:-2].split(b"\0")]
+        sweeps = arguments[0] == "cube"
+        while self.later and not sweeps:
+            _preload(importlib.import_module, self.later.pop(0))
 
         def job() -> int:
             signal.set_wakeup_fd(-1)
@@ -129,11 +138,11 @@ class _Server:
             os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
             os.dup2(terminal[0], 1)
             os.dup2(terminal[1], 2)
-            return stages.main([os.fsdecode(word) for word in message[:-2].split(b"\0")])
+            return stages.main(arguments)
 
         if message.endswith(b"\0\0"):
             self.clients[client] = pid = fork(job, orphaned=signal.SIGTERM)
-            self.jobs.add(pid)
+            self.jobs[pid] = int(arguments[-1]) if sweeps else 1
         for descriptor in terminal:
             os.close(descriptor)
 
@@ -142,7 +151,7 @@ class _Server:
             ended, status = os.waitpid(pid, os.WNOHANG)
             if not ended:
                 continue
-            self.jobs.remove(pid)
+            del self.jobs[pid]
             code = os.waitstatus_to_exitcode(status)
             for client in [client for client, job in self.clients.items() if job == pid]:
                 del self.clients[client]
