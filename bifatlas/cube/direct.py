@@ -67,6 +67,7 @@ class Reader:
             and metadata["codecs"][0].get("configuration", {}).get("endian") != "big"
             and metadata["chunk_key_encoding"] == KEY_ENCODING
             and metadata["data_type"] == FIELDS[name].dtype
+            and str(metadata["fill_value"]).lower() == str(fill_value(FIELDS[name]))
             and self._cube[name].encoding["chunks"]
             == (*self._cube["status"].encoding["chunks"], *extra)
         )

@@ -3,6 +3,7 @@
 import copy
 import json
 import shutil
+import warnings
 
 import numpy as np
 import pytest
@@ -10,10 +11,12 @@ import xarray as xr
 
 from bifatlas.atlas import build_atlas
 from bifatlas.cube import FORMAT_VERSION, atlas_of, fingerprint, layout, open_cube, size
+from bifatlas.cube.direct import Reader
 from bifatlas.cube.store import WorkStore
 from bifatlas.cube.tiling import region_shape
 from bifatlas.errors import InputError
 from bifatlas.fields import FIELDS
+from bifatlas.maps.sample import sample_cube
 from bifatlas.model import build_model
 
 MODEL = {
@@ -23,6 +26,7 @@ MODEL = {
     "equations": {"u": "u*(a - u - ν)", "ν": "ν*(b*u - c)"},
 }
 LINE = {"axes": {"a": {"start": 1, "stop": 2, "num": 9000}}}
+PLANE = {"a": {"start": 2, "stop": 1, "num": 131}, "b": {"start": 1, "stop": 2, "num": 197}}
 
 
 def atlas_from(entry=LINE, model=MODEL):
@@ -184,3 +188,38 @@ def test_a_grid_beyond_the_free_disk_is_refused(tmp_path, monkeypatch):
     (tmp_path / "results/random").mkdir(parents=True)
     (tmp_path / "results/random/tiles").write_bytes(bytes(1000))
     size.require_space([atlas], tmp_path / "results")
+
+
+@pytest.mark.parametrize("saved_again", [False, True])
+def test_direct_reads_of_any_region_match_the_tiles(tmp_path, saved_again):
+    path = tmp_path / "cube.zarr"
+    expected = publish_at_random(atlas_from({"axes": PLANE}), path)
+    if saved_again:
+        with warnings.catch_warnings(action="ignore"):
+            open_cube(path).drop_encoding().to_zarr(path := tmp_path / "copy.zarr")
+    reader, random = Reader(path, open_cube(path)), np.random.default_rng(2)
+    assert reader.plain == (set() if saved_again else set(FIELDS))
+    for name, field in FIELDS.items():
+        region = tuple(
+            slice(random.integers(70), random.integers(70, 210), random.choice([1, 2, 7, 90]))
+            for _ in PLANE
+        )
+        wanted, slot = expected[name][region], 0
+        if dimension := layout.slot_dimension(field):
+            slot = random.integers(wanted.sizes[dimension])
+            wanted = wanted.isel({dimension: slot})
+        wanted = wanted.transpose("variable", ..., missing_dims="ignore")
+        np.testing.assert_array_equal(reader.read(name, region, slot), wanted.values, strict=True)
+
+
+def test_a_map_reads_the_same_cells_directly_as_through_xarray(tmp_path):
+    atlas, path = atlas_from({"axes": {"c": {"values": [3]}} | PLANE}), tmp_path / "cube.zarr"
+    publish_at_random(atlas, path)
+    direct, plain = (sample_cube(open_cube(path), atlas, 50, path=p) for p in (path, None))
+    assert direct.stored
+    for name, slots in [
+        ("regime", {}),
+        ("amplitude", {}),
+        ("equilibrium_state", {"equilibrium": 2, "variable": 1}),
+    ]:
+        np.testing.assert_array_equal(direct.read(name, **slots), plain.read(name, **slots))
