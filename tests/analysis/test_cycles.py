@@ -114,9 +114,10 @@ def test_a_slow_mode_is_not_lost_among_many(cell, model, m, tau):
     """A multiplier of 0.9999 hides behind complex pairs. Collocation gives the reference."""
     values = dict(model(MIGRATION).parameters) | {"m": m, "tau": tau}
     (exact,) = [c for c in find_cycles(model(MIGRATION), list(values.values())) if c.stable]
-    found = cell(MIGRATION, m=m, tau=tau)
-    assert found.regime == "cycle"
-    np.testing.assert_allclose(found.amplitude, exact.maximum - exact.minimum, rtol=1e-4)
+    for nudge in (0, 1e-9, 2e-9):  # so that no luck with rounding will do
+        found = cell(MIGRATION, m=m, tau=tau + nudge)
+        assert found.regime == "cycle"
+        np.testing.assert_allclose(found.amplitude, exact.maximum - exact.minimum, rtol=1e-4)
 
 
 def test_a_slowly_turning_multiplier_is_no_torus(cell):

@@ -86,6 +86,9 @@ def extrapolate(orbit: Orbit, miss: float) -> bool:
     _, w, o, run, _, _ = orbit
     if w.planar or o.laps < ORDER or o.laps % 2 or not 2.0 * closure.noise(orbit) < miss < 0.2:
         return False
+    # Each leap stirs up the fast modes, which hide a very slow one. If leaps get nowhere, wait.
+    if 4 * o.laps * run.lag <= o.crossings - o.progressed:
+        return False
     # A multiplier that turns by nearly 1/k of a circle looks like a cycle of k laps at first.
     for lag in range(1, run.lag):
         if laps.distance(orbit, lag, 0.2) < 0.2:
