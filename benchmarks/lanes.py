@@ -2,8 +2,8 @@
 
 The first is read from the assembly of the cached kernels and of every bundled model. The limit is
 the rate at which this core does independent multiply-adds, or divisions, on full vectors. A step's
-work is counted low, as the model's own instructions and the Runge-Kutta sums: additions, error
-control, history and the watch for attractors all count as overhead.
+work is counted low, as the model's own instructions and the Runge-Kutta or Taylor sums: additions,
+error control, history and the watch for attractors all count as overhead.
 """
 
 from __future__ import annotations
@@ -23,15 +23,20 @@ from bifatlas.compile import cache
 from bifatlas.compile.functions import flow
 from bifatlas.resources import data_path
 from bifatlas_kernels.attractors import driver
+from bifatlas_kernels.integrate import taylor
 from bifatlas_kernels.simd import LANES, load, store
 
 #: The kernels that run at every step, by module and name.
-_HOT = ("stepping.attempt", "dop853.step", "rodas.step", "history.look_up", "observer.observe")
+_HOT = (
+    *("stepping.attempt", "dop853.step", "rodas.step", "taylor.step"),
+    *("history.look_up", "observer.observe"),
+)
 #: The share of a function's arithmetic that must be done in vector instructions.
 _VECTORISED = 0.9
 _WINDOWS = ("migration_delay", "leslie_tau1_tau2", "holling_k_h0")
 _ARITHMETIC = re.compile(r"^\tv?(add|sub|mul|div|sqrt|fn?m(?:add|sub)\d+)([sp])d\t(.*)", re.M)
 _TURNS = 200_000
+_TOLERANCE = 1e-8
 
 
 def _assembly(library: Any) -> str:
@@ -53,8 +58,8 @@ def operations(assembly: str) -> Counter[str]:
     return counts
 
 
-def _model_operations(model: Model) -> Counter[str]:
-    return operations(_assembly(cache.model_function(flow(model).rates.source)._library))
+def _operations_of(source: str) -> Counter[str]:
+    return operations(_assembly(cache.model_function(source)._library))
 
 
 def _vectorisation(quick: bool) -> dict[str, Counter[str]]:
@@ -71,7 +76,11 @@ def _vectorisation(quick: bool) -> dict[str, Counter[str]]:
             counts[name] = operations(body)
     if not counts:
         raise RuntimeError(f"the compiled kernels hold none of {', '.join(_HOT)}")
-    return counts | {f"the equations of {m.name}": _model_operations(m) for m in models}
+    for model in models:
+        counts[f"the equations of {model.name}"] = _operations_of(flow(model).rates.source)
+        if series := flow(model).series:
+            counts[f"the series of {model.name}"] = _operations_of(series.source)
+    return counts
 
 
 @numba.njit(error_model="numpy")
@@ -112,23 +121,41 @@ def _step_seconds(task: Callable[[], Any]) -> float:
     return min(times)
 
 
+def _runge_kutta_work(model: Model, dense: bool) -> tuple[int, int]:
+    """A step's calls of the equations, and its other multiplications."""
+    sums = [DOP853.A, DOP853.B, DOP853.E3, DOP853.E5, *[DOP853.A_EXTRA, DOP853.D] * dense]
+    calls = DOP853.n_stages + len(DOP853.C_EXTRA) * dense
+    return calls, len(model.variables) * (sum(map(np.count_nonzero, sums)) + calls)
+
+
+def _taylor_work(model: Model, source: str, dense: bool) -> tuple[int, int]:
+    """The same for a series, from how often each line of its loop over the terms runs."""
+    order = taylor.DENSE_ORDER if dense else taylor.order_for(_TOLERANCE)
+    terms, products = np.arange(1, order), 2 * order * len(model.variables)
+    for line in source.partition("for k in")[2].splitlines():
+        runs = (terms - 1) // 2 if "+ j)" in line else terms % 2 == 0 if ">>" in line else terms > 0
+        products += int(runs.sum()) * (line.count(" * ") - line.count("(-1.0) * "))
+    return 2, products
+
+
 def _steps(window: str, quick: bool) -> dict[str, dict[str, float]]:
     atlas = common.atlas_over(window, 1024)
-    model, counts = atlas.model, _model_operations(atlas.model)
+    model = atlas.model
+    counts, series = _operations_of(flow(model).rates.source), flow(model).series
     cells = common.random_cells(atlas, 128 if quick else 2048)[1]
     start = [variable.initial or 1.0 for variable in model.variables]
     tile = (slice(0, 1024, 128 if quick else 16),) * 2
 
     def work(dense: bool) -> dict[str, float]:
-        sums = [DOP853.A, DOP853.B, DOP853.E3, DOP853.E5, *[DOP853.A_EXTRA, DOP853.D] * dense]
-        calls = DOP853.n_stages + len(DOP853.C_EXTRA) * dense
-        weights = len(model.variables) * (sum(map(np.count_nonzero, sums)) + calls)
+        calls, products = (
+            _taylor_work(model, series.source, dense) if series else _runge_kutta_work(model, dense)
+        )
         return {
-            "multiplications": float(weights + calls * counts["multiplications"] / LANES),
+            "multiplications": float(products + calls * counts["multiplications"] / LANES),
             "divisions": calls * counts["divisions"] / LANES,
         }
 
-    alone = _step_seconds(lambda: analysis.final_states(model, cells, start, 200, 1e-8))
+    alone = _step_seconds(lambda: analysis.final_states(model, cells, start, 200, _TOLERANCE))
     sweeping = _step_seconds(lambda: analysis.analyse_tile(atlas, tile))
     return {
         f"{model.name}, trajectories": work(bool(model.delays)) | {"seconds": alone},
