@@ -5,7 +5,7 @@ from typing import Any
 from llvmlite import ir
 from numba.core import cgutils
 
-from bifatlas_kernels.simd import FEATURES, intrinsic
+from bifatlas_kernels.simd import FEATURES, intrinsic, join, split
 
 AVAILABLE = "+avx512dq" in FEATURES
 
@@ -15,27 +15,15 @@ _REGISTER = ir.VectorType(ir.DoubleType(), 8)
 _UNMASKED = _REGISTER(None), _I8(-1), _I32(4)
 
 
-def _pick(builder: Any, first: Any, second: Any, lanes: range) -> Any:
-    return builder.shuffle_vector(first, second, ir.VectorType(_I32, len(lanes))(list(lanes)))
-
-
 def _each_register(builder: Any, name: str, width: int, *operands: Any) -> Any:
     """Apply an instruction to each register of the operands that are `width` lanes wide."""
-    parts = []
-    for first in range(0, width, 8):
-        own = [
-            _pick(builder, x, x, range(first, first + 8))
-            if getattr(x.type, "count", 0) == width
-            else x
-            for x in operands
-        ]
-        kind = ir.FunctionType(_REGISTER, [x.type for x in own])
-        function = cgutils.get_or_insert_function(builder.module, kind, f"llvm.x86.avx512.{name}")
-        parts.append(builder.call(function, own))
-    while len(parts) > 1:
-        lanes = range(2 * parts[0].type.count)
-        parts = [_pick(builder, *pair, lanes) for pair in zip(parts[::2], parts[1::2], strict=True)]
-    return parts[0]
+    columns = [
+        split(builder, x) if getattr(x.type, "count", 0) == width else [x] * (width // 8)
+        for x in operands
+    ]
+    kind = ir.FunctionType(_REGISTER, [column[0].type for column in columns])
+    function = cgutils.get_or_insert_function(builder.module, kind, f"llvm.x86.avx512.{name}")
+    return join(builder, [builder.call(function, own) for own in zip(*columns, strict=True)])
 
 
 @intrinsic

@@ -6,7 +6,7 @@ import numpy as np
 
 from bifatlas_kernels import avx512
 from bifatlas_kernels.jit import inline
-from bifatlas_kernels.simd import Pack, cos, floor, frexp, power_of_two, sin, where
+from bifatlas_kernels.simd import Pack, abreast, cos, floor, frexp, power_of_two, sin, where
 
 _LOG2_E = 1 / math.log(2)
 # log 2 in two parts, the first so short that its product with any exponent is exact.
@@ -31,23 +31,21 @@ _root_of_two = avx512.table([2 ** (k / 16) for k in range(16)])
 
 @inline
 def _reduce(x: Pack) -> tuple[Pack, Pack, Pack]:
-    """2^k, r and p with exp(x) = 2^k (1 + r + p). Past the doubles' range, 2^k is 0 or infinite."""
+    """2^k, r and p with exp(x) = 2^k (1 + r·p). Past the doubles' range, 2^k is 0 or infinite."""
     x = min(max(x, -709.1), 709.9)
-    rounded = x * _LOG2_E + ROUNDER
+    rounded = abreast(x * _LOG2_E + ROUNDER)
     k = rounded - ROUNDER
-    r = x - k * _LN2_HIGH - k * _LN2_LOW
-    # Even and odd terms apart, which halves the chain of dependent operations.
-    square = r * r
-    even, odd = square * _EXP[8] + _EXP[6], square * _EXP[9] + _EXP[7]
-    for j in range(4, -1, -2):
-        even, odd = even * square + _EXP[j], odd * square + _EXP[j + 1]
-    return power_of_two(rounded), r, (odd * r + even) * square
+    r = abreast(x - k * _LN2_HIGH - k * _LN2_LOW)
+    series = r * _EXP[9] + _EXP[8]
+    for j in range(7, -1, -1):
+        series = abreast(series) * r + _EXP[j]
+    return power_of_two(rounded), r, abreast(series) * r + 1.0
 
 
 @inline
 def _exp_by_series(x: Pack) -> Pack:
     scale, r, p = _reduce(x)
-    return scale * (p + (r + 1.0))
+    return scale * (r * p + 1.0)
 
 
 @inline
@@ -70,7 +68,7 @@ exp = _exp_by_table if avx512.AVAILABLE else _exp_by_series
 @inline
 def _expm1(x: Pack) -> Pack:
     scale, r, p = _reduce(min(x, 709.0))
-    return scale * (p + r) + (scale - 1.0)
+    return scale * (r * p) + (scale - 1.0)
 
 
 @inline

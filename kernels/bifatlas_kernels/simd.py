@@ -168,6 +168,43 @@ def where(typing: Any, mask: Any, yes: Any, no: Any) -> Any:
     return PackType(mask.width)(mask, yes, no), lower
 
 
+def _pick(builder: Any, first: Any, second: Any, lanes: range) -> Any:
+    return builder.shuffle_vector(first, second, ir.VectorType(_I32, len(lanes))(list(lanes)))
+
+
+def split(builder: Any, x: Any) -> list[Any]:
+    """For intrinsics: the registers of a pack, which `join` puts together again."""
+    return [_pick(builder, x, x, range(k, k + REGISTER)) for k in range(0, x.type.count, REGISTER)]
+
+
+def join(builder: Any, parts: list[Any]) -> Any:
+    while len(parts) > 1:
+        lanes = range(2 * parts[0].type.count)
+        parts = [_pick(builder, *pair, lanes) for pair in zip(parts[::2], parts[1::2], strict=True)]
+    return parts[0]
+
+
+@intrinsic
+def abreast(typing: Any, x: Any) -> Any:
+    """`x`, with all its registers computed before any is used. This costs no instruction.
+
+    With AVX2, LLVM takes each register through a long chain of operations before it starts on the
+    next, and the processor cannot look far enough ahead to overlap them.
+    """
+
+    def lower(context: Any, builder: Any, sig: Any, args: Any) -> Any:
+        if "+avx2" not in FEATURES or REGISTER != 4:
+            return args[0]
+        parts = split(builder, args[0])
+        kinds, places = [part.type for part in parts], range(len(parts))
+        tied = ",".join([*("=x" for _ in places), *map(str, places)])
+        kind = ir.FunctionType(ir.LiteralStructType(kinds), kinds)
+        held = builder.asm(kind, "", tied, parts, side_effect=False)
+        return join(builder, [builder.extract_value(held, k) for k in places])
+
+    return x(x), lower
+
+
 @intrinsic
 def bits(typing: Any, mask: Any) -> Any:
     """A mask as an integer, with lane 0 in the lowest bit."""
