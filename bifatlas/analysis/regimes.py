@@ -88,7 +88,8 @@ def rank(census: Census) -> Ranking:
     slot = by_cell(cell[order], len(census.block))[0]
     crowded = slot >= SLOT_LIMITS["attractor"]
     census.status[cell[order[crowded]]] = Status.too_many_attractors
-    facts = {name: column.take(order[~crowded], axis=0) for name, column in facts.items()}
+    kept = order[~crowded]
+    facts = {name: column.take(kept, axis=0) for name, column in facts.items()}
     return Ranking(facts.pop("cell"), slot[~crowded], facts.pop("place"), facts)
 
 
