@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from scipy.integrate import solve_ivp
 
 from bifatlas.analysis import final_states, trajectory, work_done
-from bifatlas.analysis.integrator import Lanes, empty_pool
+from bifatlas.analysis.integrator import Lanes, empty_pool, integrate
 from bifatlas.model import build_model, load_model
 from bifatlas_kernels.integrate.paths import Paths, follow
 
@@ -44,6 +44,24 @@ def test_one_step_and_its_continuation_have_their_orders(implicit, lengths, orde
     lanes.run(follow, empty_pool(CIRCLE), paths, times, np.zeros(2, bool), 10.0)
     errors = abs(states @ [1, 1j] - np.exp(1j * speeds * times))
     np.testing.assert_allclose(np.log2(errors[0] / errors[1]) - 1, orders, atol=0.4)
+
+
+@pytest.mark.parametrize(
+    "equations",
+    [
+        {"x": "r*x*(1 - x^2)", "y": "1"},
+        {"x": "r*(1 - x^1.5)", "y": "1"},
+        {"x": "r*x*(1 - x^2)", "y": "1 + 0.001*y(t - 30)"},
+        {"x": "1e5*r*(1 - x^1.5)", "y": "1"},
+    ],
+    ids=["series", "stages", "delayed", "implicit"],
+)
+@pytest.mark.parametrize("tolerance", [3e-7, 1e-10])
+def test_a_variable_at_rest_does_not_stray_within_a_step(equations, tolerance):
+    random = np.random.default_rng(0)
+    rates, starts = random.uniform(2, 30, (200, 1)), random.uniform(0.1, 0.9, (200, 2))
+    states = integrate(signed(equations, r=1), rates, starts, np.linspace(20, 60, 2000), tolerance)
+    np.testing.assert_allclose(states[..., 0], 1, rtol=10 * tolerance)
 
 
 def test_delay_equations_converge_at_high_order():

@@ -15,6 +15,10 @@ END = 12
 NODES = np.concatenate([DOP853.C, [1.0], DOP853.C_EXTRA])
 #: h·|λ| beyond which stability, not accuracy, is holding the step back. The limit is about 6.
 STIFF_PRODUCT = 4.0
+#: Far beyond that limit, a variable at rest can end a step well and yet stray far within it. So the
+#: continuation's last term, whose factor θ⁴(1 - θ)³ peaks at 0.0084, may be only 10 tolerances.
+#: This also covers the chance zeros of the pair's own estimate, which cause rejected steps.
+_BULGE = 0.0084 / 10
 
 
 def _weights() -> Array:
@@ -112,5 +116,6 @@ def step(s: Struct) -> Pack:
         for stage in range(END + 1, STAGES):
             _stage(s, stage, s.stage)
         for i in range(n):
-            error += 0.0 * _continue(s, i)  # passes a NaN on
+            bulge = _BULGE * _continue(s, i) / allowance(s, i)
+            error += bulge * bulge
     return error

@@ -22,8 +22,7 @@ OVERLAP_RATIO = 3.0
 RETRIES = 5
 #: A constant history leaves a jump in derivative k + 1 at each sum of k delays.
 BREAKPOINT_DEPTH = 4
-#: The share of the longest step that is tried, at orders 8 and 4.
-_SAFETY, _IMPLICIT_SAFETY = math.log2(0.75), math.log2(0.85)
+_SAFETY = math.log2(0.85)
 _MOST_GROWTH, _MOST_SHRINKAGE = math.log2(6.0), math.log2(0.1)
 
 
@@ -110,7 +109,7 @@ def _take_stages(s: Struct, ring: Array) -> None:
     # Gustafsson's rule: an error that is rising along the orbit will go on rising.
     demand = rough_log2(h) - excess
     trend = where(accepted & (load(s.last_h) > 0.0), demand - load(s.last_error), 0.0)
-    change = (_IMPLICIT_SAFETY if s.jacobian else _SAFETY) - excess + max(min(trend, 0.0), -0.5)
+    change = _SAFETY - excess + max(min(trend, 0.0), -0.5)
     wanted = h * rough_exp2(max(min(change, _MOST_GROWTH), _MOST_SHRINKAGE))
     cut_short = accepted & (h == load(s.stop) - load(s.t))
     wanted = where(cut_short, max(wanted, load(s.wanted)), wanted)
