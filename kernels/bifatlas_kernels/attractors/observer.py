@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from bifatlas_kernels.elementary import exp
-from bifatlas_kernels.integrate.lanes import DEGREES
+from bifatlas_kernels.integrate.lanes import DEGREES, allowance
 from bifatlas_kernels.jit import Struct, inline, kernel
 from bifatlas_kernels.simd import Mask, Pack, bits, first_lane, load, splat, store, where
 
@@ -14,69 +14,99 @@ _NODES, _WEIGHTS = (0.5 * part for part in np.polynomial.legendre.leggauss(4))
 _PANEL = 3.0
 #: So far below its peak, in its logarithm, a population adds nothing to its mean.
 _NEGLIGIBLE = 18.0
+#: A step with no single clear turn is searched in so many parts. Turns that hide within one part
+#: are lower by the cube of this.
+_PARTS = 16
+#: Row k gives the slope's Bernstein coefficient k. Those change sign at least as often as it does.
+_BERNSTEIN = np.array(
+    [
+        [(j + 1) * math.comb(k, j) / math.comb(DEGREES - 2, j) for j in range(DEGREES - 1)]
+        for k in range(DEGREES - 1)
+    ]
+)
 
 
 @inline
-def _derivative(s: Struct, i: int, order: int, theta: Pack) -> Pack:
+def _value(s: Struct, i: int, theta: Pack) -> Pack:
     total = splat(0.0)
-    for degree in range(DEGREES - 1, order - 1, -1):
-        factor = 1 if order == 0 else degree if order == 1 else degree * (degree - 1)
-        total = total * theta + factor * load(s.dense, i * DEGREES + degree)
+    for degree in range(DEGREES - 1, -1, -1):
+        total = total * theta + load(s.dense, i * DEGREES + degree)
     return total
 
 
 @inline
-def _extreme(s: Struct, i: int, a: Pack, b: Pack, slope_a: Pack, slope_b: Pack) -> Pack:
-    """The value where the slope changes sign between θ = a and b."""
-    theta = a + (b - a) * (slope_a / (slope_a - slope_b))
+def _slope(s: Struct, i: int, theta: Pack) -> tuple[Pack, Pack]:
+    """The first two derivatives."""
+    slope, bend = splat(0.0), splat(0.0)
+    for degree in range(DEGREES - 1, 0, -1):
+        bend = bend * theta + slope
+        slope = slope * theta + degree * load(s.dense, i * DEGREES + degree)
+    return slope, bend
+
+
+@inline
+def _extreme(s: Struct, i: int, first: Pack, last: Pack) -> tuple[Pack, Mask]:
+    """The value at a step's one turn, from its ends' slopes, and whether Newton converged."""
+    theta = aim = step = first / (first - last)
     for _ in range(3):
-        slope, bend = splat(0.0), splat(0.0)
-        for degree in range(DEGREES - 1, 0, -1):
-            bend = bend * theta + slope
-            slope = slope * theta + degree * load(s.dense, i * DEGREES + degree)
-        theta = min(b, max(a, theta - slope / bend))
-    return _derivative(s, i, 0, theta)
+        slope, bend = _slope(s, i, theta)
+        step = slope / bend
+        aim = theta - step
+        theta = min(1.0, max(0.0, aim))
+    return _value(s, i, theta), (theta == aim) & (abs(step) < 3e-3)
 
 
 @inline
 def _visit(s: Struct, w: Struct, i: int, lanes: Mask, value: Pack) -> None:
     """Note a value. A turn counts once the variable has come back from it by more than noise."""
-    value = where(lanes, value, load(s.y, i))
+    value = where(lanes, value, math.nan)  # which min and max pass over
     store(w.low, i, min(load(w.low, i), value))
     store(w.high, i, max(load(w.high, i), value))
     top, bottom = max(load(w.top, i), value), min(load(w.bottom, i), value)
     depth = load(w.depth) * (s.floor[i] + s.relative[i] * abs(value))
     direction = load(w.direction, i)
-    falls = lanes & (direction >= 0.0) & (value < top - depth)
-    rises = lanes & (direction <= 0.0) & (value > bottom + depth)
+    falls = (direction >= 0.0) & (value < top - depth)
+    rises = (direction <= 0.0) & (value > bottom + depth)
     store(w.top, i, where(rises, value, top))
     store(w.bottom, i, where(falls, value, bottom))
     store(w.direction, i, where(falls, -1.0, where(rises, 1.0, direction)))
     store(w.runs, i, load(w.runs, i) + where(falls | rises, 1.0, 0.0))
 
 
+@kernel
+def _search_turns(s: Struct, w: Struct, i: int) -> None:
+    lanes, before = load(w.unclear) > 0.0, load(s.dense, i * DEGREES + 1)
+    for part in range(_PARTS):
+        after = _slope(s, i, splat((part + 1) / _PARTS))[0]
+        turning = lanes & (before * after < 0.0)
+        if bits(turning):
+            theta, step = splat((part + 0.5) / _PARTS), 0.25 / _PARTS
+            while step > 1e-4:
+                theta += where(_slope(s, i, theta)[0] * before > 0.0, step, -step)
+                step *= 0.5
+            _visit(s, w, i, turning, _value(s, i, theta))
+        before = after
+
+
 @inline
 def _visit_turns(s: Struct, w: Struct, i: int, accepted: Mask) -> None:
-    start, end = splat(0.0), splat(1.0)
-    first, last = load(s.dense, i * DEGREES + 1), _derivative(s, i, 1, end)
-    # A slope that dips towards 0 and comes back may hide two turns in one step.
-    bend_a, bend_b = 2.0 * load(s.dense, i * DEGREES + 2), _derivative(s, i, 2, end)
-    twice = accepted & (first * last > 0.0) & (bend_a * first < 0.0) & (bend_b * last > 0.0)
-    split = middle = last
-    if bits(twice):
-        split = bend_a / (bend_a - bend_b)
-        bend = _derivative(s, i, 2, split)
-        before = bend * bend_a < 0.0
-        other, other_bend = where(before, start, end), where(before, bend_a, bend_b)
-        split += (other - split) * (bend / (bend - other_bend))
-        middle = _derivative(s, i, 1, split)
-        twice &= middle * first < 0.0
-    split, middle = where(twice, split, end), where(twice, middle, last)
-    turning = accepted & (first * middle < 0.0)
-    if bits(turning):
-        _visit(s, w, i, turning, _extreme(s, i, start, split, first, middle))
-    if bits(twice):
-        _visit(s, w, i, twice, _extreme(s, i, split, end, middle, last))
+    first = last = load(s.dense, i * DEGREES + 1)
+    changes, steepest = splat(0.0), abs(first)
+    for k in range(1, DEGREES - 1):
+        before, last = last, first
+        for j in range(1, k + 1):
+            last += _BERNSTEIN[k, j] * load(s.dense, i * DEGREES + 1 + j)
+        changes += where(before * last < 0.0, 1.0, 0.0)
+        steepest = max(steepest, abs(last))
+    once, unclear = accepted & (changes == 1.0), accepted & (changes > 1.0)
+    if bits(once):
+        value, converged = _extreme(s, i, first, last)
+        _visit(s, w, i, once & converged, value)
+        unclear |= once & ~converged
+    unclear &= steepest > allowance(s, i)
+    if bits(unclear) & s.busy:
+        store(w.unclear, where(unclear, 1.0, 0.0))
+        _search_turns(s, w, i)
 
 
 @inline
@@ -95,7 +125,7 @@ def _average(s: Struct, w: Struct, i: int, accepted: Mask) -> Pack:
     for panel in range(panels):
         for node in range(_NODES.size):
             theta = splat((panel + 0.5 + _NODES[node]) / panels)
-            total += _WEIGHTS[node] * exp(_derivative(s, i, 0, theta))
+            total += _WEIGHTS[node] * exp(_value(s, i, theta))
     return total * (1.0 / panels)
 
 

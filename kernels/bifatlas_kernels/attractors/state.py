@@ -136,6 +136,7 @@ WATCH = struct(
     dip=(float, LANES),  # a crossing counts only after a visit below this
     armed=(float, LANES),
     elapsed=(float, LANES),
+    unclear=(float, LANES),  # whether the step must be searched for turns
     depth=(float, LANES),  # of the shallowest turn that is not noise, relative to the variable
     lowest=(float, _N, LANES),  # allowed
     low=(float, _N, LANES),
