@@ -73,6 +73,11 @@ def _survivors(model: Model, parameters: Floats, start: Floats) -> Floats:
     return parameters[run.y[::n, -1] > COLLAPSED]
 
 
+def _fastest(run: Callable[[], tuple[Floats, float]]) -> tuple[Floats, float]:
+    """A peer gets as many tries as `common.timed` gives bifatlas."""
+    return min((run() for _ in range(3)), key=lambda result: result[1])
+
+
 def _delay_peers(
     model: Model, parameters: Floats, start: Floats, tight: float
 ) -> tuple[Floats, Floats, dict[str, Solver]]:
@@ -81,8 +86,12 @@ def _delay_peers(
         *(model.source, parameters, start, END, tight),
     )
     alive = np.isfinite(reference).all(axis=1) & (reference > 0).all(axis=1)
+
+    def solve(peer: Jitcdde, tolerance: float) -> tuple[Floats, float]:
+        return _fastest(lambda: peer.final_states(start, END, tolerance))
+
     peers = {
-        name: functools.partial(Jitcdde(model, parameters[alive], logs).final_states, start, END)
+        name: functools.partial(solve, Jitcdde(model, parameters[alive], logs))
         for name, logs in (("JiTCDDE", False), ("JiTCDDE, in logarithms", True))
     }
     return parameters[alive], reference[alive], peers
@@ -97,7 +106,7 @@ def _ode_peers(
 
     def solve(width: int, tolerance: float) -> tuple[Floats, float]:
         peer = Heyoka(model, parameters, tolerance, width)
-        return min((peer.final_states(start, END) for _ in range(3)), key=lambda run: run[1])
+        return _fastest(lambda: peer.final_states(start, END))
 
     peers = {f"heyoka, batches of {width}": functools.partial(solve, width) for width in widths}
     return parameters, solve(widths[0], 1e-17)[0], peers
