@@ -47,5 +47,7 @@ def test_every_turn_within_a_step_is_found(degree, flat):
             values = polynomial(np.array([0, *turns, 1]))
             apart = np.diff([0, *turns, 1]).min() > 1 / 16
             error = max(abs(low - values.min()), abs(high - values.max()))
-            assert error <= (1e-6 if apart else 1e-3) * np.ptp(values)
+            # Two turns a distance d apart differ by at most d³/12 times the third derivative.
+            hidden = abs(polynomial.deriv(3)(np.linspace(0, 1, 33))).max() / 16**3 / 12
+            assert error <= 1e-6 * np.ptp(values) + (0 if apart else hidden)
             assert runs == len(turns) + 1 or not apart
