@@ -7,13 +7,16 @@ starts beside its equilibria if those have changed. Last, every attractor is tri
 to it that lack it, until none spreads further.
 """
 
+import math
+
 import numpy as np
 
 from bifatlas.analysis.census import STRETCHES, Census
-from bifatlas.analysis.grid import Block, Flags, Floats, Indices
+from bifatlas.analysis.grid import Flags, Indices
 from bifatlas.analysis.orbits import Orbits
+from bifatlas.compile import cache
 from bifatlas.fields import Status
-from bifatlas_kernels.attractors.families import KINDRED
+from bifatlas_kernels.attractors import neighbours
 from bifatlas_kernels.attractors.state import Outcome
 
 #: The lattice has at least this many cells along each axis, and at most this many between them.
@@ -35,13 +38,13 @@ class Exploration:
 
     def __init__(self, census: Census) -> None:
         self.census, self.block, self.land = census, census.block, census.landscape
-        steady, cells = census.steady, len(census.block)
-        code = (steady.type + 8 * steady.interior + 16 * steady.unstable) * (1 + 97.0 * steady.slot)
-        self.signature = np.bincount(steady.cell, (code + 1) * (1 + self.land.attracting), cells)
-        self.settles = steady.count(steady.interior & self.land.attracting) > 0
-        self.quiet, self.doubtful = np.zeros((2, cells), bool)
-        #: Per cell, the two rows of the census that it has tried already.
-        self.tried = np.full((2, cells), -1)
+        cells = len(census.block)
+        self.notes = neighbours.Notes(
+            quiet=np.zeros(cells, bool),
+            doubtful=np.zeros(cells, bool),
+            tried=np.full((cells, 2), -1),
+            offered=np.full(cells, -1),
+        )
         self.shares: list[tuple[Indices, Indices]] = []
 
     def run(self, spacing: tuple[int, ...], basin_samples: int) -> None:
@@ -49,35 +52,45 @@ class Exploration:
         grid = cells.reshape(self.block.shape or -1)
         self._widen_reach(spacing)
         known = [
-            np.unique([*range(0, size, step), size - 1])
+            np.array([*range(0, size - 1, step), size - 1])
             for size, step in zip(grid.shape, spacing or (1,), strict=True)
         ]
         lattice = grid[np.ix_(*known)]
         self._explore_lattice(lattice.ravel())
         if lattice.size < len(cells):
-            coarse = Block(self.block.parameters[lattice.ravel()], lattice.shape)
-            self._spread(coarse, lattice.ravel(), 0)
+            self._spread(lattice.shape, lattice.ravel(), 0)
         while any(len(k) < size for k, size in zip(known, grid.shape, strict=True)):
             for axis in range(grid.ndim):
                 known[axis] = self._halve(grid, known, axis)
-        census.add(self._starts(np.flatnonzero(self.doubtful)))
+        if self.notes.doubtful.any():
+            census.add(self._starts(np.flatnonzero(self.notes.doubtful)))
         self._conclude(0)
         if basin_samples:
             done = census.size
             self._sample_basins(basin_samples)
             self._conclude(done)
 
+    def load_kernels(self) -> None:
+        """Call each kernel with nothing to do, so that it is compiled or read from the cache."""
+        census, none = self.census, np.zeros(0, np.int64)
+        # An orbit that starts nowhere ends at once.
+        nowhere = Orbits.cold(np.zeros(1, int), np.full((1, self.land.n), np.inf), 1.0)
+        self.land.keep_off_marginal(census.follower.follow(nowhere))
+        self._fill_between(none.reshape(0, 0, 0), none.reshape(0, 4))
+        self._spread((), none, 0)
+        census.withdraw(none)
+
     def _conclude(self, done: int) -> None:
         """Spread the attractors from row `done` on, and measure those that do not close."""
         while done < self.census.size:
-            self._spread(self.block, np.arange(len(self.block)), done)
+            self._spread(self.block.shape, np.arange(len(self.block)), done)
             done = self.census.size
             self.census.measure_pending()
 
     def _widen_reach(self, spacing: tuple[int, ...]) -> None:
         """Save enough history for the cells that a cell may seed."""
         follower = self.census.follower
-        if self.block.shape:
+        if self.block.shape and self.census.model.delays:
             grid = follower.reach.reshape(self.block.shape)
             slopes = [np.abs(np.diff(grid, axis=k)).max(initial=0) for k in range(grid.ndim)]
             follower.reach = follower.reach + np.nan_to_num(np.dot(slopes, spacing), posinf=0)
@@ -102,99 +115,68 @@ class Exploration:
         along = known[axis]
         gap = np.flatnonzero(np.diff(along) > 1)
         middle = (along[gap] + along[gap + 1]) // 2
-
-        def cells_at(positions: Indices) -> Indices:
-            return grid[np.ix_(*known[:axis], positions, *known[axis + 1 :])].ravel()
-
         if gap.size:
             # At the ends of the line, the second cell beyond stands in for the one that is missing.
-            nearest = np.clip(gap + np.array([[0], [1], [-1], [2]]), 0, len(along) - 1)
-            nearest[2] = np.where(gap == 0, min(3, len(along) - 1), nearest[2])
-            nearest[3] = np.where(gap + 2 == len(along), max(len(along) - 4, 0), nearest[3])
-            line = np.array([cells_at(along[k]) for k in nearest])
-            line[2:] = line[2:] if len(along) >= 4 else -1
-            cells = cells_at(middle)
-            self._fill_between(cells, line, (line - cells).astype(float))
-        return np.union1d(along, middle)
+            nearest = gap[:, None] + np.array([0, 1, -1, 2])
+            nearest[gap == 0, 2], nearest[gap + 2 == len(along), 3] = 3, len(along) - 4
+            steps = along.take(nearest, mode="clip") - middle[:, None]
+            steps[:, 2:] *= len(along) >= 4
+            cells = grid
+            for other, positions in enumerate(known):
+                cells = cells.take(middle if other == axis else positions, other)
+            cells = cells.reshape(math.prod(cells.shape[:axis]), gap.size, -1)
+            self._fill_between(cells, steps * math.prod(grid.shape[axis + 1 :]))
+        return np.sort(np.concatenate([along, middle]))
 
-    def _fill_between(self, cells: Indices, line: Indices, offsets: Floats) -> None:
-        """`line` has the known cells either side of each cell, then two further off or -1."""
-        census, (a, b) = self.census, line[:2]
-        count, sound = census.count, (census.status == Status.ok) & ~self.doubtful
-        signature = self.signature[cells]
-        steady = (self.signature[a] == signature) & (self.signature[b] == signature)
-        steady &= sound[a] & sound[b]
-        quiet = steady & sound[cells] & (count[a] == count[b]) & (count[a] <= 1)
-        quiet &= (census.escapes[a] == census.escapes[b]) | self.settles[cells] | (count[a] > 0)
-
-        k = np.flatnonzero(quiet & (count[a] == 1))
-        rows = np.where(
-            (line[:, k] >= 0) & (count[line[:, k]] == 1), census.held[line[:, k], 0], -1
+    def _fill_between(self, cells: Indices, steps: Indices) -> None:
+        """Find the attractors of a `neighbours.Level`."""
+        census, terrain, notes = self.census, self.land.terrain, self.notes
+        seeds, sources = Orbits.empty(cells.size, self.land.n), np.empty(cells.size, np.int64)
+        level = neighbours.Level(
+            cells, steps, seeds.arrays, sources, np.empty((cells.size, 4), int)
         )
-        quiet[k] = census.table.outcome[rows[0]] == Outcome.cycle
-        quiet[k] &= census.resemble(rows[0], census.table, rows[1], KINDRED)
-        k, rows = k[quiet[k]], rows.compress(quiet[k], axis=1)
-        followers = census.interpolate(rows, offsets.take(k, axis=1), cells[k])
-        self.quiet[cells] = quiet
-        for fate in (census.collapses, census.escapes):
-            fate[cells[quiet]] = fate[a[quiet]]
-
-        loud = ~quiet & sound[cells]
-        self.tried[:, cells[loud]] = census.held[line[:2, loud], 0]
+        delayed = bool(census.model.delayed)
+        seeded, louds = cache.run(neighbours.plan, census.register, terrain, notes, level, delayed)
+        loud, a, b, same = level.loud[:louds].T
         # The long orbits go first, so that the short ones fill the lanes as those end.
-        starts = [*self._loud_starts(cells[loud], line[:2, loud], steady[loud]), followers]
-        ends = census.follow(Orbits.join(starts))
-        followed = np.arange(len(ends) - len(k), len(ends))
-        self.doubtful[cells[k]] = ~census.resemble(rows[0], ends, followed, 2 * KINDRED)
+        starts = seeds.head(seeded)
+        if louds:
+            starts = Orbits.join([*self._loud_starts(loud, np.array([a, b]), same > 0), starts])
+        ends = census.follow(starts)
+        cache.run(neighbours.doubt_strays, census.register, notes, sources[:seeded], ends.arrays)
         census.absorb(ends)
-        # Whatever has no attractor yet owes an account of where its orbits go.
-        bare = loud & (census.count[cells] == 0) & ~self.settles[cells]
-        self.doubtful[cells[bare & steady & (count[a] + count[b] > 0)]] = True
+        if louds:
+            # Whatever has no attractor yet owes an account of where its orbits go.
+            held = census.register.held
+            bare = (held[loud] == 0) & ~terrain.settles[loud]
+            notes.doubtful[loud[bare & (same > 0) & (held[a] + held[b] > 0)]] = True
 
-    def _loud_starts(self, cells: Indices, parents: Indices, steady: Flags) -> list[Orbits]:
-        census = self.census
-        if not cells.size:
-            return []
-        cycling = (census.count[parents] > 0).all(axis=0)
-        unsure = (census.status[parents] != Status.ok).any(axis=0) | self.doubtful[parents].any(
-            axis=0
-        )
-        starts = [
-            self.land.beside_equilibria(cells[unsure]),
-            self.land.beside_equilibria(cells[~steady & ~unsure], centres_only=True),
-            self.land.initial(cells[unsure | ~(cycling | self.settles[parents].any(axis=0))]),
+    def _loud_starts(self, cells: Indices, parents: Indices, same: Flags) -> list[Orbits]:
+        """`same` is where the equilibria are like those of the two `parents`."""
+        census, land = self.census, self.land
+        cycling = (census.register.held[parents] > 0).all(axis=0)
+        settling = land.terrain.settles[parents].any(axis=0)
+        unsure = ((census.status[parents] != Status.ok) | self.notes.doubtful[parents]).any(axis=0)
+        position, rows = census.attractors_of(parents.ravel())
+        return [
+            *([land.beside_equilibria(cells[unsure])] if unsure.any() else []),
+            land.beside_equilibria(cells[~same & ~unsure], centres_only=True),
+            land.initial(cells[unsure | ~(cycling | settling)]),
+            census.transplant(rows, cells[position % len(cells)]),
         ]
-        for parent in parents:
-            position, slot = np.nonzero(census.held[parent] >= 0)
-            starts.append(census.transplant(census.held[parent[position], slot], cells[position]))
-        return starts
 
-    def _spread(self, block: Block, cells: Indices, done: int) -> None:
-        """Try each attractor from row `done` on in the cells next to it, as `block` has `cells`."""
-        census = self.census
-        position = np.full(len(self.block), -1)
+    def _spread(self, shape: tuple[int, ...], cells: Indices, done: int) -> None:
+        """Try each attractor from row `done` on in the cells next to it, in a grid of `cells`."""
+        census, position = self.census, np.empty(len(self.block), np.int64)
         position[cells] = np.arange(len(cells))
-        while done < census.size:
+        lattice = neighbours.Lattice(np.array(shape, np.int64), cells, position)
+        while True:
             rows, done = np.arange(done, census.size), census.size
-            rows = rows[
-                ~np.isin(census.table.outcome[rows], (Outcome.aperiodic, Outcome.unsettled))
-            ]
-            origin = census.table.cell[rows]
-
-            source, target = block.neighbours(position[origin])
-            rows, origin, target = rows[source], origin[source], cells[target]
-            differs = census.count[origin] != census.count[target]
-            k = np.flatnonzero(differs | ~self.quiet[origin] | ~self.quiet[target])
-            fresh = (self.tried[:, target[k]] != rows[k]).all(axis=0)
-            k = k[fresh & (census.status[target[k]] == Status.ok)]
-            k = k[census.find(target[k], census.table, rows[k], KINDRED) < 0]
-            # Of several neighbours with the same attractor, one is enough.
-            _, first, group = np.unique(target[k], return_index=True, return_inverse=True)
-            repeated = census.resemble(rows[k], census.table, rows[k[first[group]]], KINDRED)
-            repeated[first] = False
-            k = k[~repeated]
-            self.quiet[target[k]] = False
-            census.add(census.transplant(rows[k], target[k]))
+            pairs = np.empty((2, 2 * len(shape) * len(rows)), np.int64)
+            count = cache.run(neighbours.offer, census.register, self.notes, lattice, rows, pairs)
+            if not count:
+                return
+            census.add(census.transplant(*pairs[:, :count]))
 
     def _sample_basins(self, samples: int) -> None:
         census, cells = self.census, self._open(np.arange(len(self.block)))

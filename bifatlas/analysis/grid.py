@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from bifatlas.fields import FIELDS
 from bifatlas.model.spec import Model
 
 Floats = NDArray[np.float64]
@@ -21,18 +22,6 @@ class Block:
 
     def __len__(self) -> int:
         return len(self.parameters)
-
-    def neighbours(self, cells: Indices) -> tuple[Indices, Indices]:
-        """Every pair of a position in `cells` and a cell next to that one."""
-        positions, others = [np.empty(0, np.int64)], [np.empty(0, np.int64)]
-        stride = 1
-        for length in reversed(self.shape):
-            along = cells // stride % length
-            for step, inside in ((-stride, along > 0), (stride, along < length - 1)):
-                positions.append(np.flatnonzero(inside))
-                others.append(cells[inside] + step)
-            stride *= length
-        return np.concatenate(positions), np.concatenate(others)
 
     def edges(self) -> Indices:
         """Per cell, the number of directions in which it is the first or the last."""
@@ -75,18 +64,11 @@ def by_cell(cell: Indices, cells: int) -> tuple[Indices, Indices]:
     return np.arange(len(cell)) - first.take(cell), first
 
 
-def slot_table(cell: Indices, slot: Indices, cells: int) -> Indices:
-    """Per cell and slot, the row that belongs there, or -1."""
-    width = slot.max(initial=0) + 1
-    table = np.full(cells * width, -1)
-    table[cell * width + slot] = np.arange(len(cell))
-    return table.reshape(cells, width)
-
-
-def slots(table: Indices, values: NDArray) -> NDArray:
-    """Rows laid out by a `slot_table`, with NaN or -1 in the unused slots."""
-    fill = np.full((1, *values.shape[1:]), np.nan if values.dtype.kind == "f" else -1, values.dtype)
-    return np.concatenate([values, fill]).take(table, axis=0)
+def blank_slots(name: str, slots: int, cells: int, variables: int) -> NDArray:
+    """An array of the cube with every slot unused. Slots come first, as in its files."""
+    field = FIELDS[name]
+    shape = (slots, cells, variables) if "variable" in field.dims else (slots, cells)
+    return np.full(shape, np.nan if np.dtype(field.dtype).kind == "f" else -1, field.dtype)
 
 
 def across(operation: np.ufunc, rows: NDArray) -> NDArray:

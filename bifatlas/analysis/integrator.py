@@ -9,7 +9,7 @@ from bifatlas.analysis.grid import Floats, populations, typical_sizes
 from bifatlas.compile import cache
 from bifatlas.compile.functions import delay_values, flow, logarithmic
 from bifatlas.model.spec import Model
-from bifatlas_kernels.attractors.state import UNDERFLOW
+from bifatlas_kernels.attractors.state import LOG_OF_ZERO, UNDERFLOW
 from bifatlas_kernels.integrate import dop853, taylor
 from bifatlas_kernels.integrate.lanes import DEGREES, SHELVES, STEPPER
 from bifatlas_kernels.integrate.paths import Paths, follow
@@ -18,8 +18,6 @@ from bifatlas_kernels.simd import LANES
 
 #: Steps that a ring of history holds, at each try. The first stays in the processor's cache.
 RING_SLOTS = (128, 1024, 8192)
-#: The logarithm that stands for a population of 0.
-_LOG_OF_ZERO = -1e30
 _PATH_BUDGET = 2e6
 
 
@@ -33,7 +31,7 @@ def to_coordinates(model: Model, states: Floats) -> Floats:
     y = np.array(states, float)
     with np.errstate(divide="ignore", invalid="ignore"):
         for i in np.flatnonzero(logarithmic(model)):
-            y[..., i] = np.maximum(np.log(y[..., i]), _LOG_OF_ZERO)
+            y[..., i] = np.maximum(np.log(y[..., i]), LOG_OF_ZERO)
     return y
 
 

@@ -8,10 +8,9 @@ from numpy.typing import ArrayLike, NDArray
 import bifatlas_kernels
 from bifatlas.analysis.census import Census
 from bifatlas.analysis.exploration import Exploration, strides
-from bifatlas.analysis.grid import Block, Floats
+from bifatlas.analysis.grid import Block, Floats, Indices
 from bifatlas.analysis.integrator import integrate
-from bifatlas.analysis.orbits import Orbits
-from bifatlas.analysis.regimes import attractor_arrays, rank
+from bifatlas.analysis.regimes import attractor_arrays, basin_arrays
 from bifatlas.analysis.stability import analyse_equilibria, stability_arrays
 from bifatlas.atlas.spec import Atlas
 from bifatlas.compile import cache
@@ -64,15 +63,18 @@ def _analyse(
     spacing: tuple[int, ...],
     basin_samples: int,
     threshold: float | None,
-) -> tuple[dict[str, NDArray], Census | None]:
+) -> tuple[dict[str, NDArray], tuple[Census, Indices] | None]:
+    """The arrays and, with attractors, their census and their places in it."""
     steady = analyse_equilibria(model, block)
-    arrays, census = stability_arrays(steady), None
+    arrays, found = stability_arrays(steady), None
     if attractors:
         census = Census(model, block, steady, threshold)
         exploration = Exploration(census)
         exploration.run(spacing, basin_samples)
-        arrays |= attractor_arrays(census, exploration.shares, basin_samples)
-    return {name: a.astype(FIELDS[name].dtype, copy=False) for name, a in arrays.items()}, census
+        layer, places = attractor_arrays(census)
+        arrays |= layer | basin_arrays(census, places, exploration.shares, basin_samples)
+        found = census, places
+    return {name: a.astype(FIELDS[name].dtype, copy=False) for name, a in arrays.items()}, found
 
 
 @np.errstate(all="ignore")
@@ -85,25 +87,25 @@ def analyse_point_with_orbits(
 ) -> tuple[dict[str, NDArray], list[tuple[Floats, Floats]]]:
     """The arrays of one point, and times and states on each attractor: one period of a cycle."""
     block = Block(np.array(parameters, float, ndmin=2))
-    arrays, census = _analyse(model, block, True, (), basin_samples, extinction_threshold)
-    assert census
-    ranking, orbits = rank(census), []
-    for k, kind in enumerate(ranking.facts["kind"]):
+    arrays, found = _analyse(model, block, True, (), basin_samples, extinction_threshold)
+    assert found
+    (census, places), orbits = found, []
+    for k, kind in enumerate(arrays["attractor_kind"][0, : arrays["attractor_count"][0]]):
         if kind == AttractorKind.steady:
-            orbits.append((np.zeros(1), ranking.facts["state"][[k]]))
+            orbits.append((np.zeros(1), arrays["attractor_state"][0, [k]]))
             continue
-        found = census.table[ranking.place[[k]]]
-        run = found.runs[0]
+        end = census.table[places[k]]
+        run = end.runs[0]
         if kind == AttractorKind.cycle:
-            times = np.linspace(0, ranking.facts["period"][k], _CYCLE_POINTS)
+            times = np.linspace(0, arrays["attractor_period"][0, k], _CYCLE_POINTS)
         else:
             times = np.linspace(
                 0, run["time"] * _DRAWN_CROSSINGS / run["crossings"], _WANDERING_POINTS
             )
         past = census.follower.pool, np.array([[run["first"], run["size"]]])
-        start = found.figures[:, Figure.state]
+        start = end.figures[:, Figure.state]
         states = integrate(model, block.parameters, start, times, 1e-10, past)[0]
-        orbits.append((times, states * ~found.absent()))
+        orbits.append((times, states * ~end.absent()))
     return arrays, orbits
 
 
@@ -112,13 +114,11 @@ def prepare(model: Model, attractors: bool = True) -> None:
     """Compile what every cell of this model needs, or load it from the cache."""
     block = Block(np.array([list(model.parameters.values())], float))
     steady = analyse_equilibria(model, block)
+    stability_arrays(steady)
     if attractors:
-        # An orbit that starts nowhere ends at once.
-        nowhere = np.full((1, len(model.variables)), np.inf)
-        census, none = Census(model, block, steady, None), np.zeros(0, np.int64)
-        census.follower.follow(Orbits.cold(np.zeros(1, int), nowhere, 1.0))
-        census.resemble(none, census.table, none, 0.0)
-        census.interpolate(np.zeros((4, 0), np.int64), np.zeros((4, 0)), none)
+        census = Census(model, block, steady, None)
+        Exploration(census).load_kernels()
+        attractor_arrays(census)
 
 
 def code_version() -> str:

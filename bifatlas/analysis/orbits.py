@@ -30,6 +30,7 @@ STEP_BUDGET, STEPS_PER_CROSSING = 400_000, 2000
 #: An orbit beyond this many typical sizes is unbounded.
 BOUND = 1e15
 _POOL_BYTES = 200e6
+_BYTES = np.dtype((np.void, RUN.itemsize))
 
 
 @dataclass(frozen=True)
@@ -66,6 +67,9 @@ class Orbits:
     def __setitem__(self, rows: Indices | slice, part: "Orbits") -> None:
         _raw(self.runs)[rows], self.figures[rows] = _raw(part.runs), part.figures
 
+    def head(self, count: int) -> "Orbits":
+        return Orbits(self.runs[:count], self.figures[:count])
+
     @property
     def arrays(self) -> Table:
         return Table(self.runs, self.figures)
@@ -84,7 +88,7 @@ class Orbits:
 
 
 def _raw(runs: Array) -> Array:
-    return runs.view(f"V{RUN.itemsize}")
+    return runs.view(_BYTES)
 
 
 class Follower:
@@ -111,7 +115,7 @@ class Follower:
             return orbits
         orbits.runs["reach"], orbits.runs["crossings"] = self.reach[orbits.cell], crossings
         ends, todo = self._follow_once(orbits, crossings), np.arange(len(orbits))
-        while True:
+        while ends.outcome.max() >= Outcome.stiff:
             last = ends[todo] if len(todo) < len(ends) else ends
             cramped = (last.outcome == Outcome.overflow) & (last.runs["room"] + 1 < len(RING_SLOTS))
             stiff = (last.outcome == Outcome.stiff) & (last.runs["implicit"] == 0)
@@ -119,7 +123,7 @@ class Follower:
                 stiff &= self.cells.delays[last.cell].max(axis=1) <= 1e-6 * last.runs["h"]
             rows = np.flatnonzero(cramped | stiff)
             if not rows.size:
-                return ends
+                break
             todo, again = todo[rows], orbits[todo[rows]]
             again.runs["room"] = last.runs["room"][rows] + cramped[rows]
             # What is stiff goes on from where it is, and what was cramped starts over.
@@ -128,6 +132,7 @@ class Follower:
             for field, value in (("implicit", 1), ("margin", 0), ("lag", 1), ("room", 0)):
                 again.runs[field][handed_over] = value
             ends[todo] = self._follow_once(again, crossings)
+        return ends
 
     def _follow_once(self, orbits: Orbits, crossings: int) -> Orbits:
         methods = 2 * orbits.runs["room"] + orbits.runs["implicit"]

@@ -3,12 +3,13 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from bifatlas.analysis.grid import Floats, Indices, across
+from bifatlas.analysis.grid import Floats, Indices
 from bifatlas.compile import cache
 from bifatlas.compile.functions import balance, delay_values
 from bifatlas.model.spec import Model
-from bifatlas_kernels.jit import zeros
-from bifatlas_kernels.stability.characteristic import LINEARISATION
+from bifatlas_kernels.jit import Array, zeros
+from bifatlas_kernels.stability.characteristic import LINEARISATION, Linearisations
+from bifatlas_kernels.stability.eigenvalues import Method, triage
 from bifatlas_kernels.stability.spectrum import AXIS_TOLERANCE, Spectra, follow_roots
 
 Complexes = NDArray[np.complex128]
@@ -22,26 +23,38 @@ def linearisation(
 ) -> Floats:
     """Per row: the Jacobian by the present state, row-major, then each delayed term's column."""
     linearise = balance(model).linearise
-    return linearise(states, linearise.coefficients(parameters), cell)[:, len(model.variables) :]
+    return linearise(states, linearise.coefficients(parameters), cell, skip=len(model.variables))
 
 
-def spectra(model: Model, jacobians: Floats, delays: Floats) -> Spectra:
-    """The rightmost root and the count of unstable ones, for rows of `linearisation`."""
-    count, n = len(jacobians), len(model.variables)
-    out = Spectra(np.full(count, np.nan + 0j), np.full(count, -1), np.zeros(count, bool))
-    finite = np.isfinite(jacobians @ np.ones(jacobians.shape[1]))
-    columns = jacobians[:, n * n :].reshape(count, len(model.delayed), n)
-    lagging = np.zeros(count, bool)
-    for k, term in enumerate(model.delayed):
-        lagging |= (delays[:, term.delay] > 0) & across(np.logical_or, columns[:, k] != 0)
-    rows = np.flatnonzero(finite & ~lagging)
-    matrices = characteristic_matrices(model, jacobians.take(rows, axis=0))
-    _assign(out, rows, _summarise(_eigenvalues(matrices)))
+def spectra(
+    model: Model,
+    jacobians: Floats,
+    delays: Floats,
+    cell: Indices | None = None,
+    slot: Indices | None = None,
+) -> Spectra:
+    """The rightmost root and the count of unstable ones, for rows of `linearisation`.
+
+    `cell` gives each one's row of delays, if that is not its own. They are taken `slot` by slot,
+    so that each follows one that is much like it.
+    """
+    count = len(jacobians)
+    cell = np.arange(count) if cell is None else cell
+    linear = Linearisations(*map(np.ascontiguousarray, (jacobians, cell, delays)))
+    out = Spectra(np.empty(count, complex), np.empty(count, np.int64), np.empty(count, bool))
+    state, method = _workspace(model), np.empty(count, np.int8)
+    cache.run(triage, state, linear, out, method)
+    rows = np.flatnonzero(method == Method.matrix.value)
+    if rows.size:
+        matrices = characteristic_matrices(model, jacobians.take(rows, axis=0))
+        _assign(out, rows, _summarise(np.linalg.eigvals(matrices).astype(complex)))
     if model.delayed:
-        rows = np.flatnonzero(finite & lagging)
-        _assign(out, rows, _follow(model, jacobians.take(rows, axis=0), delays[rows]))
+        rows = np.flatnonzero(method == Method.delayed.value)
+        if slot is not None:
+            rows = rows[np.argsort(slot.astype(np.uint8)[rows], kind="stable")]
+        cache.run(follow_roots, state, linear, rows, out)
         for row in rows[out.unstable[rows] < 0]:
-            roots = _all_roots(model, jacobians[row], delays[row])
+            roots = _all_roots(model, jacobians[row], delays[cell[row]])
             if roots.size:
                 _assign(out, np.array([row]), _summarise(roots[None]))
     return out
@@ -79,33 +92,12 @@ def _summarise(roots: Complexes) -> Spectra:
     return Spectra(rightmost, (real > AXIS_TOLERANCE) @ each, on_axis)
 
 
-def _eigenvalues(matrices: Floats) -> Complexes:
-    if matrices.shape[-1] != 2:
-        return np.linalg.eigvals(matrices).astype(complex)
-    a, b, c, d = matrices.reshape(-1, 4).T
-    middle, discriminant = 0.5 * (a + d), (0.5 * (a - d)) ** 2 + b * c
-    half_gap = np.sqrt(np.abs(discriminant))
-    # The smaller of two real roots comes from their product, which avoids cancellation.
-    large = middle + np.copysign(half_gap, middle)
-    small = (a * d - b * c) / np.where(large == 0, 1, large)
-    pair = discriminant < 0
-    roots = np.empty((len(a), 2), complex)
-    roots.real[:, 0] = np.where(pair, middle, large)
-    roots.real[:, 1] = np.where(pair, middle, small)
-    roots.imag[:, 0] = pair * half_gap
-    roots.imag[:, 1] = -roots.imag[:, 0]
-    return roots
-
-
-def _follow(model: Model, jacobians: Floats, delays: Floats) -> Spectra:
-    state = zeros((1,), LINEARISATION)
-    terms = len(model.delayed)
+def _workspace(model: Model) -> Array:
+    state, terms = zeros((1,), LINEARISATION), len(model.delayed)
     state["n"], state["delays"], state["terms"] = len(model.variables), len(model.delays), terms
-    state["term_variable"][0, :terms], state["term_delay"][0, :terms] = np.array(model.delayed).T
-    count = len(jacobians)
-    out = Spectra(np.full(count, np.nan + 0j), np.empty(count, np.int64), np.zeros(count, bool))
-    cache.run(follow_roots, state, jacobians, delays, out)
-    return out
+    for k, term in enumerate(model.delayed):
+        state["term_variable"][0, k], state["term_delay"][0, k] = term
+    return state
 
 
 def _all_roots(model: Model, jacobian: Floats, delays: Floats, at_least: int = 0) -> Complexes:

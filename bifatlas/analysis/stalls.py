@@ -21,7 +21,7 @@ if TYPE_CHECKING:
 def resolve_stalls(census: Census, ends: Orbits) -> Indices:
     """Put each stalled orbit on its equilibrium. Returns those on an unstable interior one."""
     rows = np.flatnonzero(ends.outcome == Outcome.captured)
-    rows = rows[census.landscape.marginal[ends.runs["landmark"][rows]]]
+    rows = rows[census.landscape.terrain.marginal[ends.runs["landmark"][rows]]]
     ends.outcome[rows], ends.runs["absent"][rows], ends.runs["size"][rows] = Outcome.stalled, 0, 0
     goals = census.follower.cells.landmarks[ends.runs["landmark"][rows], 0]
     ends.figures[rows, Figure.state] = goals
@@ -34,18 +34,19 @@ def resolve_stalls(census: Census, ends: Orbits) -> Indices:
     listed, nearest = np.full(len(rows), -1), np.full(len(rows), 1e-4)
     for slot in range(steady.slot.max(initial=-1) + 1):
         row = np.minimum(steady.first[cell] + slot, len(steady.cell) - 1)
-        apart = across(np.maximum, np.abs(steady.state[row] - x) / land.size[row])
+        apart = across(np.maximum, np.abs(steady.state[row] - x) / land.terrain.size[row])
         nearer = (steady.cell[row] == cell) & (apart < nearest)
         listed[nearer], nearest[nearer] = row[nearer], apart[nearer]
     known = np.flatnonzero(listed >= 0)
     x[known] = steady.state[listed[known]]
     repels, stable = np.zeros((2, len(rows)), bool)
     repels[known] = steady.unstable[listed[known]] > 0
-    stable[known] = land.attracting[listed[known]]
+    stable[known] = land.terrain.attracting[listed[known]]
     held_at_zero = absent.any(axis=1) & (census.threshold is not None)
     extinct = (listed < 0) & absent.any(axis=1) & (absent == land.populations).all(axis=1)
     k = np.flatnonzero((listed < 0) & ~held_at_zero & ~extinct)
-    x[k], repels[k] = _polish(census, cell[k], x[k])
+    if k.size:
+        x[k], repels[k] = _polish(census, cell[k], x[k])
 
     outcome = np.select(
         [stable, extinct, repels & ~held_at_zero],
@@ -65,7 +66,8 @@ def _polish(census: Census, cell: Indices, x: Floats) -> tuple[Floats, Flags]:
     """Equilibria outside the range, and whether each is missing or unstable."""
     parameters = census.block.parameters[cell]
     exact = Search(census.model, Block(parameters)).polish(x)
-    near = across(np.maximum, abs(exact - x) / (abs(x) + census.landscape.usual[cell])) <= 1e-4
+    size = abs(x) + census.landscape.terrain.usual[cell]
+    near = across(np.maximum, abs(exact - x) / size) <= 1e-4
     x = np.where(near[:, None], exact, x)
     jacobians = linearisation(census.model, parameters, x)
     return x, ~near | (spectra(census.model, jacobians, census.steady.delays[cell]).unstable > 0)

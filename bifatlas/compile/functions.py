@@ -37,10 +37,12 @@ class Function:
     def address(self) -> int:
         return cache.model_function(self.source).address
 
-    def __call__(self, states: Floats, coefficients: Floats, cell: NDArray | None = None) -> Floats:
-        """`cell` gives each state's row of coefficients, if that is not its own."""
+    def __call__(
+        self, states: Floats, coefficients: Floats, cell: NDArray | None = None, skip: int = 0
+    ) -> Floats:
+        """All outputs but the first `skip`. `cell` gives each state's row of coefficients."""
         cell = np.arange(len(states)) if cell is None else cell
-        out = np.empty((len(states), self.size))
+        out = np.empty((len(states), self.size - skip))
         rows = zeros((states.shape[1] + coefficients.shape[1] + self.size, LANES))
         cache.run(
             evaluate,

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from bifatlas_kernels.attractors.laps import FAINTEST
 from bifatlas_kernels.attractors.state import FIGURES, OTHERS, Figure, Outcome
-from bifatlas_kernels.jit import Array, Struct, entry, inline, kernel
+from bifatlas_kernels.jit import Array, Struct, inline, kernel
 
 #: Cycles in neighbouring cells that differ by less than this share are taken for one family.
 KINDRED = 0.1
@@ -29,6 +29,14 @@ class Scales(NamedTuple):
 
 
 @inline
+def copy_row(source: Table, j: int, target: Table, k: int) -> None:
+    target.runs[k] = source.runs[j]
+    for row in range(FIGURES):
+        for i in range(source.figures.shape[2]):
+            target.figures[k, row, i] = source.figures[j, row, i]
+
+
+@inline
 def _ends(figures: Array, row: int, scales: Scales, i: int) -> tuple[float, float]:
     low, high = figures[row, _LOW, i], figures[row, _HIGH, i]
     return (math.exp(low), math.exp(high)) if scales.logarithmic[i] else (low, high)
@@ -40,7 +48,8 @@ def _wanders(run: Struct) -> bool:
 
 
 @kernel
-def _alike(a: Table, j: int, b: Table, k: int, scales: Scales, tolerance: float) -> bool:
+def alike(a: Table, j: int, b: Table, k: int, scales: Scales, tolerance: float) -> bool:
+    """Orbits that do not close are compared loosely, by the ranges they fill."""
     one, two = a.runs[j], b.runs[k]
     if one.absent != two.absent:
         return False
@@ -71,15 +80,6 @@ def _alike(a: Table, j: int, b: Table, k: int, scales: Scales, tolerance: float)
     return True
 
 
-@entry
-def resemble(
-    a: Table, rows: Array, b: Table, others: Array, scales: Scales, tolerance: float, out: Array
-) -> None:
-    """Pair by pair. Orbits that do not close are compared loosely, by the ranges they fill."""
-    for k in range(rows.size):
-        out[k] = _alike(a, rows[k], b, others[k], scales, tolerance)
-
-
 @kernel
 def _in_phase(table: Table, own: int, other: int, reach: float) -> bool:
     """Whether two cycles were left at nearby points of one section."""
@@ -105,34 +105,34 @@ def _inherit(run: Struct, opposite: Struct, delayed: bool) -> None:
     run.margin = min(run.margin, opposite.margin) if trusted else 0.0
 
 
-@entry
-def interpolate(table: Table, rows: Array, offsets: Array, delayed: bool, seeds: Table) -> None:
-    """Start each seed on the cubic through a cycle's states in four cells along a line.
+#: For each of four cells in line with another: those either side of it, then two further off.
+Line = tuple[int, int, int, int]
 
-    Column k of `rows` has the cycle either side of seed k, then further off or -1, and `offsets`
-    has how far along the line those are.
+
+@kernel
+def interpolate(
+    table: Table, rows: Line, offsets: Line, delayed: bool, seeds: Table, k: int
+) -> None:
+    """Start seed k on the cubic through a cycle's states in four cells along a line.
+
+    The outer two of `rows` may be -1. `offsets` has how far along the line each is.
     """
-    n = table.figures.shape[2]
-    for k in range(seeds.runs.size):
-        own, usable = rows[0, k], 1
-        seeds.runs[k] = table.runs[own]
-        run = seeds.runs[k]
-        _inherit(run, table.runs[rows[1, k]], delayed)
-        for row in range(FIGURES):
-            for i in range(n):
-                seeds.figures[k, row, i] = table.figures[own, row, i]
-        for j in range(1, OTHERS + 1):
-            if (j == 1 or usable & 2) and _in_phase(table, own, rows[j, k], j * KINDRED):
-                usable |= 1 << j
-        for j in range(1, OTHERS + 1):
-            if not usable >> j & 1:
-                continue
-            share, other = 1.0, rows[j, k]
-            for node in range(OTHERS + 1):
-                if node != j and usable >> node & 1:
-                    share *= offsets[node, k] / (offsets[node, k] - offsets[j, k])
-            run.share[j - 1], run.other_first[j - 1] = share, table.runs[other].first
-            run.other_size[j - 1] = table.runs[other].size
-            for i in range(n):
-                change = table.figures[other, _STATE, i] - table.figures[own, _STATE, i]
-                seeds.figures[k, _STATE, i] += share * change
+    own, usable = rows[0], 1
+    copy_row(table, own, seeds, k)
+    run = seeds.runs[k]
+    _inherit(run, table.runs[rows[1]], delayed)
+    for j in range(1, OTHERS + 1):
+        if (j == 1 or usable & 2) and _in_phase(table, own, rows[j], j * KINDRED):
+            usable |= 1 << j
+    for j in range(1, OTHERS + 1):
+        if not usable >> j & 1:
+            continue
+        share, other = 1.0, rows[j]
+        for node in range(OTHERS + 1):
+            if node != j and usable >> node & 1:
+                share *= offsets[node] / (offsets[node] - offsets[j])
+        run.share[j - 1], run.other_first[j - 1] = share, table.runs[other].first
+        run.other_size[j - 1] = table.runs[other].size
+        for i in range(table.figures.shape[2]):
+            change = table.figures[other, _STATE, i] - table.figures[own, _STATE, i]
+            seeds.figures[k, _STATE, i] += share * change

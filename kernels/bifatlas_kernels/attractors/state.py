@@ -27,6 +27,8 @@ OTHERS = 3
 LOOSEST, TIGHTEST = 3e-7, 1e-14
 #: Below this a population that is not integrated in logarithms loses its relative accuracy.
 UNDERFLOW = 1e-280
+#: The logarithm that stands for a population of 0.
+LOG_OF_ZERO = -1e30
 #: A falling population below this share of its usual size is dying out.
 TRACE = 1e-9
 

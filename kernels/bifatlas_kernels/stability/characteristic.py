@@ -1,9 +1,10 @@
 """The characteristic function χ(λ) = det(λI - A - Σ B_k exp(-λ τ_k)) of one equilibrium."""
 
 import math
+from typing import NamedTuple
 
 from bifatlas_kernels import limits
-from bifatlas_kernels.jit import Struct, inline, kernel, struct
+from bifatlas_kernels.jit import Array, Struct, inline, kernel, struct
 
 _N = limits.VARIABLES
 #: The most roots in the upper half plane that are followed from cell to cell.
@@ -28,6 +29,34 @@ LINEARISATION = struct(
     seed_count=int,
     seeds=(complex, TRACKED),
 )
+
+
+class Linearisations(NamedTuple):
+    """Per equilibrium, but for the delays, which are per cell."""
+
+    jacobians: Array  # A, row-major, and then the column of each delayed term
+    cell: Array
+    delays: Array
+
+
+@inline
+def take_linearisation(s: Struct, linear: Linearisations, k: int) -> tuple[float, float]:
+    """Turn to equilibrium k. Returns its fastest rate, and the sum of the delays that act on it."""
+    n, rate, longest = s.n, 1e-300, 1e-300
+    for i in range(n * n):
+        s.present[i] = linear.jacobians[k, i]
+        rate = max(rate, abs(s.present[i]))
+    for d in range(s.delays):
+        s.delay[d] = 0.0
+    for term in range(s.terms):
+        for i in range(n):
+            s.delayed[term, i] = linear.jacobians[k, (n + term) * n + i]
+            rate = max(rate, abs(s.delayed[term, i]))
+            if s.delayed[term, i] != 0.0:  # a delay without effect here is left at 0
+                s.delay[s.term_delay[term]] = linear.delays[linear.cell[k], s.term_delay[term]]
+    for d in range(s.delays):
+        longest += s.delay[d]
+    return rate, longest
 
 
 @inline

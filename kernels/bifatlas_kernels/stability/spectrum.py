@@ -11,11 +11,13 @@ from typing import NamedTuple
 from bifatlas_kernels.jit import Array, Struct, entry, inline, kernel
 from bifatlas_kernels.stability.characteristic import (
     TRACKED,
+    Linearisations,
     bound_coupling,
     characteristic,
     diagonal_dominates,
     norm2,
     reciprocal,
+    take_linearisation,
 )
 
 #: A root this near the imaginary axis is on it.
@@ -179,34 +181,17 @@ def _account_for_roots(s: Struct, rate: float, longest: float) -> bool:
 
 
 @entry
-def follow_roots(state: Array, jacobians: Array, delays: Array, out: Spectra) -> None:
-    """Analyse equilibria in turn, which is quickest when each is much like the one before.
-
-    Row k of `jacobians` has A and then the column of each delayed term.
-    """
+def follow_roots(state: Array, linear: Linearisations, rows: Array, out: Spectra) -> None:
+    """Analyse equilibria in turn, which is quickest when each is much like the one before."""
     s = state[0]
-    n = s.n
     s.known = 0
-    for k in range(delays.shape[0]):
-        rate, longest = 1e-300, 1e-300
-        for i in range(n * n):
-            s.present[i] = jacobians[k, i]
-            rate = max(rate, abs(s.present[i]))
-        for d in range(s.delays):
-            s.delay[d] = 0.0
-        for term in range(s.terms):
-            for i in range(n):
-                s.delayed[term, i] = jacobians[k, (n + term) * n + i]
-                rate = max(rate, abs(s.delayed[term, i]))
-                if s.delayed[term, i] != 0.0:  # a delay without effect here is left at 0
-                    s.delay[s.term_delay[term]] = delays[k, s.term_delay[term]]
-        for d in range(s.delays):
-            longest += s.delay[d]
+    for k in rows:
+        rate, longest = take_linearisation(s, linear, k)
         count, s.known = s.known, 0
         for j in range(count):
             _add_root(s, s.roots[j], rate, False)
         if not _account_for_roots(s, rate, longest):
-            out.unstable[k], s.known = -1, 0
+            s.known = 0
             continue
         out.rightmost[k] = _rightmost(s)
         out.unstable[k] = _known_right_of(s, AXIS_TOLERANCE)

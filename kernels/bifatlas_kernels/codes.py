@@ -1,0 +1,60 @@
+"""The categories that results fall into. Stored codes never change their meaning."""
+
+from enum import IntEnum
+
+
+class EquilibriumType(IntEnum):
+    stable_node = 0
+    stable_focus = 1
+    unstable_node = 2
+    unstable_focus = 3
+    saddle = 4
+    nonhyperbolic = 5
+    unresolved = 6
+
+
+class Stability(IntEnum):
+    none = 0
+    stable = 1
+    multistable = 2
+    unstable = 3
+    marginal = 4
+    unresolved = 5
+
+
+class Regime(IntEnum):
+    steady = 0
+    cycle = 1
+    quasiperiodic = 2
+    chaos = 3
+    multistable = 4
+    partial_extinction = 5
+    collapse = 6
+    unbounded = 7
+    unresolved = 8
+
+
+class AttractorKind(IntEnum):
+    steady = 0
+    cycle = 1
+    quasiperiodic = 2
+    chaos = 3
+
+
+class Status(IntEnum):
+    ok = 0
+    step_budget = 1
+    singular_equations = 2
+    no_convergence = 3
+    stiff_delay = 4
+    neutral_orbits = 5
+    non_isolated_equilibria = 6
+    too_many_equilibria = 7
+    too_many_attractors = 8
+    roots_unresolved = 9
+    history_overflow = 10
+    underflow = 11
+    discontinuous = 12
+    invalid_parameters = 13
+    internal_error = 14
+    heteroclinic_cycle = 15
