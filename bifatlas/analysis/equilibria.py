@@ -51,9 +51,9 @@ def find_equilibria(model: Model, block: Block) -> Equilibria:
     """Search once for all the cells that differ only in their delays."""
     if not block.shape:
         return Search(model, block).run()
-    grid = block.parameters.reshape(*block.shape, block.parameters.shape[1])
     in_equations = set().union(*(equation.free_symbols for equation in model.equations))
-    columns = [grid[..., k] for k, p in enumerate(model.parameter_symbols) if p in in_equations]
+    pairs = zip(model.parameter_symbols, block.parameters.T, strict=True)
+    columns = [column.reshape(block.shape) for p, column in pairs if p in in_equations]
     kept = tuple(
         slice(1) if all((c == c.take([0], axis)).all() for c in columns) else slice(None)
         for axis in range(len(block.shape))

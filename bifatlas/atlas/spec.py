@@ -67,7 +67,8 @@ class Atlas:
         """Parameter vectors, along a new last dimension, at broadcast axis coordinates."""
         points = np.broadcast_arrays(*(np.asarray(c, dtype=float) for c in coordinates))
         at = {axis_symbol(k): point for k, point in enumerate(points)}
-        values = np.empty((*points[0].shape, len(self.parameters)))
+        # The analysis reads them parameter by parameter.
+        values = np.empty((len(self.parameters), *points[0].shape))
         for k, expression in enumerate(self.parameters):
-            values[..., k] = evaluate(expression, at)
-        return values
+            values[k] = evaluate(expression, at)
+        return np.moveaxis(values, 0, -1)

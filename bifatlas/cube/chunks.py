@@ -7,6 +7,8 @@ dozens of files.
 
 from __future__ import annotations
 
+import contextlib
+import math
 import os
 import secrets
 from collections.abc import Iterator
@@ -48,8 +50,9 @@ def encode(
     slots = [position]
     blocks = [values]
     if slot_dimension(field):
-        blocks = list(np.moveaxis(values, len(tile), 0))
-        slots = [(*position, slot) for slot in range(len(blocks))]
+        cells, count = (slice(None),) * len(tile), values.shape[len(tile)]
+        blocks = [values[*cells, slot] for slot in range(count)]
+        slots = [(*position, slot) for slot in range(count)]
     fill = fill_value(field)
     for index, block in zip(slots, blocks, strict=True):
         shape = (*tile, *block.shape[len(tile) :])
@@ -59,11 +62,18 @@ def encode(
         else:
             chunk = np.full(shape, fill, dtype)
             chunk[tuple(map(slice, block.shape))] = block
-        if (np.isnan(chunk) if np.isnan(fill) else chunk == fill).all():
+        if _is_blank(chunk, fill):
             continue
         packed = blosc.compress(chunk, b"lz4", _LEVEL, blosc.SHUFFLE)
         name = ".".join(map(str, ("c", *index, *[0] * ("variable" in field.dims))))
         yield name, packed + _checksum(packed)
+
+
+def _is_blank(chunk: np.ndarray, fill: float) -> bool:
+    # The first value settles it for most chunks.
+    if math.isnan(fill):
+        return math.isnan(chunk.item(0)) and bool(np.isnan(chunk).all())
+    return chunk.item(0) == fill and bool((chunk == fill).all())
 
 
 def _checksum(content: bytes) -> bytes:
@@ -79,12 +89,16 @@ def is_intact(path: Path, size: int) -> bool:
     return len(content) == size and content[-4:] == _checksum(content[:-4])
 
 
-def write_atomically(path: Path, content: bytes) -> None:
+def write_atomically(path: Path | str, content: bytes) -> None:
     """Write a file so that it is either whole or absent, whenever the process is killed."""
-    draft = path.with_name(f".{secrets.token_hex(8)}.partial")
+    # Building pathlib's objects would take half as long as the writing.
+    folder = os.path.dirname(path) or os.curdir  # noqa: PTH120
+    draft = f"{folder}/.{secrets.token_hex(8)}.partial"
     try:
-        draft.write_bytes(content)
-        draft.replace(path)
+        with open(draft, "wb") as file:  # noqa: PTH123
+            file.write(content)
+        os.replace(draft, path)  # noqa: PTH105
     except OSError as error:
-        draft.unlink(missing_ok=True)
-        raise OSError(error.errno, error.strerror, os.fspath(path.parent)) from None
+        with contextlib.suppress(FileNotFoundError):
+            os.unlink(draft)  # noqa: PTH108
+        raise OSError(error.errno, error.strerror, folder) from None

@@ -86,7 +86,7 @@ class WorkStore:
         sizes: dict[str, dict[str, int]] = {}
         for name, field in layout.fields_of(self.atlas).items():
             for file, content in encode(field, arrays[name], position, self.tiling.tile):
-                write_atomically(self._chunks / name / file, content)
+                write_atomically(f"{self._chunks}/{name}/{file}", content)
                 sizes.setdefault(name, {})[file] = len(content)
         record = tallies | {"slots": layout.slot_counts(arrays), "chunks": sizes}
         write_atomically(self._tiles / f"{number}.json", json.dumps(record).encode())

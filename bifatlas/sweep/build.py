@@ -88,7 +88,7 @@ def _compute(
         if cluster.kind == "local":
             start = time.perf_counter()
             with _if_slow(f"{store.atlas.name}: compiling, which later runs need not do"):
-                tile.open_store(**arguments)
+                tile.open_store(arguments["path"], arguments["code"])
             tile.add_cost(timing, {"prepare_seconds": time.perf_counter() - start})
         start = time.perf_counter()
         if cluster.kind == "local" and store.tiling.size == 1:

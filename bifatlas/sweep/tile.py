@@ -169,7 +169,7 @@ def _prepared(atlas: Atlas, code: str) -> Atlas:
 
 
 @functools.lru_cache(maxsize=8)
-def open_store(path: str, code: str) -> WorkStore:
+def open_store(path: str, code: str, /) -> WorkStore:
     """A store with its model compiled, once a process. Forked workers inherit it."""
     try:
         store = WorkStore.at(Path(path))

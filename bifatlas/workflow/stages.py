@@ -45,7 +45,11 @@ def cube(folder: str, threads: str) -> None:
     from bifatlas.sweep.settings import ClusterSettings
 
     atlas, cluster = _snapshot(Path(folder).name)
-    timing = build_cube(atlas, Path(folder, "cube.zarr"), int(threads), ClusterSettings(**cluster))
+    settings = ClusterSettings(**cluster)
+    if settings.kind == "local":
+        # Only the run's own key is trusted, yet each process would read the system's certificates.
+        os.environ["SSL_CERT_FILE"] = os.devnull
+    timing = build_cube(atlas, Path(folder, "cube.zarr"), int(threads), settings)
     # Failing now would have Snakemake delete the cube.
     with contextlib.suppress(OSError):
         Path(folder, "logs", "cube.json").write_text(json.dumps(timing, indent=1) + "\n")
