@@ -50,9 +50,8 @@ def encode(
     slots = [position]
     blocks = [values]
     if slot_dimension(field):
-        cells, count = (slice(None),) * len(tile), values.shape[len(tile)]
-        blocks = [values[*cells, slot] for slot in range(count)]
-        slots = [(*position, slot) for slot in range(count)]
+        blocks = list(np.moveaxis(values, len(tile), 0))
+        slots = [(*position, slot) for slot in range(len(blocks))]
     fill = fill_value(field)
     for index, block in zip(slots, blocks, strict=True):
         shape = (*tile, *block.shape[len(tile) :])

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
+import contextlib
 import logging
-import queue
 import secrets
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
@@ -12,6 +12,7 @@ from typing import Any
 from distributed import Client, Future, KilledWorker
 
 from bifatlas.errors import BifatlasError
+from bifatlas.sweep.results import Results
 
 log = logging.getLogger(__name__)
 
@@ -21,8 +22,6 @@ _IN_FLIGHT = 8192
 _BATCH = 512
 #: How often a tile may use up dask's allowance of dead workers.
 _STRIKES = 3
-#: Seconds to wait for a finished task's result before turning to the others.
-_FETCHING = 3.0
 
 
 @dataclass
@@ -30,7 +29,7 @@ class Pool:
     """Workers behind a client.
 
     Attributes:
-        tend: called at least once a second, with the number of tiles done. It replaces workers
+        tend: called about once a second, with the number of tiles done. It replaces workers
             that have died, and raises if none will come.
     """
 
@@ -49,7 +48,7 @@ def dispatch(
     None is yielded after each second without one. A task whose workers keep dying is sent again
     with `guarded=True`, since one of its cells may be what kills them.
     """
-    ended: queue.SimpleQueue[Future] = queue.SimpleQueue()
+    results = Results(pool.client)
     running: dict[Future, tuple[int, int]] = {}
     run = secrets.token_hex(4)
 
@@ -58,7 +57,25 @@ def dispatch(
         futures = pool.client.map(task, batch, key=keys, guarded=strikes > 0, **arguments)
         for number, future in zip(batch, futures, strict=True):
             running[future] = number, strikes
-            future.add_done_callback(ended.put)
+            results.watch(future)
+
+    def send_again(future: Future) -> None:
+        """Raises the error that a future ended with, unless that is the death of its workers."""
+        if future.cancelled():
+            raise BifatlasError(
+                "the connection to the dask scheduler was lost. Run the same command again; "
+                "finished tiles are kept"
+            )
+        number, strikes = running[future]
+        with contextlib.suppress(KilledWorker):
+            future.result()
+        if strikes + 1 == _STRIKES:
+            raise BifatlasError(
+                f"every worker that takes tile {number} dies. Give the workers more memory "
+                "or time, and run the same command again; finished tiles are kept"
+            )
+        log.warning("workers keep dying on tile %d; looking for a cell at fault", number)
+        submit([number], strikes + 1)
 
     sent = done = 0
     try:
@@ -67,38 +84,17 @@ def dispatch(
                 submit(numbers[sent : sent + _BATCH], 0)
                 sent += _BATCH
             pool.tend(done)
-            try:
-                future = ended.get(timeout=1)
-            except queue.Empty:
-                yield None
-                continue
-            number, strikes = running[future]
-            if future.cancelled():
-                raise BifatlasError(
-                    "the connection to the dask scheduler was lost. Run the same command again; "
-                    "finished tiles are kept"
-                )
-            try:
-                result = future.result(timeout=_FETCHING)
-            except TimeoutError:
-                # Its worker has died since, perhaps the last one, which only `tend` can replace.
-                if future.status == "error":
-                    raise
-                ended.put(future)
-                continue
-            except KilledWorker:
-                if strikes + 1 == _STRIKES:
-                    raise BifatlasError(
-                        f"every worker that takes tile {number} dies. Give the workers more memory "
-                        "or time, and run the same command again; finished tiles are kept"
-                    ) from None
-                log.warning("workers keep dying on tile %d; looking for a cell at fault", number)
-                submit([number], strikes + 1)
-            else:
+            values, failed = results.take()
+            for future, value in values.items():
                 done += 1
-                yield number, result
-            del running[future]
-            future.release()
+                yield running[future][0], value
+            for future in failed:
+                send_again(future)
+            for future in (*values, *failed):
+                del running[future]
+                future.release()
+            if not values:
+                yield None
     finally:
         for future in running:
             future.release()

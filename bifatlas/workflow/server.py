@@ -31,7 +31,6 @@ _IMPORTS = (
     "bifatlas.cube.chunks",
     "bifatlas.sweep.build",
     "bifatlas.sweep.clusters",
-    "cryptography.x509",
     "tqdm",
     "zarr",
     "pandas",
