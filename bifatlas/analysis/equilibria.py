@@ -14,7 +14,6 @@ from numpy.typing import NDArray
 
 from bifatlas.analysis.grid import (
     Block,
-    Flags,
     Floats,
     Indices,
     across,
@@ -92,6 +91,15 @@ def _scatter(model: Model, first: int) -> tuple[Indices, Floats]:
     return face, np.where((x < lower) | (x > upper) | (bounded & (spread < 0.5)), even, x)
 
 
+def _starts(cell: Indices, face: Indices, x: Floats) -> Starts:
+    """With copies of what the kernels overwrite."""
+    return Starts(cell.copy(), face, np.array(x, order="C"), np.empty(x.shape))
+
+
+def _head(starts: Starts, count: int) -> Starts:
+    return Starts(*(column[:count] for column in starts))
+
+
 class Search:
     """Newton's method in the cells of one block, and the roots that it has found."""
 
@@ -106,21 +114,22 @@ class Search:
         self.status = np.zeros(len(block), np.int8)
         self.state = zeros((1,), newton.NEWTON)
         self.state["n"], self.state["function"] = self.n, self.functions.newton.address
+        self.state["factored"] = self.bits.sum()
         for name, values in (("lower", self.lower), ("upper", self.upper), ("scale", self.scale)):
             self.state[name][0, : self.n] = values
         cells, none = len(block), np.empty(0, np.int64)
         empty = np.empty((0, self.n))
-        self.roots = Roots(np.full(cells, -1), np.zeros(cells, np.int64), none, none, empty, empty)
+        per_cell = np.full(cells, -1), np.zeros(cells, np.int64), self.status
+        self.roots = Roots(*per_cell, none, none, none, empty, empty)
         self.size = 0
 
     def run(self) -> Equilibria:
         followed = 0
         for cell, face, x in self._first_starts():
-            self._try(cell, face, x)
+            self._try(_starts(cell, face, x))
         while followed < self.size:
-            fresh = np.arange(followed, min(self.size, followed + _BATCH))
-            followed += len(fresh)
-            self._follow(fresh)
+            first, followed = followed, min(self.size, followed + _BATCH)
+            self._follow(first, followed)
         self.status[(self.roots.count > _MOST) & (self.status == 0)] = Status.too_many_equilibria
         cells = np.flatnonzero(self.status == Status.ok)
         rows = np.empty(self.roots.count[cells].sum(), np.int64)
@@ -130,7 +139,8 @@ class Search:
     def polish(self, x: Floats) -> Floats:
         """The equilibrium beside each cell's `x`, on its face and in range or not; else NaN."""
         self.state["lower"], self.state["upper"] = -np.inf, np.inf
-        found, exact = self._new_roots(np.arange(len(x)), self._face(x), x), np.full_like(x, np.nan)
+        found = self._new_roots(_starts(np.arange(len(x)), (x == 0) @ self.bits, x))
+        exact = np.full_like(x, np.nan)
         exact[found.cell] = found.x
         return exact
 
@@ -148,65 +158,53 @@ class Search:
             face, x = _scatter(self.model, first)
             yield part, face[: len(part)], x[: len(part)]
 
-    def _face(self, x: Floats) -> Indices:
-        return across(np.add, (x == 0) * self.bits)
-
-    def _converge(self, cell: Indices, face: Indices, x: Floats) -> Starts:
-        starts = Starts(cell.copy(), face, np.array(x, order="C"), np.empty(x.shape))
+    def _converge(self, starts: Starts) -> Starts:
         cache.run(newton.converge, self.state, starts, self.coefficients)
         return starts
 
-    def _new_roots(self, cell: Indices, face: Indices, x: Floats) -> Starts:
-        found = self._converge(cell, face, x)
-        count = cache.run(catalogue.sift, self.state, self.roots, found)
-        return Starts(*(column[:count] for column in found))
+    def _new_roots(self, starts: Starts) -> Starts:
+        found = self._converge(starts)
+        return _head(found, cache.run(catalogue.sift, self.state, self.roots, found))
 
-    def _try(self, cell: Indices, face: Indices, x: Floats) -> None:
-        found = self._new_roots(cell, face, x)
+    def _try(self, starts: Starts) -> None:
+        found = self._new_roots(starts)
         # A point where the equations are singular is no equilibrium.
         boundary = np.flatnonzero(across(np.logical_or, found.x == 0))
         x = found.x.take(boundary, axis=0)
         rates = self.functions.linearise(x, self.linear_coefficients, found.cell[boundary])
         found.cell[boundary[~np.isfinite(across(np.add, rates[:, : self.n]))]] = -1
         if self.size + len(found.cell) > len(self.roots.cell):
-            room = 2 * (self.size + len(found.cell))
-            grown = [np.empty((room, *old.shape[1:]), old.dtype) for old in self.roots[2:]]
-            for new, old in zip(grown, self.roots[2:], strict=True):
+            room = 4 * (self.size + len(found.cell))
+            grown = [np.empty((room, *old.shape[1:]), old.dtype) for old in self.roots[3:]]
+            for new, old in zip(grown, self.roots[3:], strict=True):
                 new[: self.size] = old[: self.size]
-            self.roots = Roots(self.roots.newest, self.roots.count, *grown)
+            self.roots = Roots(*self.roots[:3], *grown)
         arguments = self.state, self.roots, self.size, found, _MOST + 1
         self.size = cache.run(catalogue.collect, *arguments)
 
-    def _follow(self, rows: Indices) -> None:
+    def _follow(self, first: int, last: int) -> None:
         """Try the starts that these consecutive roots give."""
-        cell, x, error = (column[rows[0] : rows[-1] + 1] for column in self.roots[3:])
-        face, partner, singular = self._face(x), x.copy(), np.empty(len(rows), bool)
-        aims = Starts(cell, face, partner, error)
+        cell, face, x, error = (column[first:last] for column in self.roots[4:])
+        aims, singular = Starts(cell, face, x.copy(), error), np.empty(len(cell), bool)
         cache.run(newton.aim_at_partners, self.state, aims, self.coefficients, singular)
         if singular.any():
             self._check_isolation(cell[singular], face[singular], x[singular])
 
-        def attempt(wanted: Flags, cells: Indices, faces: Indices, starts: Floats) -> None:
-            unknowns = (faces != self.bits.sum()) | (self.bits == 0).any()
-            k = np.flatnonzero(wanted & unknowns & (self.status[cells] == Status.ok))
-            if k.size:
-                self._try(cells[k], faces[k], starts.take(k, axis=0))
-
-        live = self.status[cell] == Status.ok
-        attempt(~np.isnan(partner[:, 0]), cell, face, partner)
-        for bit in self.bits[self.bits > 0]:
-            attempt(live, cell, face ^ bit, x)
         shape = np.array(self.block.shape, np.int64)
-        pairs = np.empty((2, 2 * len(shape) * len(rows)), np.int64)
-        count = cache.run(catalogue.hand_on, self.state, self.roots, rows, shape, pairs)
-        source = pairs[0, :count] - rows[0]
-        attempt(live[source], pairs[1, :count], face[source], x.take(source, axis=0))
+        room = len(cell) * max(1 + self.n, 2 * len(shape))
+        out = Starts(*np.empty((2, room), np.int64), *np.empty((2, room, self.n)))
+        count = cache.run(catalogue.branch_out, self.state, self.roots, first, aims.x, out)
+        self._try(_head(out, count))
+        count = cache.run(catalogue.hand_on, self.state, self.roots, first, last, shape, out)
+        self._try(_head(out, count))
 
     def _check_isolation(self, cell: Indices, face: Indices, x: Floats) -> None:
         """Mark the cells where two starts beside a singular root give two further roots."""
         size = np.abs(x) + 1e-2 * self.scale
         inward = np.where(x + size > self.upper, -size, size) * (1 + np.arange(self.n) / 7)
-        near, far = (self._converge(cell, face, x + step * inward).x for step in (0.02, 0.05))
+        near, far = (
+            self._converge(_starts(cell, face, x + step * inward)).x for step in (0.02, 0.05)
+        )
         gaps = np.array(
             [abs((a - b) / size).max(axis=1) for a, b in ((x, near), (x, far), (near, far))]
         )

@@ -30,7 +30,7 @@ def strides(shape: tuple[int, ...]) -> tuple[int, ...]:
     """The lattice's spacing along each axis of a whole grid."""
     if np.prod(shape) <= LATTICE_CELLS**2:
         return (1,) * len(shape)
-    return tuple(int(np.clip(size // LATTICE_CELLS, 1, WIDEST_STRIDE)) for size in shape)
+    return tuple(min(max(size // LATTICE_CELLS, 1), WIDEST_STRIDE) for size in shape)
 
 
 class Exploration:

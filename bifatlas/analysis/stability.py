@@ -44,10 +44,11 @@ def stability_arrays(steady: Steady) -> dict[str, NDArray]:
     shape = count.max(initial=1), len(count), steady.state.shape[1]
     slots = Slots(*(blank_slots(name, *shape) for name in Slots._fields))
     cache.run(tabulate, steady, slots)
-    count[~np.isin(steady.status, (Status.ok, Status.roots_unresolved), kind="sort")] = -1
+    status = steady.status
+    count[(status != Status.ok.value) & (status != Status.roots_unresolved.value)] = -1
     return {
         "equilibrium_count": count,
         **{name: array.swapaxes(0, 1) for name, array in slots._asdict().items()},
         "stability": steady.stability,
-        "status": steady.status,
+        "status": status,
     }

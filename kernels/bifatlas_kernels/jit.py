@@ -4,6 +4,7 @@ Kernels allocate nothing, so numba's reference counting is switched off: it woul
 the arithmetic. Only `entry` functions may be called from Python. An index is never negative.
 """
 
+import math
 from collections.abc import Callable
 from typing import Any
 
@@ -48,7 +49,7 @@ def struct(**fields: Any) -> np.dtype:
 
 def zeros(shape: tuple[int, ...], dtype: Any = float) -> Array:
     """Like `numpy.zeros`, but starting on a cache line."""
-    size = int(np.prod(shape)) * np.dtype(dtype).itemsize
+    size = int(math.prod(shape)) * np.dtype(dtype).itemsize
     raw = np.zeros(size + _CACHE_LINE, np.uint8)
     start = -raw.ctypes.data % _CACHE_LINE
     return raw[start : start + size].view(dtype).reshape(shape)

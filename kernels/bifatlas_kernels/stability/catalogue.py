@@ -3,6 +3,7 @@
 import math
 from typing import NamedTuple
 
+from bifatlas_kernels.codes import Status
 from bifatlas_kernels.jit import Array, Struct, entry, inline
 from bifatlas_kernels.stability.newton import Starts
 
@@ -15,8 +16,10 @@ class Roots(NamedTuple):
 
     newest: Array  # per cell; -1 for none
     count: Array  # per cell
+    status: Array  # per cell
     previous: Array
     cell: Array
+    face: Array
     x: Array
     error: Array
 
@@ -74,8 +77,9 @@ def collect(state: Array, roots: Roots, size: int, found: Starts, most: int) -> 
     for k in range(found.cell.size):
         cell = found.cell[k]
         if cell >= 0 and roots.count[cell] < most and not _is_known(s, roots, found, k):
-            roots.previous[size], roots.cell[size] = roots.newest[cell], cell
+            roots.previous[size], roots.cell[size], roots.face[size] = roots.newest[cell], cell, 0
             for i in range(s.n):
+                roots.face[size] |= s.factored & (found.x[k, i] == 0.0) << i
                 roots.x[size, i], roots.error[size, i] = found.x[k, i], found.error[k, i]
             roots.newest[cell] = size
             roots.count[cell] += 1
@@ -84,33 +88,83 @@ def collect(state: Array, roots: Roots, size: int, found: Starts, most: int) -> 
 
 
 @inline
-def _nearest(s: Struct, roots: Roots, row: int, cell: int) -> float:
-    """The relative distance from a root to the nearest other in a cell."""
-    nearest, other = math.inf, roots.newest[cell]
-    while other >= 0:
-        apart = 0.0
-        for i in range(s.n):
-            x, y = roots.x[row, i], roots.x[other, i]
-            apart = max(apart, abs(x - y) / (abs(x) + abs(y) + 1e-300))
-        nearest = nearest if other == row else min(nearest, 2.0 * apart)
-        other = roots.previous[other]
-    return nearest
+def _propose(
+    s: Struct, roots: Roots, out: Starts, count: int, cell: int, face: int, x: Array
+) -> int:
+    """Append a start, unless its cell is given up or its face leaves nothing to solve."""
+    if roots.status[cell] != Status.ok or face == (1 << s.n) - 1:
+        return count
+    out.cell[count], out.face[count] = cell, face
+    for i in range(s.n):
+        out.x[count, i] = x[i]
+    return count + 1
 
 
 @entry
-def hand_on(state: Array, roots: Roots, rows: Array, shape: Array, pairs: Array) -> int:
-    """List each of `rows` with the cells next to its own that lack it. Returns how many pairs."""
+def branch_out(state: Array, roots: Roots, first: int, partners: Array, out: Starts) -> int:
+    """For roots from row `first` on, list starts in their own cells. Returns how many.
+
+    Those are their `partners` in a fold, and the faces with one population more or fewer.
+    """
     s, count = state[0], 0
-    for row in rows:
-        cell = roots.cell[row]
-        reach, stride = min(_KINDRED, 0.25 * _nearest(s, roots, row, cell)), 1
+    for k in range(partners.shape[0]):
+        if not math.isnan(partners[k, 0]):
+            cell, face = roots.cell[first + k], roots.face[first + k]
+            count = _propose(s, roots, out, count, cell, face, partners[k])
+    for i in range(s.n):
+        for row in range(first, first + partners.shape[0] * (s.factored >> i & 1)):
+            face = roots.face[row] ^ 1 << i
+            count = _propose(s, roots, out, count, roots.cell[row], face, roots.x[row])
+    return count
+
+
+@inline
+def _within(s: Struct, roots: Roots, row: int, other: int, reach: float) -> bool:
+    """Whether two roots differ by less than a share of their mean size."""
+    for i in range(s.n):
+        x, y = roots.x[row, i], roots.x[other, i]
+        if not 2.0 * abs(x - y) < reach * (abs(x) + abs(y) + 1e-300):
+            return False
+    return True
+
+
+@inline
+def _reach(s: Struct, roots: Roots, row: int) -> float:
+    """How far a root's continuation may be from it: well short of the other roots in its cell."""
+    reach, other = _KINDRED, roots.newest[roots.cell[row]]
+    while other >= 0:
+        if other != row and _within(s, roots, row, other, 4.0 * reach):
+            reach = 0.0
+            for i in range(s.n):
+                x, y = roots.x[row, i], roots.x[other, i]
+                reach = max(reach, 0.5 * abs(x - y) / (abs(x) + abs(y) + 1e-300))
+        other = roots.previous[other]
+    return reach
+
+
+@inline
+def _continues(s: Struct, roots: Roots, row: int, cell: int, reach: float) -> bool:
+    other = roots.newest[cell]
+    while other >= 0 and not _within(s, roots, row, other, reach):
+        other = roots.previous[other]
+    return other >= 0
+
+
+@entry
+def hand_on(state: Array, roots: Roots, first: int, last: int, shape: Array, out: Starts) -> int:
+    """List these rows as starts in the cells next to their own that lack them. Returns how many."""
+    s, count = state[0], 0
+    for row in range(first, last):
+        cell = rest = roots.cell[row]
+        if roots.status[cell] != Status.ok:
+            continue
+        reach, stride = _reach(s, roots, row), 1
         for axis in range(shape.size - 1, -1, -1):
-            along = cell // stride % shape[axis]
+            rest, along = divmod(rest, shape[axis])
             for step in (-1, 1):
                 other = cell + step * stride
-                if 0 <= along + step < shape[axis] and not _nearest(s, roots, row, other) < reach:
-                    pairs[0, count], pairs[1, count] = row, other
-                    count += 1
+                if 0 <= along + step < shape[axis] and not _continues(s, roots, row, other, reach):
+                    count = _propose(s, roots, out, count, other, roots.face[row], roots.x[row])
             stride *= shape[axis]
     return count
 

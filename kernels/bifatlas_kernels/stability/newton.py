@@ -32,6 +32,7 @@ CONFINED_ITERATIONS = 6
 NEWTON = struct(
     n=int,
     function=int,
+    factored=int,  # the variables that a face can hold at 0, as bits
     lower=(float, _N),
     upper=(float, _N),
     scale=(float, _N),
