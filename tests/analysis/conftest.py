@@ -96,6 +96,21 @@ MODELS = {
         {"x": [-math.pi, math.pi], "y": [-5, 5]},
     ),
     "spiral": ({"x": "a*x - y", "y": "x + a*y"}, {"a": 1e-3}, dict.fromkeys("xy", ANY)),
+    "linear": (
+        {"x": "a*x + b*y", "y": "c*x + d*y(t - tau)"},
+        {"a": -1, "b": 0, "c": 0, "d": -1, "tau": 0},
+        {"x": [-1, 1], "y": [-1, 1]},
+    ),
+    "washboard": ({"x": "sin(pi*k*x)"}, {"k": 1}, {"x": [0.001, 1]}),
+    # Cycles of radius 1/k, 3/k, 5/k and so on attract, and those between them repel.
+    "rings": (
+        {
+            "x": "0.1*x*sin(pi*k*sqrt(x^2 + y^2 + 1e-20))/k - y",
+            "y": "0.1*y*sin(pi*k*sqrt(x^2 + y^2 + 1e-20))/k + x",
+        },
+        {"k": 1},
+        {"x": [-1, 1], "y": [-1, 1]},
+    ),
     "goodwin": (
         {f"x{i}": f"x{i - 1} - x{i}" if i else "a/(1 + x11^n) - x0" for i in range(12)},
         {"a": 4, "n": 3.5},

@@ -166,3 +166,21 @@ def test_a_negative_delay_is_a_status(cell):
 )
 def test_an_unstable_cycle_beside_an_attractor_is_not_counted(cell, name, values, kinds):
     assert list(cell(name, **values).attractor_kind.values) == kinds
+
+
+def test_a_cell_holds_32_attractors_in_order_and_says_so_if_it_has_more(cell):
+    full = cell("washboard", k=63.5)
+    assert (full.status, full.regime, full.attractor_count) == ("ok", "multistable", 32)
+    np.testing.assert_allclose(full.attractor_mean[:, 0], np.arange(63, 0, -2) / 63.5)
+    crowded = cell("washboard", k=65.5)
+    assert (crowded.status, crowded.regime) == ("too_many_attractors", "unresolved")
+    assert np.isnan(crowded["mean"]).all()
+
+
+def test_nested_cycles_are_ranked_by_amplitude_until_they_are_too_many(cell):
+    found = cell("rings", {"basin_samples": 2000}, k=10)
+    assert found.status == "ok"
+    radii = found.attractor_amplitude[:, 0].values / 2
+    np.testing.assert_allclose(radii[-7:], np.arange(13, 0, -2) / 10, rtol=1e-4)
+    assert (np.diff(radii) < 0).all()
+    assert cell("rings", {"basin_samples": 2000}, k=80).status == "too_many_attractors"

@@ -8,7 +8,8 @@ from hypothesis import strategies as st
 from scipy.optimize import brentq
 from scipy.special import lambertw
 
-from bifatlas.analysis import characteristic_roots
+from bifatlas.analysis import analyse_points, characteristic_roots
+from bifatlas.fields import EquilibriumType
 
 ONLY = {"layers": ["stability"]}
 ALONE = {"attractors": False}
@@ -146,3 +147,27 @@ def test_a_conserved_total_is_named_instead_of_listing_equilibria(cell):
     found = cell("sir")
     assert found.status == "non_isolated_equilibria"
     assert found.regime == found.stability == "unresolved"
+
+
+def test_a_cell_with_too_many_equilibria_says_so(cell):
+    found = cell("washboard", {"attractors": False}, k=2000)
+    assert (found.status, found.stability) == ("too_many_equilibria", "unresolved")
+    assert found.equilibrium_count == -1
+
+
+def test_planar_roots_and_types_are_those_of_the_eigenvalues(model):
+    """Entries of very different sizes, where the quadratic formula would cancel."""
+    random = np.random.default_rng(5)
+    entries = random.normal(size=(300, 4)) * 10.0 ** random.integers(-2, 3, (300, 4))
+    points = np.column_stack([entries, np.zeros(300)])
+    found = analyse_points(model("linear"), points, attractors=False)
+    roots = np.linalg.eigvals(entries.reshape(-1, 2, 2))
+    unstable, turning = (roots.real > 0).sum(axis=1), abs(roots.imag).max(axis=1)
+    np.testing.assert_allclose(found["growth_rate"][:, 0], roots.real.max(axis=1), rtol=1e-9)
+    np.testing.assert_allclose(found["frequency"][:, 0], turning, rtol=1e-9)
+    np.testing.assert_array_equal(found["unstable_roots"][:, 0], unstable)
+    shapes = np.where(turning > 0, "focus", "node")
+    names = [
+        ("stable_" + s, "saddle", "unstable_" + s)[u] for s, u in zip(shapes, unstable, strict=True)
+    ]
+    assert [EquilibriumType(code).name for code in found["equilibrium_type"][:, 0]] == names
