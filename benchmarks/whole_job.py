@@ -89,6 +89,7 @@ def measure(quick: bool = False) -> dict[str, Any]:
             "target": target,
             "seconds": run.cpu_seconds / side**2,
             "analysis_seconds": run.sweep["analysis_cpu_seconds"] / side**2,
+            "kernel_share": run.sweep["kernel_seconds"] / run.sweep["sweep_seconds"],
             "lane_occupancy": run.sweep["busy_lane_steps"] / run.sweep["lane_steps"],
             "verified": [len(checked.having("agree")), len(checked.cells)],
             "disagreements": [f"{c.place}: {m}" for c in checked.cells for m in c.disagreements],
@@ -113,11 +114,13 @@ def report(figures: Mapping[str, Any]) -> str:
                 f"{peer['share_inaccurate']:.0%}",
                 common.microseconds(work["seconds"]),
                 common.microseconds(work["analysis_seconds"]),
+                f"{work['kernel_share']:.0%}",
                 f"{work['lane_occupancy']:.0%}",
                 "{} of {}".format(*work["verified"]),
                 *common.speed_up(peer["seconds"] / work["seconds"], work["target"]),
             )
         )
     header = ("Work", "Peer", "Peer, per cell", "Its cycles off by over 1e-4", "bifatlas, per cell")
-    header += ("Of that, analysis", "Lanes occupied", "Cells that verify", "Ratio", "Target")
+    header += ("Of that, analysis", "Kernels' share of the sweep", "Lanes occupied")
+    header += ("Cells that verify", "Ratio", "Target")
     return common.table(header, rows)
