@@ -1,16 +1,67 @@
-"""The arrays of a cube and the categories they hold."""
+"""The arrays of a cube and the categories they hold. Stored codes never change their meaning."""
 
 from __future__ import annotations
 
 from enum import IntEnum
 from typing import NamedTuple
 
-from bifatlas_kernels import limits
-from bifatlas_kernels.codes import AttractorKind as AttractorKind
-from bifatlas_kernels.codes import EquilibriumType as EquilibriumType
-from bifatlas_kernels.codes import Regime as Regime
-from bifatlas_kernels.codes import Stability as Stability
-from bifatlas_kernels.codes import Status as Status
+
+class EquilibriumType(IntEnum):
+    stable_node = 0
+    stable_focus = 1
+    unstable_node = 2
+    unstable_focus = 3
+    saddle = 4
+    nonhyperbolic = 5
+    unresolved = 6
+
+
+class Stability(IntEnum):
+    none = 0
+    stable = 1
+    multistable = 2
+    unstable = 3
+    marginal = 4
+    unresolved = 5
+
+
+class Regime(IntEnum):
+    steady = 0
+    cycle = 1
+    quasiperiodic = 2
+    chaos = 3
+    multistable = 4
+    partial_extinction = 5
+    collapse = 6
+    unbounded = 7
+    unresolved = 8
+
+
+class AttractorKind(IntEnum):
+    steady = 0
+    cycle = 1
+    quasiperiodic = 2
+    chaos = 3
+
+
+class Status(IntEnum):
+    ok = 0
+    step_budget = 1
+    singular_equations = 2
+    no_convergence = 3
+    stiff_delay = 4
+    neutral_orbits = 5
+    non_isolated_equilibria = 6
+    too_many_equilibria = 7
+    too_many_attractors = 8
+    roots_unresolved = 9
+    history_overflow = 10
+    underflow = 11
+    discontinuous = 12
+    invalid_parameters = 13
+    internal_error = 14
+    heteroclinic_cycle = 15
+
 
 #: What each status means, and what to try.
 ADVICE = {
@@ -56,7 +107,7 @@ class Field(NamedTuple):
 _E, _A, _V = "equilibrium", "attractor", "variable"
 
 #: The most equilibria and attractors that one cell stores; a fuller cell gets a status.
-SLOT_LIMITS = {_E: 256, _A: limits.ATTRACTORS}
+SLOT_LIMITS = {_E: 256, _A: 32}
 
 STABILITY_FIELDS = {
     "equilibrium_count": Field((), "int16", "equilibria in range"),

@@ -1,4 +1,8 @@
-"""The categories that results fall into. Stored codes never change their meaning."""
+"""The categories that kernels write, numbered as in `bifatlas.fields`.
+
+Neither module may import the other: the kernels know nothing of the package above them, and
+`bifatlas verify` must load nothing of the kernels that it checks. A test keeps the two equal.
+"""
 
 from enum import IntEnum
 
