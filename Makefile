@@ -1,8 +1,8 @@
 # make               set up .venv and build the atlases of config/config.yaml
 # make test          run the tests
 # make lint          check style, types and the workflow
-# make test-cluster  test on a one-node SLURM that is set up and taken down (Debian, as root)
-# make test-package  install from a wheel and from git, and build an atlas with each
+# make test-cluster  test on a SLURM with two nodes, which is set up and taken down (Debian, as root)
+# make test-package  install from a wheel, from git and with conda, and build an atlas with each
 # make benchmark     compare with other solvers
 # make validation    recompute docs/validation.md
 # make requirements  pin the dependencies again, after editing pyproject.toml

@@ -1,3 +1,6 @@
+from bifatlas.sources import package_digest
+
+
 include: "workflow/Snakefile"
 
 
@@ -24,7 +27,7 @@ rule validation:
     conda:
         "environment.yml"
     params:
-        key=key("validation"),
+        key=lambda wildcards: package_digest("bifatlas"),
         checkout=lambda wildcards: CHECKOUT,
         python=sys.executable,
     shell:

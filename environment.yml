@@ -3,7 +3,6 @@
 name: bifatlas
 channels:
   - conda-forge
-  - bioconda
   - nodefaults
 dependencies:
   - python>=3.11
@@ -12,14 +11,13 @@ dependencies:
   - dask-core>=2025.1
   - dask-jobqueue>=0.9
   - distributed>=2025.1
-  - filelock>=3.13
   - google-crc32c>=1.5
   - h5netcdf>=1.4
   - h5py>=3.10
   - jsonschema>=4.18
-  - llvmlite>=0.44
+  - llvmlite>=0.50,<0.51
   - matplotlib-base>=3.9
-  - numba>=0.61
+  - numba>=0.68,<0.69
   - numcodecs>=0.15
   - numpy>=2.0
   - pandas>=2.2
@@ -28,7 +26,6 @@ dependencies:
   - pyarrow>=16
   - ruamel.yaml>=0.18
   - scipy>=1.13
-  - snakemake-minimal>=9.27,<10
   - sympy>=1.13
   - threadpoolctl>=3.1
   - tqdm>=4.66
@@ -36,4 +33,6 @@ dependencies:
   - zarr>=3.1
   - pip
   - pip:
+      # conda-forge has no Snakemake.
+      - snakemake>=9.27,<10
       - --editable .

@@ -2,6 +2,8 @@
 
 import errno
 
+GO_ON = "Run the same command again to go on; finished work is kept"
+
 
 class BifatlasError(Exception):
     """Something the user can put right. The message says what."""

@@ -1,11 +1,15 @@
 """What a model does in each of many cells: the numerics, from parameters to the cube's arrays."""
 
+# ruff: noqa: E402
+from bifatlas.compile import processor
+
+processor.choose()
+
 from bifatlas.analysis.integrator import final_states, trajectory, work_done
 from bifatlas.analysis.layers import (
     analyse_point_with_orbits,
     analyse_points,
     analyse_tile,
-    code_version,
     prepare,
 )
 from bifatlas.analysis.roots import characteristic_roots
@@ -15,7 +19,6 @@ __all__ = [
     "analyse_points",
     "analyse_tile",
     "characteristic_roots",
-    "code_version",
     "final_states",
     "prepare",
     "trajectory",

@@ -1,11 +1,8 @@
 """The layers of a cube for a tile or for loose points."""
 
-from pathlib import Path
-
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-import bifatlas_kernels
 from bifatlas.analysis.census import Census
 from bifatlas.analysis.exploration import Exploration, strides
 from bifatlas.analysis.grid import Block, Floats, Indices
@@ -13,19 +10,12 @@ from bifatlas.analysis.integrator import integrate
 from bifatlas.analysis.regimes import attractor_arrays, basin_arrays
 from bifatlas.analysis.stability import analyse_equilibria, stability_arrays
 from bifatlas.atlas.spec import Atlas
-from bifatlas.compile import cache
 from bifatlas.fields import FIELDS, AttractorKind
 from bifatlas.model.spec import Model
 from bifatlas_kernels.attractors.state import Figure
 
 #: Points on a drawn cycle, and the crossings and points of a drawn orbit that does not close.
 _CYCLE_POINTS, _DRAWN_CROSSINGS, _WANDERING_POINTS = 2001, 100, 12001
-
-
-_HERE = Path(__file__).parent
-_CODE_VERSION = cache.source_digest(
-    _HERE, _HERE.parent / "compile", Path(bifatlas_kernels.__file__).parent
-)
 
 
 def analyse_tile(atlas: Atlas, region: tuple[slice, ...]) -> dict[str, NDArray]:
@@ -119,8 +109,3 @@ def prepare(model: Model, attractors: bool = True) -> None:
         census = Census(model, block, steady, None)
         Exploration(census).load_kernels()
         attractor_arrays(census)
-
-
-def code_version() -> str:
-    """A hash of all the code that decides a cell's values, as it was when imported."""
-    return _CODE_VERSION

@@ -10,7 +10,7 @@ import numpy as np
 import sympy as sp
 from numpy.typing import NDArray
 
-from bifatlas.atlas.spec import Atlas, axis_symbol
+from bifatlas.atlas.spec import Atlas, Axis, Spacing, axis_symbol
 from bifatlas.model import limits
 from bifatlas.model.algebra import evaluate
 from bifatlas.model.document import Document, Fault, Place
@@ -31,8 +31,10 @@ def whole_number(document: Document, place: Place, value: Any, low: int, high: i
     return int(number)
 
 
-def axis_values(document: Document, place: Place, entry: Mapping[str, Any]) -> NDArray[np.float64]:
-    """Distinct values that ascend or descend. A list in neither order is sorted."""
+def axis_values(
+    document: Document, place: Place, entry: Mapping[str, Any]
+) -> NDArray[np.float64] | Spacing:
+    """Values that ascend or descend. A list in neither order is sorted."""
     spaced = [key for key in ("start", "stop", "num") if key in entry]
     log = entry.get("scale") == "log"
     with document.at(*place):
@@ -53,10 +55,14 @@ def axis_values(document: Document, place: Place, entry: Mapping[str, Any]) -> N
             raise Fault(f"one value cannot include both ends; write `values: [{start:g}]`")
         if not math.isfinite(stop - start):
             raise Fault("the axis is longer than the largest double")
-        values = (np.geomspace if log else np.linspace)(start, stop, num)
-        if not np.all(np.diff(values) * np.sign(stop - start) > 0):
-            raise Fault(f"from {start:g} to {stop:g} there are not {num:,} distinct values")
-        return values
+        return Spacing(start, stop, num, log)
+
+
+def require_distinct(axis: Axis) -> None:
+    """Refuse an axis whose values are too close for a double to tell apart."""
+    start, stop = axis.values[[0, -1]]
+    if not np.all(np.diff(axis.values) * np.sign(stop - start) > 0):
+        raise Fault(f"from {start:g} to {stop:g} there are not {axis.size:,} distinct values")
 
 
 def _listed(document: Document, place: Place, items: list[Any], log: bool) -> NDArray[np.float64]:

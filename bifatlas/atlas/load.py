@@ -6,7 +6,7 @@ import logging
 import math
 import re
 import unicodedata
-from collections.abc import Mapping
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import replace
 from os import PathLike
 from pathlib import Path
@@ -16,7 +16,7 @@ import numpy as np
 import sympy as sp
 
 from bifatlas.atlas.columns import dimension_names
-from bifatlas.atlas.grid import axis_values, find_cell, whole_number
+from bifatlas.atlas.grid import axis_values, find_cell, require_distinct, whole_number
 from bifatlas.atlas.spec import LAYERS, Atlas, Axis, axis_symbol
 from bifatlas.model import Model, limits
 from bifatlas.model.algebra import evaluate, number
@@ -32,11 +32,17 @@ log = logging.getLogger(__name__)
 _BASIN_SAMPLES = 100_000
 _NAME_BYTES = 120
 
+#: May refuse atlases for their size, before the checks whose cost grows with it.
+Admission = Callable[[Collection[Atlas]], None]
+
 
 def load_atlases(path: str | PathLike[str]) -> dict[str, Atlas]:
     """Read and check every atlas of a file, and the models that they name."""
-    path = Path(path)
-    atlases = atlases_from(read_document(path), path.parent)
+    return read_atlases(Path(path))
+
+
+def read_atlases(path: Path, admit: Admission | None = None) -> dict[str, Atlas]:
+    atlases = atlases_from(read_document(path), path.parent, admit=admit)
     notes = (note for atlas in atlases.values() for note in (*atlas.model.notes, *atlas.notes))
     for note in dict.fromkeys(notes):
         log.warning(note)
@@ -54,7 +60,9 @@ def build_atlas(
     return atlases_from(document, Path(base), model)[name]
 
 
-def atlases_from(document: Document, base: Path, model: Model | None = None) -> dict[str, Atlas]:
+def atlases_from(
+    document: Document, base: Path, model: Model | None = None, admit: Admission | None = None
+) -> dict[str, Atlas]:
     if isinstance(document.data, dict) and "equations" in document.data:
         raise document.error(
             (), "this is a model file; name it under `model:` in an atlas file, and give that"
@@ -73,7 +81,9 @@ def atlases_from(document: Document, base: Path, model: Model | None = None) -> 
             if path not in models:
                 models[path] = model_from(read_document(path), path.stem)
         atlases[name] = _atlas(document, name, model or models[path])
-    return atlases
+    if admit:
+        admit(atlases.values())
+    return {name: _checked_over_grid(document, atlas) for name, atlas in atlases.items()}
 
 
 def _check_atlas_name(name: str, earlier: list[str]) -> None:
@@ -104,7 +114,7 @@ def _atlas(document: Document, name: str, model: Model) -> Atlas:
         if threshold <= 0:
             raise document.error((*place, "extinction_threshold"), "this must be positive")
     samples = entry.get("basin_samples", 0)
-    atlas = Atlas(
+    return Atlas(
         name=name,
         model=model,
         axes=axes,
@@ -119,6 +129,13 @@ def _atlas(document: Document, name: str, model: Model) -> Atlas:
         ),
         source=entry,
     )
+
+
+def _checked_over_grid(document: Document, atlas: Atlas) -> Atlas:
+    place = ("atlases", atlas.name)
+    for axis in atlas.axes:
+        with document.at(*place, "axes", axis.name):
+            require_distinct(axis)
     _check_delays(document, place, atlas)
     return replace(atlas, notes=_notes(document, place, atlas))
 
@@ -138,7 +155,7 @@ def _axes(
         axis = {"values": axis} if isinstance(axis, list) else axis
         values = axis_values(document, here, axis)
         axes.append(Axis(name, dimension, values, axis.get("scale") == "log"))
-    cells = math.prod(axis.values.size for axis in axes)
+    cells = math.prod(axis.size for axis in axes)
     if cells > limits.CELLS:
         cause = f"{cells:.3g} cells are more than the limit of {limits.CELLS:.0e}"
         raise document.error((*place, "axes"), cause)
@@ -189,7 +206,7 @@ def _portrait(
                 raise Fault(f"{name!r} is given twice")
         given[name] = constant(document, (*place, key), value)
     for axis in axes:
-        if axis.name not in given and axis.values.size > 1:
+        if axis.name not in given and axis.size > 1:
             raise document.error(place, f"the value of {axis.name!r} is missing")
     return tuple(given.get(axis.name, float(axis.values[0])) for axis in axes)
 

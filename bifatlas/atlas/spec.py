@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import sympy as sp
@@ -21,6 +22,36 @@ def axis_symbol(index: int) -> sp.Symbol:
     return sp.Symbol(f"a{index}", real=True)
 
 
+class Spacing(NamedTuple):
+    """Evenly spaced values, both ends included."""
+
+    start: float
+    stop: float
+    size: int
+    log: bool
+
+
+@functools.lru_cache(maxsize=8)  # An atlas has at most eight axes.
+def _spaced(spacing: Spacing) -> NDArray[np.float64]:
+    return (np.geomspace if spacing.log else np.linspace)(spacing.start, spacing.stop, spacing.size)
+
+
+class _Values:
+    """A field that takes an array or a `Spacing`, and gives an array.
+
+    A file of many long axes then needs the memory of only those in use.
+    """
+
+    def __set__(self, axis: Axis, values: NDArray[np.float64] | Spacing) -> None:
+        vars(axis)["values"] = values
+
+    def __get__(self, axis: Axis | None, owner: type) -> NDArray[np.float64]:
+        if axis is None:
+            raise AttributeError("the field has no default")
+        values = vars(axis)["values"]
+        return _spaced(values) if isinstance(values, Spacing) else values
+
+
 @dataclass(frozen=True, eq=False)
 class Axis:
     """One direction of the grid, with distinct values that ascend or descend.
@@ -31,8 +62,12 @@ class Axis:
 
     name: str
     dimension: str
-    values: NDArray[np.float64]
+    values: _Values = _Values()
     log: bool = False
+
+    @property
+    def size(self) -> int:
+        return int(vars(self)["values"].size)
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,7 +96,7 @@ class Atlas:
 
     @property
     def shape(self) -> tuple[int, ...]:
-        return tuple(axis.values.size for axis in self.axes)
+        return tuple(axis.size for axis in self.axes)
 
     def parameter_values(self, *coordinates: ArrayLike) -> NDArray[np.float64]:
         """Parameter vectors, along a new last dimension, at broadcast axis coordinates."""

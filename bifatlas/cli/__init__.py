@@ -64,6 +64,9 @@ def main(argv: Sequence[str] | None = None) -> int:
     except OSError as error:
         print(f"bifatlas: {describe_os_error(error)}", file=sys.stderr)
         return 1
+    except MemoryError:
+        print("bifatlas: this needs more memory than it is allowed", file=sys.stderr)
+        return 1
     except KeyboardInterrupt:
         print("bifatlas: interrupted", file=sys.stderr)
         return 130

@@ -44,15 +44,14 @@ def run(args: argparse.Namespace) -> None:
 
 
 def _check_atlases(path: Path, timing: bool) -> None:
-    from bifatlas.atlas import load_atlases
+    from bifatlas.atlas.load import read_atlases
     from bifatlas.cube.size import estimate_bytes, format_bytes, require_space
     from bifatlas.sweep.processes import ONE_THREAD, available_cpus
     from bifatlas.sweep.settings import read_cluster
 
     os.environ.update(ONE_THREAD)
-    atlases = load_atlases(path).values()
+    atlases = read_atlases(path, lambda found: require_space(found, Path("results"))).values()
     read_cluster(path)
-    require_space(atlases, Path("results"))
     for model in dict.fromkeys(atlas.model for atlas in atlases):
         _show_model(model)
         print()

@@ -29,6 +29,11 @@ def configure(parser: argparse.ArgumentParser) -> None:
         help="local, slurm or a dask scheduler's address, in place of the file's `cluster`",
     )
     parser.add_argument(
+        "--keep-cubes",
+        action="store_true",
+        help="keep the cubes that another version of bifatlas computed for the same atlases",
+    )
+    parser.add_argument(
         "-n", "--dry-run", action="store_true", help="show what would be done, and why"
     )
     parser.add_argument(
@@ -52,11 +57,14 @@ def run(args: argparse.Namespace) -> int:
     from bifatlas.workflow import session
 
     session.hurry()
+    session.watch_for_ctrl_c()
 
     from bifatlas.resources import data_path
     from bifatlas.workflow import plan
+    from bifatlas.workflow.folders import RESULTS
 
-    plan.checked[:] = [plan.Plan.read(args.file, args.cluster)]
+    plain = not (args.dry_run or args.snakemake)
+    plan.checked[:] = [plan.Plan.read(args.file, args.cluster, keep=args.keep_cubes, whole=plain)]
     settings = {"atlas_file": os.fspath(args.file), "cluster": args.cluster}
     command = [
         *args.snakemake,
@@ -67,7 +75,6 @@ def run(args: argparse.Namespace) -> int:
         # Snakemake reads each value as YAML, of which a JSON string is a safe form.
         *(f"{k}={json.dumps(v, ensure_ascii=False)}" for k, v in settings.items() if v),
     ]
-    plain = not (args.dry_run or args.snakemake)
     if args.dry_run:
         command.append("--dry-run")
     if plain:
@@ -85,8 +92,10 @@ def run(args: argparse.Namespace) -> int:
         with contextlib.redirect_stderr(io.StringIO() if plain else sys.stderr):
             parser, options = cli.parse_args(command)
         succeeded = cli.args_to_api(options, parser)
+    except KeyboardInterrupt:
+        return 130  # `watch_for_ctrl_c` has the last word.
     finally:
         session.end()
     if succeeded and plain:
-        print(f"The results are in {session.RESULTS}/. Open {session.RESULTS}/index.html first.")
+        print(f"The results are in {RESULTS}/. Open {RESULTS}/index.html first.")
     return 0 if succeeded else 1

@@ -1,109 +1,93 @@
 """The on-disk cache of machine code: one folder per version of the kernels and type of CPU.
 
-numba's own cache misses an edit to an imported helper, and concurrent saves can swap its
-entries. Hence the hash in the folder's name, and a lock round every compilation.
+numba's own cache misses an edit to an imported helper, can swap its entries in concurrent saves,
+fails on a truncated file and passes over a folder that it cannot write. So each function gets one
+checksummed file here, and only its serialisation is numba's.
 """
 
 import functools
-import hashlib
-import importlib.util
-import os
+import pickle
 import sys
+import threading
 import time
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 from pathlib import Path
 from types import ModuleType
 from typing import Any
 
 import numba
-import platformdirs
-from filelock import FileLock
+from numba.core import caching, serialize, sigutils
+from numba.core.ccallback import CFunc
+from numba.core.compiler import CompileResult
 from numba.core.registry import cpu_target
 
-import bifatlas_kernels
-from bifatlas.errors import BifatlasError
-from bifatlas_kernels.simd import MODEL_SIGNATURE
+from bifatlas import usercache
+from bifatlas.sources import digest, package_digest
+from bifatlas_kernels.simd import FEATURES, MODEL_SIGNATURE
 
 #: This process's totals: CPU time in the kernels, and steps of all lanes and of the busy ones.
 work = {"kernel_seconds": 0.0, "lane_steps": 0.0, "busy_lane_steps": 0.0}
 
-
-def digest(*parts: str) -> str:
-    return hashlib.sha256("\0".join(parts).encode()).hexdigest()[:20]
-
-
-def source_digest(*folders: Path) -> str:
-    files = [file for folder in folders for file in sorted(folder.rglob("*.py"))]
-    return digest(*(file.read_text(encoding="utf-8") for file in files))
-
-
-# Read on import, since the files may be upgraded under a running process.
-_KERNELS = source_digest(Path(bifatlas_kernels.__file__).parent)
+#: A file's lock does not keep out the other threads of its holder.
+_one_thread = threading.RLock()
 
 
 @functools.cache
 def _folder() -> Path:
-    root = Path(os.environ.get("BIFATLAS_CACHE") or platformdirs.user_cache_dir("bifatlas"))
-    processor = str(cpu_target.target_context.codegen().magic_tuple())
-
-    folder = root.absolute() / digest(_KERNELS, processor, numba.__version__, sys.version)
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-    except OSError as error:
-        raise BifatlasError(
-            f"cannot keep compiled code in {root}: {error.strerror}. "
-            "Set BIFATLAS_CACHE to a folder that you can write."
-        ) from None
-    return folder
+    processor = str(cpu_target.target_context.codegen().magic_tuple()), FEATURES
+    versions = package_digest("bifatlas_kernels"), numba.__version__, sys.version
+    return usercache.root() / digest(processor, versions)
 
 
-@contextmanager
-def _compiling(name: str) -> Iterator[None]:
-    config: Any = numba.config
-    with FileLock(_folder() / f"{name}.lock"):
-        previous, config.CACHE_DIR = config.CACHE_DIR, str(_folder())
-        try:
-            yield
-        finally:
-            config.CACHE_DIR = previous
+class _File(caching.NullCache):
+    """The cache of a function that has one signature."""
+
+    def __init__(self, path: Path) -> None:
+        self._path = path
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        if (content := usercache.load(self._path)) is None:
+            return None
+        context.refresh()
+        return CompileResult._rebuild(context, *pickle.loads(content))
+
+    def save_overload(self, signature: Any, compiled: Any) -> None:
+        if not compiled.library.has_dynamic_globals:
+            usercache.save(self._path, serialize.dumps(compiled._reduce()))
+            caching._cache_log("[cache] data saved to %r", str(self._path))
 
 
-def _load(kernel: Any, *arguments: Any) -> None:
-    """Make a kernel ready for these arguments, compiling it only if no process has done so."""
-    if not kernel.overloads:
-        with _compiling(kernel.__name__):
-            kernel.enable_caching()
-            kernel.compile(tuple(numba.typeof(argument) for argument in arguments))
-        kernel.disable_compile()
+def _compile(function: Any, name: str, compile_it: Callable[[], object]) -> None:
+    """Make a function ready, compiling it only if no process has done so."""
+    path = _folder() / f"{name}.bin"
+    function._cache = _File(path)
+    with usercache.making(path):
+        compile_it()
 
 
 def run(kernel: Any, *arguments: Any) -> Any:
-    """Call a kernel, and add its CPU time to `work`."""
-    _load(kernel, *arguments)
+    """Call a kernel, and add its CPU time to `work`. It must always get the same types."""
+    with _one_thread:
+        if not kernel.overloads:
+            types = tuple(numba.typeof(argument) for argument in arguments)
+            name = f"{kernel.__name__}-{digest(kernel.__module__, str(types))}"
+            _compile(kernel, name, lambda: kernel.compile(types))
+            kernel.disable_compile()
     start = time.thread_time()
     result = kernel(*arguments)
     work["kernel_seconds"] += time.thread_time() - start
     return result
 
 
-def _import(name: str, source: str) -> ModuleType:
-    path = _folder() / f"{name}.py"
-    if not path.exists() or path.read_text(encoding="utf-8") != source:
-        path.write_text(source, encoding="utf-8")
-    spec = importlib.util.spec_from_file_location(name, path)
-    assert spec and spec.loader
-    # numba finds a cached function's module by name.
-    module = sys.modules[name] = importlib.util.module_from_spec(spec)
-    spec.loader.exec_module(module)
-    return module
-
-
 @functools.cache
 def model_function(source: str) -> Any:
     """The compiled `function` of generated source. Its `address` is what the kernels call."""
     name = f"bifatlas_model_{digest(source)}"
-    with _compiling(name):
-        options: Any = {"cache": True, "error_model": "numpy", "_nrt": False}
-        compiler = numba.cfunc(MODEL_SIGNATURE, **options)
-        return compiler(_import(name, source).function)
+    # numba finds a cached function's module by name.
+    module = sys.modules[name] = ModuleType(name)
+    exec(compile(source, f"<{name}>", "exec"), vars(module))
+    signature = sigutils.normalize_signature(MODEL_SIGNATURE)
+    function = CFunc(module.function, signature, {}, {"error_model": "numpy", "_nrt": False})
+    with _one_thread:
+        _compile(function, name, function.compile)
+    return function

@@ -7,12 +7,8 @@ dozens of files.
 
 from __future__ import annotations
 
-import contextlib
 import math
-import os
-import secrets
-from collections.abc import Iterator
-from pathlib import Path
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import google_crc32c
@@ -28,6 +24,11 @@ blosc.use_threads = False
 _LEVEL = 5
 #: One folder per array, however many dimensions it has.
 KEY_ENCODING: Any = {"name": "default", "configuration": {"separator": "."}}
+
+#: A chunk's size in bytes, and its CRC-32C.
+Entry = list[int]
+#: The entry of each chunk, by array and file. None stands for one that was not recorded.
+Listing = dict[str, dict[str, Entry | None]]
 
 
 def compressors(field: Field) -> list[Any]:
@@ -47,13 +48,9 @@ def encode(
     field: Field, values: np.ndarray, position: tuple[int, ...], tile: tuple[int, ...]
 ) -> Iterator[tuple[str, bytes]]:
     """The name and content of each chunk of one tile of one array. Unused ones need no file."""
-    slots = [position]
-    blocks = [values]
-    if slot_dimension(field):
-        blocks = list(np.moveaxis(values, len(tile), 0))
-        slots = [(*position, slot) for slot in range(len(blocks))]
+    blocks = np.moveaxis(values, len(tile), 0) if slot_dimension(field) else [values]
     fill = fill_value(field)
-    for index, block in zip(slots, blocks, strict=True):
+    for slot, block in enumerate(blocks):
         shape = (*tile, *block.shape[len(tile) :])
         dtype = np.dtype(field.dtype).newbyteorder("<")
         if block.shape == shape:
@@ -64,8 +61,7 @@ def encode(
         if _is_blank(chunk, fill):
             continue
         packed = blosc.compress(chunk, b"lz4", _LEVEL, blosc.SHUFFLE)
-        name = ".".join(map(str, ("c", *index, *[0] * ("variable" in field.dims))))
-        yield name, packed + _checksum(packed)
+        yield chunk_name(field, position, slot), packed + _checksum(packed)
 
 
 def _is_blank(chunk: np.ndarray, fill: float) -> bool:
@@ -79,25 +75,35 @@ def _checksum(content: bytes) -> bytes:
     return google_crc32c.value(content).to_bytes(4, "little")
 
 
-def is_intact(path: Path, size: int) -> bool:
-    """Whether a chunk file has the size it was written with, and its checksum holds."""
-    try:
-        content = path.read_bytes()
-    except FileNotFoundError:
-        return False
-    return len(content) == size and content[-4:] == _checksum(content[:-4])
+def entry_of(content: bytes) -> Entry:
+    return [len(content), int.from_bytes(content[-4:], "little")]
 
 
-def write_atomically(path: Path | str, content: bytes) -> None:
-    """Write a file so that it is either whole or absent, whenever the process is killed."""
-    # Building pathlib's objects would take half as long as the writing.
-    folder = os.path.dirname(path) or os.curdir  # noqa: PTH120
-    draft = f"{folder}/.{secrets.token_hex(8)}.partial"
-    try:
-        with open(draft, "wb") as file:  # noqa: PTH123
-            file.write(content)
-        os.replace(draft, path)  # noqa: PTH105
-    except OSError as error:
-        with contextlib.suppress(FileNotFoundError):
-            os.unlink(draft)  # noqa: PTH108
-        raise OSError(error.errno, error.strerror, folder) from None
+def is_intact(content: bytes, entry: Entry | None) -> bool:
+    """Whether a chunk's checksum holds, and it is the chunk that `entry` lists, if any."""
+    whole = len(content) > 4 and content[-4:] == _checksum(content[:-4])
+    return whole and entry in (None, entry_of(content))
+
+
+def decode(content: bytes, dtype: str) -> np.ndarray:
+    """The values of an intact chunk, flattened."""
+    return np.frombuffer(blosc.decompress(content[:-4]), dtype)
+
+
+def chunk_name(field: Field, position: tuple[int, ...], slot: int = 0) -> str:
+    """The file that holds one slot of an array over the tile at `position`."""
+    slots = [slot] * bool(slot_dimension(field)) + [0] * ("variable" in field.dims)
+    return ".".join(map(str, ("c", *position, *slots)))
+
+
+def is_plain(field: Field, metadata: Mapping[str, Any], tile: tuple[int, ...]) -> bool:
+    """Whether an array is stored as a sweep stores it, and not as another tool has saved it."""
+    chunk = chunk_shape(field, tile, metadata["shape"][-1])
+    return (
+        [codec["name"] for codec in metadata["codecs"]] == ["bytes", "blosc", "crc32c"]
+        and metadata["codecs"][0].get("configuration", {}).get("endian") != "big"
+        and metadata["chunk_key_encoding"] == KEY_ENCODING
+        and metadata["data_type"] == field.dtype
+        and str(metadata["fill_value"]).lower() == str(fill_value(field))
+        and metadata["chunk_grid"]["configuration"]["chunk_shape"] == list(chunk)
+    )

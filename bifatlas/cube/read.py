@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import json
 import os
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -13,44 +12,50 @@ from bifatlas.errors import InputError
 if TYPE_CHECKING:
     import xarray as xr
 
-
-def read_attributes(path: Path) -> dict[str, Any]:
-    """A cube's attributes, or nothing if there is no finished cube at `path`."""
-    try:
-        return dict(json.loads((path / "zarr.json").read_bytes())["attributes"])
-    except (FileNotFoundError, NotADirectoryError, KeyError, TypeError, ValueError):
-        return {}
+#: A cube of fewer bytes is read through as it is opened, which takes a fraction of a second.
+_CHECKED_AT_ONCE = 200_000_000
 
 
 def open_cube(path: str | os.PathLike[str], *, chunked: bool = False) -> xr.Dataset:
-    """Open a cube. Nothing is read until it is used.
+    """Open a cube. Its numbers are loaded when they are used.
 
     Args:
         path: a `cube.zarr`, or the atlas's folder that holds one.
         chunked: give dask arrays, for reductions over a cube larger than memory.
 
     Raises:
-        InputError: there is no finished cube there, or a later release wrote it in a newer format.
+        InputError: there is no finished cube there, a file of it is missing or altered, or a later
+            release wrote it in a newer format. In a large cube, an altered file is found only
+            when it is read.
     """
     import xarray as xr
 
-    path = Path(path)
-    if (path / "cube.zarr").is_dir():
-        path /= "cube.zarr"
+    from bifatlas.cube.checked import CheckedStore
+    from bifatlas.cube.contents import Contents, cube_folder, read_attributes
+
+    path = cube_folder(Path(path))
     if not path.exists():
         raise InputError(f"{path}: there is no such cube; `bifatlas run` writes it")
     attributes = read_attributes(path)
     version = attributes.get("format_version")
     if not isinstance(version, int) or version < 1:
-        raise InputError(f"{path}: this is not a finished bifatlas cube (it has no format_version)")
+        raise InputError(
+            f"{path}: this is not a finished bifatlas cube, or its zarr.json is missing or damaged "
+            "(it has no format_version); `bifatlas run` writes it again"
+        )
     if version > FORMAT_VERSION:
         raise InputError(
             f"{path}: the cube has format_version {version}, and this bifatlas reads up to "
             f"{FORMAT_VERSION}; upgrade to bifatlas {attributes.get('bifatlas_version')} or later"
         )
+    contents = Contents(path)
+    for file, fault in contents.faults(thorough=contents.size < _CHECKED_AT_ONCE):
+        raise contents.error(file, fault)
     # Naming the backend spares xarray from importing every other one to see which fits.
+    store: Any = CheckedStore(contents)
     cube = xr.open_dataset(
-        path.resolve(), engine=xr.backends.ZarrBackendEntrypoint, chunks={} if chunked else None
+        store, engine=xr.backends.ZarrBackendEntrypoint, chunks={} if chunked else None
     )
+    cube.encoding["source"] = os.fspath(path.resolve())
     names = cube["variable"]
     return cube.assign_coords(variable=("variable", names.values.astype(object), names.attrs))

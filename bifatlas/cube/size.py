@@ -44,8 +44,11 @@ def _used_bytes(folder: Path) -> int:
     )
 
 
-def require_space(atlases: Iterable[Atlas], results: Path) -> None:
-    """Refuse atlases that will not fit under `results`, counting what they already have there."""
+def require_space(atlases: Iterable[Atlas], results: Path, *, replacing: bool = False) -> None:
+    """Refuse atlases that will not fit under `results`, counting what they already have there.
+
+    When `replacing`, their finished cubes do not count, since those stay until the new are whole.
+    """
     disks: dict[int, list[tuple[Atlas, Path]]] = {}
     for atlas in atlases:
         folder = (results / atlas.name).absolute()
@@ -55,7 +58,9 @@ def require_space(atlases: Iterable[Atlas], results: Path) -> None:
         free = shutil.disk_usage(sharing[0][1]).free
         needed = sum(estimate_bytes(atlas) for atlas, _ in sharing)
         if needed > free:
-            needed -= sum(_used_bytes(results / atlas.name) for atlas, _ in sharing)
+            for atlas, _ in sharing:
+                needed -= _used_bytes(results / atlas.name)
+                needed += _used_bytes(results / atlas.name / "cube.zarr") if replacing else 0
         if needed > free:
             largest = max((atlas for atlas, _ in sharing), key=estimate_bytes)
             raise InputError(

@@ -27,6 +27,10 @@ _INTEGER = re.compile(r"[-+]?[0-9]{1,18}")
 _DECIMAL = re.compile(r"[-+]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]{1,2})?")
 _TEXT_KEYS = ("title", "label", "model")
 _DECIMAL_COMMA = "write decimals with a point, as in 0.5, and put a space after other commas"
+_SPACED_LIST = (
+    "is {!r} several numbers or one? Put commas between a list's numbers, or quotes round one "
+    "that is an expression"
+)
 
 
 class Fault(InputError):
@@ -221,13 +225,20 @@ class _Reader:
 
     def sequence(self, start: Any, place: Place) -> list[Any]:
         items: list[Any] = []
+        written = []
         while not isinstance(event := next(self.events), events.SequenceEndEvent):
             self.lines[*place, len(items)] = event.start_mark.line + 1
             items.append(self.value(event, (*place, len(items))))
+            written.append(event)
+        if _holds_numbers(place):
+            for item, event in zip(items, written, strict=True):
+                plain = isinstance(item, str) and getattr(event, "style", None) is None
+                if plain and _lacks_commas(item, alone=len(items) == 1):
+                    raise self.error(event, place, _SPACED_LIST.format(_printable(item[:60])))
         if start.flow_style and not any(isinstance(item, dict | list) for item in items):
             # [0,5, 1,5] would be four numbers, and [0,1,2] is three.
-            written = re.sub(r" #.*", "", self.text[start.end_mark.index : event.start_mark.index])
-            if re.search(r"(?<![\d.])\d+,\d+(?![\d.])", written) and re.search(r", +\S|;", written):
+            text = re.sub(r" #.*", "", self.text[start.end_mark.index : event.start_mark.index])
+            if re.search(r"(?<![\d.])\d+,\d+(?![\d.])", text) and re.search(r", +\S|;", text):
                 raise self.error(start, place, f"these commas are ambiguous; {_DECIMAL_COMMA}")
         return items
 
@@ -253,6 +264,22 @@ class _Reader:
                     raise self.error(event, place, "`<<` needs the alias of a mapping")
                 entries |= {k: v for k, v in merged.items() if k not in entries}
         return entries
+
+
+def _holds_numbers(place: Place) -> bool:
+    """Whether a list at this place is an axis's values or a range."""
+    return place[-1:] in (("values",), ("range",)) or place[-2:-1] == ("axes",)
+
+
+def _lacks_commas(item: str, alone: bool) -> bool:
+    """Whether MATLAB would split an item of a list, which our parser reads as one expression.
+
+    So it does in [1 -2] and [0 pi]. Where the list has commas too, `2 pi` is plainly a product.
+    """
+    while (shorter := re.sub(r"\([^()]*\)", "_", item)) != item:
+        item = shorter
+    signed = re.search(r"[\w.]\s+[-+−–—‐‑‒﹣－＋]\S", item)
+    return bool(signed or (alone and re.search(r"[\w.]\s+[\w.√]", item)))
 
 
 def _split_by_yaml(key: str) -> str | None:

@@ -9,9 +9,10 @@ import numpy as np
 from bifatlas.cube.layout import fill_value, slot_dimension
 from bifatlas.errors import InputError
 from bifatlas.fields import FIELDS
+from bifatlas.files import replacing
 from bifatlas.statistics.blocks import Blocks
 from bifatlas.statistics.cells import Cells
-from bifatlas.statistics.files import replacing, write_csv
+from bifatlas.statistics.files import write_csv
 
 
 def export_cube(cube: Path, output: Path) -> None:

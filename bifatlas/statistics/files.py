@@ -1,35 +1,16 @@
-"""Writing streams of rows, so that a file is either whole or absent."""
+"""Writing streams of rows as Parquet and CSV."""
 
 from __future__ import annotations
 
 import contextlib
 import os
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
 import pyarrow as pa
 import pyarrow.csv
 import pyarrow.parquet
-
-
-@contextlib.contextmanager
-def replacing(path: Path) -> Iterator[Path]:
-    """A draft that takes the place of `path` if the block succeeds.
-
-    Its name is fixed, so the next attempt replaces what a killed one has left.
-    """
-    draft = path.with_name(f".{path.name[-100:]}.partial")
-    try:
-        yield draft
-        draft.replace(path)
-    except OSError as error:
-        if error.errno and error.filename in (None, os.fspath(draft)):
-            raise OSError(error.errno, os.strerror(error.errno), os.fspath(path)) from None
-        raise
-    finally:
-        with contextlib.suppress(OSError):
-            draft.unlink()
 
 
 def write_parquet(path: Path, tables: Iterable[pa.Table], attributes: Mapping[str, Any]) -> None:

@@ -12,9 +12,10 @@ from pathlib import Path
 import numpy as np
 
 from bifatlas.fields import Regime, Stability
+from bifatlas.files import replacing
 from bifatlas.statistics.blocks import Block, Blocks
 from bifatlas.statistics.cells import Cells, Columns
-from bifatlas.statistics.files import replacing, write_parquet
+from bifatlas.statistics.files import write_parquet
 from bifatlas.statistics.quantiles import Sample
 from bifatlas.statistics.sobol import Shares
 

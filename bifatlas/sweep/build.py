@@ -7,14 +7,17 @@ import logging
 import math
 import threading
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 
+from bifatlas import files, locks
 from bifatlas.atlas import Atlas
-from bifatlas.cube import locks
-from bifatlas.cube.fingerprint import TILE_CODE, code_digest
+from bifatlas.cube.contents import write_attributes
+from bifatlas.cube.fingerprint import TILE_CODE
+from bifatlas.cube.published import Published
 from bifatlas.cube.store import LOCK, Record, WorkStore
 from bifatlas.errors import BifatlasError
+from bifatlas.sources import code_digest
 from bifatlas.sweep import tile
 from bifatlas.sweep.processes import available_cpus
 from bifatlas.sweep.settings import ClusterSettings
@@ -32,28 +35,54 @@ Timing = dict[str, float]
 
 
 def build_cube(
-    atlas: Atlas, cube: Path, cores: int = 1, cluster: ClusterSettings | None = None
+    atlas: Atlas,
+    cube: Path,
+    cores: int = 1,
+    cluster: ClusterSettings | None = None,
+    *,
+    afresh: bool = False,
+    keep: bool = False,
+    derived: Sequence[Path] = (),
 ) -> Timing:
-    """Write an atlas's cube to `cube`, where it appears only when whole. Return what it cost."""
+    """Write an atlas's cube to `cube`, and return what it cost.
+
+    A cube that is there stays until the new one is whole. If its numbers are those of this atlas
+    and this code, only its damaged tiles are computed.
+
+    Args:
+        afresh: use none of its numbers.
+        keep: use them even if they are those of other code.
+        derived: files made from it, which are removed just before it changes.
+    """
     start = time.perf_counter()
     timing: Timing = {"cells": 0, "tiles": 0}
     cube.parent.mkdir(parents=True, exist_ok=True)
     with locks.lock(cube.parent / LOCK, f"{atlas.name}: waiting for another run to finish it"):
-        store = WorkStore.beside(cube, atlas)
+        old = Published(cube, atlas)
+        key = None if afresh else old.reusable_key(keep)
+        store = WorkStore.beside(cube, atlas, key)
         store.remove_others()
-        store.take_back(cube)
-        if store.is_finished:
-            log.info("every cell is as it was last computed, so the cube keeps its numbers")
-        else:
+        whole = key is not None and not old.faults
+        if not (whole or store.is_finished):
+            store.create()
+            if key:
+                old.require_our_layout()
+                store.adopt(old.contents, old.faults)
             _fill(store, min(cores, available_cpus()), cluster or ClusterSettings(), timing)
-        store.publish(cube)
+        for path in derived:
+            files.remove(path)
+        if whole:
+            log.info("every cell is as it was last computed, so the cube keeps its numbers")
+            write_attributes(cube, atlas, store.path.name)
+            files.remove(store.path.parent)
+        else:
+            store.publish(cube)
     timing["wall_seconds"] = time.perf_counter() - start
     log.info("%s", ", ".join(f"{name} {amount:.6g}" for name, amount in timing.items()))
     return timing
 
 
 def _fill(store: WorkStore, cores: int, cluster: ClusterSettings, timing: Timing) -> None:
-    store.create()
     records, damaged = store.sound_tiles()
     name, tiles = store.atlas.name, store.tiling.size
     log.info("%s: %d tiles of %s cells", name, tiles, " × ".join(map(str, store.tiling.tile)))
@@ -82,7 +111,7 @@ def _compute(
     cluster: ClusterSettings,
     timing: Timing,
 ) -> None:
-    arguments = {"path": str(store.path), "code": code_digest(*TILE_CODE)}
+    arguments = {"path": str(store.path), "code": code_digest(TILE_CODE)}
     with contextlib.ExitStack() as stack:
         results: Iterator[tuple[int, Record] | None]
         if cluster.kind == "local":

@@ -23,7 +23,6 @@ from distributed.versions import get_versions
 
 from bifatlas.errors import BifatlasError
 from bifatlas.sweep.dispatch import Pool
-from bifatlas.sweep.keys import temporary_security
 from bifatlas.sweep.processes import CAN_FORK, describe_exit, fork
 from bifatlas.sweep.settings import ClusterSettings
 
@@ -88,7 +87,7 @@ def _forked(settings: ClusterSettings, workers: int) -> Iterator[Pool]:
     dask's own workers would each spend seconds doing that again. A fork is safe only before the
     scheduler's threads start, so a supervisor is forked first, and it forks the workers.
     """
-    security = temporary_security()
+    security = Security.temporary()
     get_versions()  # This imports libraries, which each worker would otherwise import for itself.
     reading, writing = os.pipe()
 

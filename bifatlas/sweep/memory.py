@@ -22,8 +22,9 @@ def sweep(atlas: Atlas, client: Client | None = None) -> xr.Dataset:
     """
     from bifatlas import analysis
     from bifatlas.cube import layout
-    from bifatlas.cube.fingerprint import TILE_CODE, code_digest
+    from bifatlas.cube.fingerprint import TILE_CODE
     from bifatlas.cube.tiling import Tiling
+    from bifatlas.sources import code_digest
     from bifatlas.sweep import tile
     from bifatlas.sweep.summary import log_outcome
 
@@ -33,7 +34,7 @@ def sweep(atlas: Atlas, client: Client | None = None) -> xr.Dataset:
         analysis.prepare(atlas.model, attractors="attractors" in atlas.layers)
         results = [tile.analyse(atlas, region) for region in regions]
     else:
-        description, code = json.dumps(layout.describe(atlas)), code_digest(*TILE_CODE)
+        description, code = json.dumps(layout.describe(atlas)), code_digest(TILE_CODE)
         futures = client.map(tile.return_tile, regions, description=description, code=code)
         results = client.gather(futures)
     log_outcome(atlas, [record for _, record in results])

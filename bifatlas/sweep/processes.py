@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import ctypes
 import gc
 import os
@@ -10,6 +11,7 @@ import signal
 import sys
 import traceback
 from collections.abc import Callable
+from pathlib import Path
 
 from bifatlas.errors import BifatlasError
 
@@ -28,6 +30,7 @@ ONE_THREAD = dict.fromkeys(
     "1",
 )
 
+_OWN_GROUP, _GROUPS = Path("/proc/self/cgroup"), Path("/sys/fs/cgroup")
 _PR_SET_PDEATHSIG = 1
 #: glibc's M_TRIM_THRESHOLD, M_MMAP_THRESHOLD and M_ARENA_MAX.
 _MALLOC_OPTIONS = {-1: 128 << 20, -3: 32 << 20, -8: 1}
@@ -40,14 +43,18 @@ class Crash(BifatlasError):
 
 
 def available_cpus() -> int:
-    """The CPUs that this process may use, within its affinity and its container's quota."""
-    count = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    try:
-        with open("/sys/fs/cgroup/cpu.max") as file:  # noqa: PTH123
-            quota, period = map(int, file.read().split())
-    except (OSError, ValueError):
-        return count or 1
-    return min(count or 1, -(-quota // period))
+    """The CPUs that this process may use, within its affinity and its control groups' quotas."""
+    from dask.system import cpu_count
+
+    counts = [cpu_count()]
+    # dask reads the quota of the process's own group, and those of the groups above it hold too.
+    with contextlib.suppress(OSError):
+        own = Path(_OWN_GROUP.read_text().strip().rpartition("0::/")[2])
+        for group in own.parents:
+            with contextlib.suppress(OSError, ValueError):
+                quota, period = map(int, (_GROUPS / group / "cpu.max").read_text().split())
+                counts.append(-(-quota // period))
+    return min(counts)
 
 
 def peak_bytes() -> int:

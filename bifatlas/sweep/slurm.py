@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import contextlib
-import getpass
+import itertools
 import logging
 import os
 import shlex
@@ -37,6 +37,11 @@ _DEFAULT_WALLTIME = "04:00:00"
 _POLL = 10.0
 #: How many times over the jobs may all end with no tile done, before we stop submitting them.
 _FRUITLESS_ROUNDS = 3
+#: The states of a job that will do no more work. On a lost node it may stay COMPLETING for hours.
+_ENDED = (
+    *("COMPLETING", "COMPLETED", "CANCELLED", "FAILED", "TIMEOUT", "DEADLINE"),
+    *("NODE_FAIL", "BOOT_FAIL", "OUT_OF_MEMORY", "PREEMPTED"),
+)
 _OWN_ADDRESS = (
     "import sys; from distributed import comm, utils; "
     "print(utils.get_ip(comm.get_address_host(sys.argv[1])))"
@@ -118,6 +123,22 @@ def _options(settings: ClusterSettings, scratch: Path, logs: Path) -> dict[str, 
     }
 
 
+def _in_queue(ids: list[str]) -> set[str] | None:
+    """Those of these jobs that are waiting or running. None if SLURM gives no answer."""
+    if not ids:
+        return set()
+    # Asked by id, squeue also lists hidden partitions. A user's SQUEUE_* settings would filter it.
+    command = ["squeue", "--noheader", "--all", "--format=%i %T", f"--jobs={','.join(ids)}"]
+    plain = {name: value for name, value in os.environ.items() if not name.startswith("SQUEUE_")}
+    queue = subprocess.run(command, capture_output=True, text=True, check=False, env=plain)
+    # A job that ended some minutes ago is forgotten, and asking for it alone is an error.
+    if queue.returncode and "Invalid job id" not in queue.stderr:
+        log.info("squeue failed, and will be asked again: %s", queue.stderr.strip())
+        return None
+    rows = (line.split() for line in queue.stdout.splitlines())
+    return {row[0] for row in rows if row and row[-1] not in _ENDED}
+
+
 class _Jobs:
     """Keeps up the number of jobs, as they reach their time limit or are cancelled."""
 
@@ -125,13 +146,21 @@ class _Jobs:
         self._cluster, self._wanted, self._logs = cluster, wanted, logs
         self._polled = time.monotonic()
         self._done = self._fruitless = 0
+        self._numbers = itertools.count()
 
     def submit(self, ended: list[str]) -> None:
         async def replace() -> None:
             for name in ended:
                 self._cluster.worker_spec.pop(name, None)
+            # The workers of a lost node would keep their tiles until five minutes of silence.
+            scheduler: Any = self._cluster.scheduler
+            for worker in list(scheduler.workers.values()):
+                if "-".join(str(worker.name).split("-")[:2]) in ended:
+                    await scheduler.remove_worker(worker.address, stimulus_id="job-ended")
             while len(self._cluster.worker_spec) < self._wanted:
-                self._cluster.worker_spec.update(self._cluster.new_worker_spec())
+                # dask would choose an ended job's name again, and then see nothing to start.
+                name = f"job-{next(self._numbers)}"
+                self._cluster.worker_spec[name] = self._cluster.new_spec
             # Unlike `scale`, this waits for sbatch, and so shows us its refusals.
             await self._cluster
 
@@ -147,13 +176,10 @@ class _Jobs:
         if time.monotonic() - self._polled < _POLL:
             return
         self._polled = time.monotonic()
-        command = ["squeue", "--noheader", "--format=%i", f"--user={getpass.getuser()}"]
-        queue = subprocess.run(command, capture_output=True, text=True, check=False)
-        if queue.returncode:
-            log.info("squeue failed, and will be asked again: %s", queue.stderr.strip())
-            return
-        listed = set(queue.stdout.split())
         jobs = self._cluster.workers.copy()
+        listed = _in_queue([job.job_id for job in jobs.values() if job.job_id])
+        if listed is None:
+            return
         alive = {name for name, job in jobs.items() if job.job_id in listed}
         ended = [name for name in self._cluster.worker_spec if name not in alive]
         # A refusal, as at a limit on a user's jobs, counts only if it leaves no job at all.

@@ -13,14 +13,13 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING, TypeVar
 
-import numpy as np
-
 from bifatlas.cube import layout
-from bifatlas.cube.fingerprint import TILE_CODE, code_digest
-from bifatlas.cube.store import Record, WorkStore
+from bifatlas.cube.fingerprint import TILE_CODE
+from bifatlas.cube.store import Record, WorkStore, tally
 from bifatlas.cube.tiling import Region, region_shape
 from bifatlas.errors import BifatlasError
 from bifatlas.fields import Regime, Stability, Status
+from bifatlas.sources import code_digest
 from bifatlas.sweep.processes import CAN_FORK, Crash, describe_exit, fork, peak_bytes
 
 if TYPE_CHECKING:
@@ -147,19 +146,10 @@ def _in_child(task: Callable[[], _Result]) -> _Result:
     return result
 
 
-def tally(arrays: layout.Arrays, faults: list[str]) -> Record:
-    """The counts of cells that the log reports."""
-    return {"cells": arrays["status"].size, "faults": faults} | {
-        name: np.bincount(arrays[name].ravel()).tolist()
-        for name in ("status", "regime")
-        if name in arrays
-    }
-
-
 def _prepared(atlas: Atlas, code: str) -> Atlas:
     from bifatlas import analysis
 
-    if code != code_digest(*TILE_CODE):
+    if code != code_digest(TILE_CODE):
         raise BifatlasError(
             f"the worker on {os.uname().nodename} has another version of bifatlas than this run; "
             "install the same one there and restart the workers"

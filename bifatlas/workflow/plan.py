@@ -5,6 +5,7 @@ from __future__ import annotations
 import contextlib
 import dataclasses
 import json
+import logging
 import os
 import re
 import shlex
@@ -17,79 +18,132 @@ from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
-from bifatlas.atlas import Atlas, load_atlases
+from bifatlas.atlas import Atlas
+from bifatlas.atlas.load import read_atlases
 from bifatlas.cube import layout
-from bifatlas.cube.fingerprint import TILE_CODE, code_digest, digest, tile_key
-from bifatlas.cube.read import read_attributes
+from bifatlas.cube.published import Published
 from bifatlas.cube.size import require_space
-from bifatlas.cube.store import WORK, WorkStore
+from bifatlas.cube.store import WORK
 from bifatlas.errors import BifatlasError, InputError, describe_os_error
+from bifatlas.model.document import read_document
 from bifatlas.resources import data_path
+from bifatlas.sources import code_digest
 from bifatlas.sweep.processes import available_cpus
 from bifatlas.sweep.settings import ClusterSettings, parse_cluster, read_cluster
-from bifatlas.workflow import session
-from bifatlas.workflow.session import RESULTS
-from bifatlas.workflow.stages import snapshot_path
+from bifatlas.workflow import session, stages
+from bifatlas.workflow.folders import RESULTS
 
-#: The code behind each later stage's results, so that a change to it reruns only that stage.
-_STAGE_CODE = {
-    "curves": ("bifatlas/curves",),
-    "tables": ("bifatlas/statistics",),
-    "maps": ("bifatlas/maps",),
-    "portraits": ("bifatlas/point", "bifatlas/maps", "bifatlas/curves/cycles"),
-    "explorer": ("bifatlas/explorer", "bifatlas/maps"),
-    "validation": (*TILE_CODE, "bifatlas/curves"),
-}
-#: Unfinished work of another atlas file is kept this long after its last tile.
+log = logging.getLogger(__name__)
+
+#: Unfinished work that no run takes up is kept this long after its last tile.
 _ABANDONED_DAYS = 30
 #: In an atlas's work folder: the path of the atlas file that it is for.
 _ORIGIN = "origin"
+_YES = ("true", "yes", "on", "1")
 
 
-@dataclasses.dataclass(frozen=True)
+def cube_path(name: str) -> str:
+    return f"{RESULTS}/{name}/cube.zarr"
+
+
+@dataclasses.dataclass
 class Plan:
-    """The atlases of one file, and where to compute them."""
+    """The atlases of one file, and where to compute them.
+
+    Attributes:
+        keep: whether cubes that another version of bifatlas computed will do.
+    """
 
     path: Path
     atlases: Mapping[str, Atlas]
     cluster: ClusterSettings
+    keep: bool = False
+
+    def __post_init__(self) -> None:
+        self._published: dict[str, Published] = {}
+        self._forced: set[str] = set()
+        self._hooked = False
 
     @classmethod
-    def read(cls, path: Path, cluster: object = None) -> Plan:
-        """Check a file. A `cluster` from the command line replaces the file's."""
-        atlases = load_atlases(path)
+    def read(
+        cls, path: Path, cluster: object = None, *, keep: bool = False, whole: bool = False
+    ) -> Plan:
+        """Check a file. A `cluster` from the command line replaces the file's.
+
+        If the `whole` file is to be built, one that cannot fit on the disk is refused at once.
+        """
+        atlases = read_atlases(path, lambda found: require_space(found if whole else [], RESULTS))
         settings = read_cluster(path)
         if cluster is not None and cluster != settings.kind:
             settings = parse_cluster(cluster)
-        return cls(path.resolve(), atlases, settings)
+        return cls(path.resolve(), atlases, settings, keep)
 
     @property
     def pattern(self) -> str:
         """Matches the atlases' names and nothing else."""
         return "|".join(map(re.escape, self.atlases))
 
-    def key(self, stage: str, name: str | None = None) -> str:
-        """Changes whenever a job must run again although its input files have not changed."""
-        code = code_digest(*_STAGE_CODE.get(stage, ()))
-        if stage in ("cube", "portraits") and name:
-            atlas = self.atlases[name]
-            return digest(code, tile_key(atlas), _as_given(layout.describe(atlas)))
-        return code
+    def key(self, stage: str) -> str:
+        """Changes whenever a stage must run again although its cube has not changed."""
+        return code_digest(*stages.modules_of(stage))
 
-    def _is_outdated(self, name: str) -> bool:
-        """Whether the cube on disk is of another atlas or other code, by its own word."""
-        atlas, stored = self.atlases[name], read_attributes(RESULTS / name / "cube.zarr")
-        expected = tile_key(atlas), _as_given(layout.describe(atlas))
-        return bool(stored) and (stored.get("fingerprint"), _as_given(stored)) != expected
+    def cube_of(self, workflow: Any, name: str) -> str:
+        """The input of the jobs that follow a cube's."""
+        self._hook(workflow)
+        return cube_path(name)
 
     def cube_inputs(self, workflow: Any, name: str) -> list[str]:
         """None. But Snakemake asks before it decides what to run, so outdated cubes are forced.
 
-        Its own notes would not do: without `.snakemake`, it takes any cube to be up to date.
+        A cube says itself what it is of. Snakemake's notes would not do: without them it takes
+        any cube to be up to date, and after an edit that failed and was undone, none.
         """
-        if self._is_outdated(name):
-            workflow.dag.forcefiles.add(os.fspath(RESULTS / name / "cube.zarr"))
+        self._hook(workflow)
+        dag, cube = workflow.dag, cube_path(name)
+        if not workflow.is_main_process or name in self._published:
+            return []
+        with _refusal():
+            old = self._published[name] = Published(Path(cube), self.atlases[name])
+            if cube in dag.forcefiles or any(rule.is_producer(cube) for rule in dag.forcerules):
+                self._forced.add(name)
+            if name in self._forced or self._is_outdated(old):
+                dag.forcefiles.add(f"{RESULTS}/{name}/{stages.TIMING}")
         return []
+
+    def _is_outdated(self, old: Published) -> bool:
+        """Whether a cube is there but will not do. If the atlas is not the cause, say what is."""
+        if not old.contents.path.exists():
+            return False
+        name = old.atlas.name
+        if old.reusable_key(self.keep) is None:
+            if old.is_of_other_code:
+                log.warning(
+                    "%s: only bifatlas has changed since this cube was computed, so it will be "
+                    "computed again. To keep it instead, stop with Ctrl-C and add --keep-cubes "
+                    "(for snakemake, --config keep_cubes=true)",
+                    name,
+                )
+            return True
+        if old.faults:
+            (file, fault), *others = old.faults.items()
+            more = f", and {len(others):,} more files are affected" * bool(others)
+            log.warning("%s %s%s; repairing the cube", old.contents.path / file, fault, more)
+        return bool(old.faults) or not old.is_described_as_given
+
+    def _hook(self, workflow: Any) -> None:
+        """Have `start` called before the first job.
+
+        An `onstart` in the Snakefile would be ignored in a module, or replaced by the user's own.
+        """
+        theirs = workflow.globals.get("onstart", lambda: None)
+
+        def both(log: object) -> None:
+            self.start(workflow)
+            theirs()
+
+        if not self._hooked:
+            self._hooked = True
+            workflow.onstart(both)
 
     def start(self, workflow: Any) -> None:
         """Make the folder ready for the jobs that Snakemake is about to run."""
@@ -99,39 +153,37 @@ class Plan:
             # Snakemake would wait for the running jobs, for hours if need be. Stopping loses no
             # finished tile, and the job server ends the jobs when we are gone.
             signal.signal(signal.SIGTERM, signal.SIG_DFL)
-        dag = workflow.dag
-        jobs = {job.wildcards.atlas: job for job in dag.needrun_jobs() if job.name == "cube"}
-        asked = workflow.dag_settings
-        forcing = asked.forceall or asked.forcetargets or asked.forcerun
+        logs = {file for job in workflow.dag.needrun_jobs() for file in job.log}
+        due = [name for name in self._published if cube_path(name) in logs]
+        anew = [
+            self.atlases[name]
+            for name in due
+            if name in self._forced or self._published[name].reusable_key(self.keep) is None
+        ]
         with _refusal():
             session.begin(wait=False, serve=workflow.local_exec)
-            self._remove_abandoned()
-            require_space([self.atlases[name] for name in jobs], RESULTS)
+            self._remove_abandoned(due)
+            require_space(anew, RESULTS, replacing=True)
             for name, atlas in self.atlases.items():
-                cluster = dataclasses.asdict(self.cluster)
-                snapshot = {"atlas": layout.describe(atlas), "cluster": cluster}
-                snapshot_path(name).write_text(json.dumps(snapshot))
-                if not atlas.portraits:
-                    shutil.rmtree(RESULTS / name / "portraits", ignore_errors=True)
-            for name, job in jobs.items():
-                cube = RESULTS / name / "cube.zarr"
-                (cube.parent / WORK).mkdir(parents=True, exist_ok=True)
-                (cube.parent / WORK / _ORIGIN).write_bytes(os.fsencode(self.path))
-                # Snakemake deletes the cube before the job starts, even if only a label has
-                # changed, or if it was killed just before noting that the last job had ended.
-                store = WorkStore.beside(cube, self.atlases[name])
-                if not (forcing and dag.reason(job).forced) or self._is_outdated(name):
-                    store.take_back(cube)
-                store.discard(cube)
+                snapshot = {
+                    "atlas": layout.describe(atlas),
+                    "cluster": dataclasses.asdict(self.cluster),
+                    "reuse": {"afresh": name in self._forced, "keep": self.keep},
+                }
+                stages.snapshot_path(name).write_text(json.dumps(snapshot))
+            for name in due:
+                (RESULTS / name / WORK).mkdir(parents=True, exist_ok=True)
+                (RESULTS / name / WORK / _ORIGIN).write_bytes(os.fsencode(self.path))
 
-    def _remove_abandoned(self) -> None:
+    def _remove_abandoned(self, due: list[str]) -> None:
         for work in RESULTS.glob(f"*/{WORK}"):
-            if work.parent.name in self.atlases or work.is_symlink():
+            if work.parent.name in due or work.is_symlink():
                 continue
             with contextlib.suppress(OSError):
                 origin = Path(os.fsdecode((work / _ORIGIN).read_bytes()))
+                dropped = origin == self.path and work.parent.name not in self.atlases
                 used = max(path.stat().st_mtime for path in (work, *work.glob("*/tiles")))
-                if origin == self.path or time.time() - used > _ABANDONED_DAYS * 86400:
+                if dropped or time.time() - used > _ABANDONED_DAYS * 86400:
                     shutil.rmtree(work)
 
     def cube_threads(self, workflow: Any) -> int:
@@ -142,14 +194,6 @@ class Plan:
 def cpus(workflow: Any, threads: int) -> int:
     """A job's claim on this machine's CPUs. Snakemake alone would run 32 jobs for `--cores 32`."""
     return min(threads, available_cpus()) if workflow.local_exec else 0
-
-
-def _as_given(attributes: Mapping[str, Any]) -> object:
-    """A cube's model and atlas, whatever the order of their keys."""
-    return [
-        json.dumps(json.loads(attributes.get(key, "null")), sort_keys=True)
-        for key in ("model", "atlas")
-    ] + [attributes.get(key) for key in ("model_name", "atlas_name", "format_version")]
 
 
 @contextlib.contextmanager
@@ -177,17 +221,33 @@ def for_snakemake(workflow: Any, config: Mapping[str, Any]) -> Plan:
     if checked:
         return checked.pop()
     with _refusal():
-        files = [config["atlas_file"]] if "atlas_file" in config else workflow.overwrite_configfiles
-        if len(files) > 1:
-            raise InputError("give one --configfile, since atlas files are not merged")
-        default = Path("config", "config.yaml")
-        if not default.exists():
-            default = data_path("config") / "config.yaml"
-        override = workflow.config_settings.config.get("cluster")
-        return Plan.read(Path(files[0]) if files else default, override)
+        if workflow.modifier.modify_path(f"{RESULTS}/x") != f"{RESULTS}/x":
+            raise InputError(f"the module writes to {RESULTS}/, and cannot be given a prefix")
+        given = workflow.config_settings.config
+        keep = str(given.get("keep_cubes", config.get("keep_cubes"))).lower() in _YES
+        return Plan.read(_atlas_file(workflow, config), given.get("cluster"), keep=keep)
 
 
-def shell_function(name: str) -> str:
-    """Bash that defines `name` to run a job with this Python, wherever it is installed."""
-    python = shlex.quote(sys.executable).replace("{", "{{").replace("}", "}}")
-    return f'{name}() ( exec {python} -P -m bifatlas.workflow "$@" )'
+def _atlas_file(workflow: Any, config: Mapping[str, Any]) -> Path:
+    if "atlas_file" in config:
+        return Path(config["atlas_file"])
+    files = [Path(file) for file in workflow.overwrite_configfiles]
+    if not workflow.modifier.is_main_snakefile():
+        # The workflow that uses this one as a module may have other files of its own.
+        every = dict.fromkeys(map(Path, [*files, *workflow.configfiles]))
+        ours = [file for file in every if "atlases" in read_document(file).data]
+        files = [file for file in ours if file in files] or ours
+        if not files:
+            raise InputError(
+                'name an atlas file, with `configfile:` or with `config: {"atlas_file": FILE}` '
+                "in the module's statement"
+            )
+    if len(files) > 1:
+        raise InputError("give one --configfile, since atlas files are not merged")
+    usual = Path("config", "config.yaml")
+    return files[0] if files else usual if usual.exists() else data_path("config") / usual.name
+
+
+def job_command() -> str:
+    """The words that run a job with this Python, wherever it is installed."""
+    return f"exec {shlex.quote(sys.executable)} -P -m bifatlas.workflow"

@@ -19,15 +19,15 @@ import socket
 import sys
 from collections.abc import Callable
 
+from bifatlas.errors import GO_ON
+
 #: Names the server's socket, in the environment of the jobs.
 VARIABLE = "BIFATLAS_JOB_SERVER"
 
 #: In the order of first use, so that the cube's job need not wait for those of the maps.
 _IMPORTS = (
     "bifatlas.workflow.stages",
-    "bifatlas.cube.fingerprint",
     "bifatlas.atlas",
-    "bifatlas.analysis",
     "bifatlas.cube.chunks",
     "bifatlas.sweep.build",
     "bifatlas.sweep.clusters",
@@ -38,16 +38,16 @@ _IMPORTS = (
 _LATER_IMPORTS = (
     "xarray",
     "dask.array",
-    "bifatlas.curves.search",
     "pyarrow.parquet",
     "bifatlas.statistics",
     "matplotlib.figure",
     "matplotlib.backends.backend_agg",
     "matplotlib.backends.backend_pdf",
     "bifatlas.maps.draw",
-    "bifatlas.point",
     "bifatlas.explorer",
 )
+#: These load the kernels, which a job must have compiled and checked for this CPU first.
+_KERNEL_IMPORTS = ("bifatlas.analysis", "bifatlas.curves.search", "bifatlas.point")
 
 
 def request(arguments: list[str]) -> int | None:
@@ -64,12 +64,17 @@ def request(arguments: list[str]) -> int | None:
             connection.sendall(b"\0".join(map(os.fsencode, arguments)) + b"\0\0")
             answer = connection.recv(1)
         except OSError:
-            return 1
-    status = answer[0] if answer else 1
+            answer = b""
+    if not answer:
+        cause = "the run's job server has gone, as when it is killed for want of memory"
+        print(f"bifatlas: the job of {arguments[1]} ended, since {cause}. {GO_ON}", file=sys.stderr)
+        return 1
+    status = answer[0]
     if status - 128 in (signal.SIGKILL, signal.SIGSEGV, signal.SIGBUS, signal.SIGABRT):
         cause = signal.Signals(status - 128).name
         hint = ", as when memory runs out" if cause == "SIGKILL" else ""
-        print(f"bifatlas: the job of {arguments[1]} died of {cause}{hint}", file=sys.stderr)
+        message = f"the job of {arguments[1]} died of {cause}{hint}"
+        print(f"bifatlas: {message}. {GO_ON}", file=sys.stderr)
     return status
 
 
@@ -91,8 +96,10 @@ class _Server:
         from bifatlas.sweep.processes import available_cpus
 
         for name in _IMPORTS:
+            if select.select([0], [], [], 0)[0]:
+                return
             _preload(importlib.import_module, name)
-        _preload(_warm_up)
+        _preload(self.load_kernels)
         while True:
             watched: list = [0, self.wakeup, self.listener, *self.clients]
             # Importing beside a sweep that has every CPU would only slow down one of its workers.
@@ -105,7 +112,7 @@ class _Server:
                 client.close()
             if self.wakeup in ready:
                 os.read(self.wakeup, 1024)
-                self.reap()
+                self.reap(os.WNOHANG)
             if self.listener in ready:
                 with contextlib.suppress(OSError):
                     self.start(self.listener.accept()[0])
@@ -113,8 +120,16 @@ class _Server:
                 _preload(importlib.import_module, self.later.pop(0))
         for pid in self.jobs:
             os.kill(pid, signal.SIGTERM)
-        for pid in self.jobs:
-            os.waitpid(pid, 0)
+        while self.jobs:
+            self.reap(0)
+
+    def load_kernels(self) -> None:
+        from bifatlas.compile import processor
+
+        if _KERNEL_IMPORTS[0] not in sys.modules and processor.is_checked():
+            importlib.import_module(_KERNEL_IMPORTS[0])
+            _warm_up()
+            self.later += _KERNEL_IMPORTS[1:]
 
     def start(self, client: socket.socket) -> None:
         from bifatlas.sweep.processes import fork
@@ -125,6 +140,7 @@ class _Server:
         while not message.endswith(b"\0\0") and (more := client.recv(65536)):
             message += more
         arguments = [os.fsdecode(word) for word in message[:-2].split(b"\0")]
+        _preload(self.load_kernels)
         sweeps = arguments[0] == "cube"
         while self.later and not sweeps:
             _preload(importlib.import_module, self.later.pop(0))
@@ -145,9 +161,9 @@ class _Server:
         for descriptor in terminal:
             os.close(descriptor)
 
-    def reap(self) -> None:
+    def reap(self, options: int) -> None:
         for pid in list(self.jobs):
-            ended, status = os.waitpid(pid, os.WNOHANG)
+            ended, status = os.waitpid(pid, options)
             if not ended:
                 continue
             del self.jobs[pid]

@@ -11,31 +11,52 @@ import contextlib
 import gc
 import os
 import shutil
+import signal
 import socket
 import subprocess
 import sys
-from pathlib import Path
+import threading
 
-from bifatlas.cube import locks
-from bifatlas.errors import BifatlasError
+from bifatlas import locks
+from bifatlas.errors import GO_ON, BifatlasError
 from bifatlas.sweep.processes import CAN_FORK, ONE_THREAD, spare_housekeeping
 from bifatlas.workflow import server
-
-RESULTS = Path("results")
-#: What the jobs of the run in progress share. Relative, since a socket's path must be short.
-RUN = RESULTS / ".run"
+from bifatlas.workflow.folders import RESULTS, RUN
 
 #: Seconds for which the processes of a run that has just been killed may keep its lock.
 _DYING = 3.0
 
 _held = contextlib.ExitStack()
 _open = False
+_interrupted = False
 
 
 def hurry() -> None:
     """Spare Snakemake's process a second of collecting garbage, half of it on the way out."""
     spare_housekeeping()
     atexit.register(gc.freeze)
+
+
+def watch_for_ctrl_c() -> None:
+    """End with status 130 after Ctrl-C, and say how to go on. Snakemake would just fail."""
+
+    def note(number: int, frame: object) -> None:
+        global _interrupted
+        _interrupted = True
+        raise KeyboardInterrupt
+
+    def report() -> None:
+        if _interrupted:
+            signal.signal(signal.SIGINT, signal.SIG_IGN)
+            end()
+            print(f"bifatlas: interrupted. {GO_ON}", file=sys.stderr, flush=True)
+            sys.stdout.flush()
+            os._exit(130)
+
+    usual = signal.getsignal(signal.SIGINT) is signal.default_int_handler
+    if usual and threading.current_thread() is threading.main_thread():
+        signal.signal(signal.SIGINT, note)
+        atexit.register(report)
 
 
 def begin(*, wait: bool, serve: bool) -> None:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-import contextlib
+import dis
 import json
 import logging
 import os
@@ -14,17 +14,24 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from bifatlas.errors import BifatlasError, describe_os_error
+from bifatlas.workflow.folders import RUN
 
 if TYPE_CHECKING:
     from bifatlas.atlas import Atlas
 
 log = logging.getLogger(__name__)
 
+#: What the cube's job leaves in the atlas's folder when it has succeeded.
+TIMING = "logs/cube.json"
+#: What the later jobs leave there. It goes when the cube changes, so the two never disagree.
+_DERIVED = (
+    *("curves.csv", "points.csv", "branches.csv", "maps", "portraits"),
+    *("cells.parquet", "summary.csv", "sensitivity.csv"),
+)
+
 
 def snapshot_path(name: str) -> Path:
     """An atlas as it read when the run began, so that editing its file cannot disturb the run."""
-    from bifatlas.workflow.session import RUN
-
     return RUN / f"{name}.json"
 
 
@@ -37,22 +44,22 @@ def _snapshot(name: str) -> tuple[Atlas, dict]:
         raise BifatlasError(
             "this job belongs to a run that has ended, or was started with --no-hooks"
         ) from None
-    return rebuild(snapshot["atlas"]), snapshot["cluster"]
+    return rebuild(snapshot["atlas"]), snapshot
 
 
 def cube(folder: str, threads: str) -> None:
     from bifatlas.sweep.build import build_cube
     from bifatlas.sweep.settings import ClusterSettings
 
-    atlas, cluster = _snapshot(Path(folder).name)
-    settings = ClusterSettings(**cluster)
+    atlas, snapshot = _snapshot(Path(folder).name)
+    settings = ClusterSettings(**snapshot["cluster"])
     if settings.kind == "local":
         # Only the run's own key is trusted, yet each process would read the system's certificates.
         os.environ["SSL_CERT_FILE"] = os.devnull
-    timing = build_cube(atlas, Path(folder, "cube.zarr"), int(threads), settings)
-    # Failing now would have Snakemake delete the cube.
-    with contextlib.suppress(OSError):
-        Path(folder, "logs", "cube.json").write_text(json.dumps(timing, indent=1) + "\n")
+    options = snapshot.get("reuse", {}) | {"derived": [Path(folder, name) for name in _DERIVED]}
+    timing = build_cube(atlas, Path(folder, "cube.zarr"), int(threads), settings, **options)
+    Path(folder, TIMING).parent.mkdir(exist_ok=True)
+    Path(folder, TIMING).write_text(json.dumps(timing, indent=1) + "\n")
 
 
 def curves(folder: str) -> None:
@@ -88,6 +95,12 @@ def explorer(page: str, *folders: str) -> None:
 _STAGES: dict[str, Callable[..., None]] = {
     stage.__name__: stage for stage in (cube, curves, tables, maps, portraits, explorer)
 }
+
+
+def modules_of(stage: str) -> list[str]:
+    """The modules that a stage's function imports, whose code decides its results."""
+    code = dis.get_instructions(_STAGES[stage])
+    return [step.argval for step in code if step.opname == "IMPORT_NAME"]
 
 
 def start_log(path: Path) -> None:

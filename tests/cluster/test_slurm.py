@@ -1,10 +1,13 @@
-"""Atlases on the real one-node SLURM that `make test-cluster` sets up."""
+"""Atlases on the real SLURM that `make test-cluster` sets up."""
 
 import collections
+import contextlib
 import os
 import re
+import shutil
 import signal
 import subprocess
+import time
 import urllib.error
 import urllib.request
 import uuid
@@ -28,7 +31,7 @@ TO_CUBE = ("snakemake", "--until", "cube")
 
 
 def queued():
-    command = ["squeue", "--noheader", "--format=%i", "--states=pending,running"]
+    command = ["squeue", "--all", "--noheader", "--format=%i", "--states=pending,running"]
     return subprocess.check_output(command, text=True).split()
 
 
@@ -50,9 +53,9 @@ def project(new_project, expected):
         subprocess.run(["scancel", job], check=True)
 
 
-def start_and_hold(project, name):
+def start_and_hold(project, name, **cluster):
     """A run that has finished two of its four tiles, and whose workers wait in the others."""
-    project.write("atlas.yaml", {"atlases": {name: ENTRY}, "cluster": CLUSTER})
+    project.write("atlas.yaml", {"atlases": {name: ENTRY}, "cluster": CLUSTER | cluster})
     project.rig.plant(name, hold_from=1)
     run = project.start(*TO_CUBE)
     project.rig.wait_for(lambda: len(project.rig.calls(name)) == 4, run)
@@ -92,6 +95,78 @@ def test_cancelled_jobs_are_replaced_and_cost_only_their_tiles(project, expected
     assert "submitting as many again" in project.rig.finish(run)
     assert sorted(start for _, start in project.rig.calls("cancelled")) == sorted(TILES + TILES[2:])
     assert project.chunks("cancelled") == expected
+
+
+def test_one_job_of_several_cores_is_submitted_again_at_its_time_limit(project, expected):
+    run = start_and_hold(project, "limited", jobs=1, cores=2, memory="4GB", walltime="00:01:00")
+    (job,) = queued()
+    project.rig.wait_for(lambda: job not in queued(), run)
+    assert "JobState=TIMEOUT" in project.rig.wait_for(lambda: ended(job), run)
+    project.rig.plant("limited")
+    assert "submitting as many again" in project.rig.finish(run)
+    assert project.chunks("limited") == expected
+
+
+def ended(job):
+    state = subprocess.check_output(["scontrol", "show", "job", job], text=True)
+    return "JobState=COMPLETING" not in state and state
+
+
+def test_a_job_in_a_hidden_partition_is_left_to_run(project, expected, monkeypatch):
+    # SLURM hides nothing from root.
+    squeue = project.folder / "squeue"
+    as_nobody = "setpriv --reuid=65534 --regid=65534 --clear-groups"
+    squeue.write_text(f'#!/bin/sh\nexec {as_nobody} {shutil.which("squeue")} "$@"\n')
+    squeue.chmod(0o755)
+    monkeypatch.setitem(project.rig.environment, "PATH", f"{project.folder}:{os.environ['PATH']}")
+    run = start_and_hold(project, "hidden", queue="hidden")
+    jobs = queued()
+    assert not subprocess.check_output([squeue, "--noheader", "--user=root"])
+    time.sleep(25)  # Two looks at the queue.
+    assert queued() == jobs
+    project.rig.plant("hidden")
+    assert "submitting as many again" not in project.rig.finish(run)
+    assert project.chunks("hidden") == expected
+
+
+def processes_on(node):
+    pids = subprocess.check_output(["ip", "netns", "pids", node], text=True).split()
+    return set(map(int, pids))
+
+
+def state_of(node):
+    command = ["sinfo", "--noheader", "--format=%T", f"--nodes={node}", "--partition=far"]
+    return subprocess.check_output(command, text=True).strip()
+
+
+@pytest.mark.parametrize("mishap", ["power", "link"])
+def test_a_node_lost_in_mid_sweep_costs_only_its_tile(project, expected, mishap):
+    project.rig.wait_for(lambda: state_of("node1") == state_of("node2") == "idle")
+    run = start_and_hold(project, mishap, queue="far", host="10.77.0.254")
+    held = {pid: start for pid, start in project.rig.calls(mishap) if start[0]}
+    ((victim,), (_,)) = (held.keys() & processes_on(node) for node in ("node1", "node2"))
+    assert {str(host) for host, _ in project.rig.listeners([psutil.Process(victim)])} <= {
+        "10.77.0.1",
+        "127.0.0.1",
+    }
+
+    # The link goes first, so that nothing tells the scheduler or SLURM of the loss.
+    subprocess.run(["ip", "link", "set", "to-node1", "down"], check=True)
+    try:
+        for pid in processes_on("node1") if mishap == "power" else ():
+            with contextlib.suppress(ProcessLookupError):
+                os.kill(pid, signal.SIGKILL)
+        project.rig.plant(mishap)
+        project.rig.finish(run)
+    finally:
+        subprocess.run(["ip", "link", "set", "to-node1", "up"], check=True)
+        if mishap == "power":
+            subprocess.run([Path(__file__).with_name("with-slurm"), "--boot", "node1"], check=True)
+    # A worker that is only cut off still has the disk, and may finish its tile.
+    again = [[held[victim]], []] if mishap == "link" else [[held[victim]]]
+    computed = sorted(start for _, start in project.rig.calls(mishap))
+    assert computed in [sorted(TILES + extra) for extra in again]
+    assert project.chunks(mishap) == expected
 
 
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGKILL], ids=["ctrl-c", "kill"])

@@ -118,18 +118,6 @@ def test_damage_is_found_and_strays_are_removed(tmp_path):
     assert sorted(path.name for path in (chunks / "period").iterdir()) == ["c.3", "c.4"]
 
 
-def test_a_replaced_cube_is_never_deleted_in_place(tmp_path):
-    path = tmp_path / "cube.zarr"
-    publish_at_random(atlas_from({"axes": {"a": axis(3)}}), path)
-    store = WorkStore.beside(path, atlas_from({"axes": {"a": axis(4)}}))
-    store.take_back(path)
-    assert not store.is_finished
-    store.discard(path)
-    assert not path.exists()
-    store.remove_others()
-    assert not list((tmp_path / ".work").iterdir())
-
-
 def axis(num):
     return {"start": 1, "stop": 2, "num": num}
 
@@ -188,6 +176,11 @@ def test_a_grid_beyond_the_free_disk_is_refused(tmp_path, monkeypatch):
     (tmp_path / "results/random").mkdir(parents=True)
     (tmp_path / "results/random/tiles").write_bytes(bytes(1000))
     size.require_space([atlas], tmp_path / "results")
+    # A finished cube does, if it is to be replaced.
+    (tmp_path / "results/random/cube.zarr").mkdir()
+    (tmp_path / "results/random/tiles").rename(tmp_path / "results/random/cube.zarr/chunk")
+    with pytest.raises(InputError, match="more disk space"):
+        size.require_space([atlas], tmp_path / "results", replacing=True)
 
 
 @pytest.mark.parametrize("saved_again", [False, True])

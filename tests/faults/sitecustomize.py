@@ -7,6 +7,7 @@ $BIFATLAS_TEST_FAULTS gains NAME.calls, a line per call, and may hold NAME.json 
     hold_from       tiles that start at this row or later wait, for as long as the key is there
 
 A connection to any address but loopback is stopped before it is made, and noted in `outward`.
+Within the namespaces of tests/cluster/with-slurm, the nodes' own addresses are allowed too.
 """
 
 import faulthandler
@@ -72,7 +73,8 @@ class _Finder:
 
 def _stay_on_loopback(event, arguments):
     address = arguments[1] if event == "socket.connect" else None
-    if isinstance(address, tuple) and not address[0].startswith(("127.", "::1", "localhost")):
+    allowed = ("127.", "::1", "localhost", *["10.77.0."] * ("BIFATLAS_TEST_SLURM" in os.environ))
+    if isinstance(address, tuple) and not address[0].startswith(allowed):
         with Path(os.environ["BIFATLAS_TEST_FAULTS"], "outward").open("a") as notes:
             notes.write(f"{address}\n{''.join(traceback.format_stack())}")
         raise OSError("the tests stay on loopback")

@@ -2,6 +2,7 @@
 
 import ast
 import importlib.metadata
+import re
 import sys
 import tomllib
 from pathlib import Path
@@ -14,11 +15,7 @@ from ruamel.yaml import YAML
 ROOT = Path(__file__).parents[2]
 PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
 #: conda's names for the packages without their optional parts.
-CONDA_NAMES = {
-    "dask-core": "dask",
-    "matplotlib-base": "matplotlib",
-    "snakemake-minimal": "snakemake",
-}
+CONDA_NAMES = {"dask-core": "dask", "matplotlib-base": "matplotlib"}
 
 
 def specifiers(lines):
@@ -31,8 +28,10 @@ def pins(name):
 
 
 def test_conda_gets_the_same_packages_and_bounds():
-    listed = YAML(typ="safe").load(ROOT / "environment.yml")["dependencies"]
-    conda = specifiers(entry for entry in listed if isinstance(entry, str) and entry != "pip")
+    environment = YAML(typ="safe").load(ROOT / "environment.yml")
+    assert environment["channels"] == ["conda-forge", "nodefaults"]
+    *listed, through_pip = environment["dependencies"]
+    conda = specifiers(e for e in listed + through_pip["pip"] if e not in ("pip", "--editable ."))
     assert conda.pop("python") == PROJECT["requires-python"]
     assert {CONDA_NAMES.get(name, name): bounds for name, bounds in conda.items()} == specifiers(
         PROJECT["dependencies"]
@@ -51,6 +50,19 @@ def test_each_dependency_is_pinned_within_its_bounds(file, wanted):
         found = [version for pinned, version in pins(file) if pinned == name]
         assert found, f"{name} is not in {file}; run `make requirements`"
         assert all(version in bounds for version in found), name
+
+
+@pytest.mark.parametrize("name", ["numba", "llvmlite"])
+def test_no_untested_series_of_the_compiler_is_allowed(name):
+    major, minor, *_ = map(int, dict(pins("requirements.txt"))[name].split("."))
+    bounds = specifiers(PROJECT["dependencies"])[name]
+    assert not list(bounds.filter([f"{major}.{minor - 1}.9", f"{major}.{minor + 1}.0"]))
+
+
+def test_the_slurm_plugin_is_no_older_than_the_one_tested():
+    (tested,) = re.findall(r"plugin-slurm==(\d+)\.(\d+)", (ROOT / "Makefile").read_text())
+    (bounds,) = specifiers(PROJECT["optional-dependencies"]["slurm"]).values()
+    assert str(bounds) == ">=" + ".".join(tested)
 
 
 def test_the_tests_run_on_the_versions_that_users_get():

@@ -20,7 +20,7 @@ UV = Path(sys.executable).with_name("uv")
 def run(*command, **options):
     ended = subprocess.run(command, capture_output=True, text=True, check=False, **options)
     assert ended.returncode == 0, ended.stdout + ended.stderr
-    return ended.stdout
+    return ended.stdout + ended.stderr
 
 
 @pytest.fixture(scope="module", params=["3.11", "3.13"])
@@ -51,11 +51,25 @@ def test_init_then_run_builds_an_atlas(python, cache, sources, source, tmp_path)
     run(UV, "venv", "--python", python, venv)
     run(UV, "pip", "install", "--python", venv, sources[source], cwd=tmp_path)
     # The environment is not activated, and nothing leads back to the checkout.
-    environment = {"PATH": os.defpath, "HOME": str(tmp_path), "BIFATLAS_CACHE": str(cache)}
-    bifatlas = venv / "bin" / "bifatlas"
+    build_the_starter(venv, project, cache)
+
+
+@pytest.mark.skipif(not shutil.which("micromamba"), reason="needs micromamba")
+def test_the_conda_environment_builds_an_atlas(tmp_path):
+    clone, prefix = tmp_path / "clone", tmp_path / "environment"
+    run("git", "clone", ROOT, clone)
+    run("micromamba", "create", "--yes", "--prefix", prefix, "-f", "environment.yml", cwd=clone)
+    build_the_starter(prefix, tmp_path / "project", tmp_path / "cache")
+
+
+def build_the_starter(prefix, project, cache):
+    environment = {"PATH": os.defpath, "HOME": str(project.parent), "BIFATLAS_CACHE": str(cache)}
+    bifatlas, tmp_path = prefix / "bin" / "bifatlas", project.parent
     assert "migration_delay" in run(bifatlas, "models", cwd=tmp_path, env=environment)
     run(bifatlas, "init", project, cwd=tmp_path, env=environment)
-    run(bifatlas, "run", "atlas.yaml", cwd=project, env=environment)
+    output = run(bifatlas, "run", "atlas.yaml", cwd=project, env=environment)
+    assert "semaphore" not in output
+    assert "Warning" not in output
 
     cube = open_cube(project / "results" / "example")
     # The starter's prey settles at x = d/(0.6 - d), and cycles once K exceeds 1 + 2x.

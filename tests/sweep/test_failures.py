@@ -24,7 +24,7 @@ from bifatlas.sweep import sweep
 from bifatlas.sweep.processes import available_cpus
 from bifatlas.sweep.settings import ClusterSettings
 from bifatlas.workflow import server
-from bifatlas.workflow.session import RUN
+from bifatlas.workflow.folders import RUN
 
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="looks into /proc")
 
@@ -208,6 +208,15 @@ def test_a_second_job_waits_and_computes_nothing(jobs, expected):
     jobs.rig.finish(second)
     assert jobs.computed("twice") == TILES
     xr.testing.assert_equal(jobs.cube("twice"), expected)
+
+
+def test_a_killed_job_server_is_named(rig, tmp_path):
+    jobs = Jobs(rig, tmp_path)
+    job = jobs.start_and_hold(atlas_called("serverless"))
+    processes = jobs.processes()
+    jobs.server.kill()
+    assert "job server has gone" in rig.finish(job, 1)
+    assert not rig.survivors(processes)
 
 
 def test_a_full_disk_is_named_and_the_job_resumes(jobs, expected, tmp_path):

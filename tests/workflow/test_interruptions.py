@@ -53,7 +53,9 @@ def test_the_same_command_finishes_an_interrupted_atlas(
     run = start_and_hold(project, name, *command)
     processes = psutil.Process(run.pid).children(recursive=True)
     send(run.pid, number)
-    assert "Traceback" not in project.rig.finish(run, status=None)
+    output = project.rig.finish(run, status=130 if number == signal.SIGINT else None)
+    assert "Traceback" not in output
+    assert ("interrupted. Run the same command again" in output) == (number == signal.SIGINT)
     assert not project.rig.survivors(processes)
     assert not (project.results / name / "cube.zarr").exists()
 

@@ -2,19 +2,19 @@ from bifatlas.workflow import session
 
 # This comes before the imports, which gain most from it.
 session.hurry()
+session.watch_for_ctrl_c()
 
-from bifatlas.maps.captions import caption
+from bifatlas.maps import captions
 from bifatlas.workflow import plan
 
 PLAN = plan.for_snakemake(workflow, config)
 
 # The rules pass on only hashes, so the raw file's keys need not survive as JSON or YAML.
-config.clear()
-config["caption"] = caption
+if workflow.modifier.is_main_snakefile():
+    config.clear()
 
 # Jobs run in the environment that Snakemake was started in, which this file describes.
 ENVIRONMENT = "../../environment.yml"
-shell.prefix(f"set -euo pipefail; {plan.shell_function('stage')}; ")
 
 
 wildcard_constraints:
@@ -31,8 +31,17 @@ def results_of_every_atlas():
 
 
 def key(stage):
-    """A parameter that reruns a job when its atlas or its code changes."""
-    return lambda wildcards: PLAN.key(stage, wildcards.get("atlas"))
+    """A parameter that reruns a job when its code changes."""
+    return lambda wildcards: PLAN.key(stage)
+
+
+def cube_of(wildcards):
+    return PLAN.cube_of(workflow, wildcards.atlas)
+
+
+def stage(wildcards, output):
+    """The command for a job. Since this takes `output`, a change of Python reruns nothing."""
+    return plan.job_command()
 
 
 def cpus(wildcards, threads):

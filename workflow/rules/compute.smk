@@ -3,9 +3,12 @@ rule cube:
     input:
         lambda wildcards: PLAN.cube_inputs(workflow, wildcards.atlas),
     output:
-        directory("results/{atlas}/cube.zarr"),
+        "results/{atlas}/logs/cube.json",
+    # Snakemake deletes an output before its job and after a failure. It spares a folder that is
+    # declared as a log, and other rules can ask for that just the same. So the old cube stays.
     log:
-        "results/{atlas}/logs/cube.log",
+        text="results/{atlas}/logs/cube.log",
+        cube="results/{atlas}/cube.zarr",
     # A cube takes every core, so it goes first and the serial jobs fill in afterwards.
     priority: 30
     conda:
@@ -14,16 +17,16 @@ rule cube:
     resources:
         local_cpus=cpus,
     params:
+        stage=stage,
         folder=folder,
-        key=key("cube"),
     shell:
-        "stage cube {log:q} {params.folder:q} {threads}"
+        "{params.stage} cube {log.text:q} {params.folder:q} {threads}"
 
 
 rule curves:
     """Follow the bifurcation curves, and find their special points."""
     input:
-        "results/{atlas}/cube.zarr",
+        cube_of,
     output:
         curves="results/{atlas}/curves.csv",
         points=report(
@@ -41,16 +44,17 @@ rule curves:
     resources:
         local_cpus=cpus,
     params:
+        stage=stage,
         folder=folder,
         key=key("curves"),
     shell:
-        "stage curves {log:q} {params.folder:q}"
+        "{params.stage} curves {log:q} {params.folder:q}"
 
 
 rule tables:
     """Write a row for each cell, and the statistics over the grid."""
     input:
-        "results/{atlas}/cube.zarr",
+        cube_of,
     output:
         cells="results/{atlas}/cells.parquet",
         sensitivity=report(
@@ -74,7 +78,8 @@ rule tables:
     resources:
         local_cpus=cpus,
     params:
+        stage=stage,
         folder=folder,
         key=key("tables"),
     shell:
-        "stage tables {log:q} {params.folder:q}"
+        "{params.stage} tables {log:q} {params.folder:q}"

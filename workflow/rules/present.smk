@@ -1,7 +1,7 @@
 rule maps:
     """Draw each layer, with the curves over it."""
     input:
-        "results/{atlas}/cube.zarr",
+        cube_of,
         "results/{atlas}/curves.csv",
         "results/{atlas}/points.csv",
     output:
@@ -21,14 +21,18 @@ rule maps:
     resources:
         local_cpus=cpus,
     params:
+        stage=stage,
         folder=folder,
         key=key("maps"),
+        captions=lambda wildcards, output: captions,
     shell:
-        "stage maps {log:q} {params.folder:q}"
+        "{params.stage} maps {log:q} {params.folder:q}"
 
 
 rule portraits:
-    """Draw the atlas's chosen points up close."""
+    """Draw the atlas's chosen points up close. It waits for the cube, so that the two agree."""
+    input:
+        cube_of,
     output:
         report(
             directory("results/{atlas}/portraits"),
@@ -46,10 +50,11 @@ rule portraits:
     resources:
         local_cpus=cpus,
     params:
+        stage=stage,
         folder=folder,
         key=key("portraits"),
     shell:
-        "stage portraits {log:q} {params.folder:q}"
+        "{params.stage} portraits {log:q} {params.folder:q}"
 
 
 rule explorer:
@@ -73,7 +78,8 @@ rule explorer:
     resources:
         local_cpus=cpus,
     params:
+        stage=stage,
         folders=lambda wildcards: expand("results/{atlas}", atlas=PLAN.atlases),
         key=key("explorer"),
     shell:
-        "stage explorer {log:q} {output:q} {params.folders:q}"
+        "{params.stage} explorer {log:q} {output:q} {params.folders:q}"
