@@ -13,6 +13,8 @@ The names in `__all__` are the whole public interface.
 import importlib
 from typing import TYPE_CHECKING, Any
 
+from bifatlas._version import __version__ as __version__
+
 if TYPE_CHECKING:
     from bifatlas.api import compute_branches, compute_cube, compute_curves
     from bifatlas.atlas import Atlas, load_atlases
@@ -21,8 +23,6 @@ if TYPE_CHECKING:
     from bifatlas.maps import journal_style, plot_diagram, plot_map
     from bifatlas.model import Model, build_model, load_model
     from bifatlas.point import analyse_point
-
-__version__ = "0.1.0"
 
 __all__ = [
     "Atlas",

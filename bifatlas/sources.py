@@ -92,8 +92,8 @@ def _modules() -> dict[str, tuple[str, list[str]]]:
     for name, (source, *data) in _FILES.items():
         imported: set[str] = set()
         own = digest(_outline(ast.parse(source), imported), data)
-        # The top package holds only the version and the list of public names.
-        modules[name] = own, sorted(imported & _FILES.keys() - {"bifatlas"})
+        # A new version number alone changes no result.
+        modules[name] = own, sorted(imported & _FILES.keys() - {"bifatlas._version"})
     usercache.save(path, json.dumps(modules).encode())
     return modules
 

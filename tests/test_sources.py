@@ -56,8 +56,8 @@ print(*(n for n, m in sys.modules.items() if "bifatlas" in n and not hasattr(m, 
 """
     used = subprocess.check_output([sys.executable, "-c", script], text=True).split()
     omitted = {name for name in used if "." in name} - set(sources.imported_by(TILE_CODE))
-    # These two come only with their packages.
-    assert omitted <= {"bifatlas.cube.read", "bifatlas.sweep.memory"}
+    # These come only with their packages.
+    assert omitted <= {"bifatlas._version", "bifatlas.cube.read", "bifatlas.sweep.memory"}
 
 
 @pytest.mark.parametrize("file", [1, -1])

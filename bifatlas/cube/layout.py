@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-import bifatlas
+from bifatlas._version import __version__
 from bifatlas.errors import InputError
 from bifatlas.fields import FIELDS, SLOT_LIMITS, STABILITY_FIELDS, Field
 
@@ -100,7 +100,7 @@ def describe(atlas: Atlas) -> dict[str, Any]:
     """A cube's attributes: only strings and numbers, as netCDF needs, yet all of its atlas."""
     return {
         "format_version": FORMAT_VERSION,
-        "bifatlas_version": bifatlas.__version__,
+        "bifatlas_version": __version__,
         "title": atlas.model.title,
         "model_name": atlas.model.name,
         "model": json.dumps(atlas.model.source, ensure_ascii=False),

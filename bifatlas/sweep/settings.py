@@ -19,6 +19,10 @@ from bifatlas.errors import InputError
 from bifatlas.model.document import Document, read_document
 from bifatlas.model.names import suggest
 
+LOOPBACK = "127.0.0.1"
+#: dask always opens an HTTP port, dashboard or not.
+NO_DASHBOARD = f"{LOOPBACK}:0"
+
 _HOST = r"(?:[A-Za-z0-9][A-Za-z0-9.-]*|\[[0-9A-Fa-f:]+\])"
 _WORD = r"[A-Za-z0-9_][A-Za-z0-9_.,+@-]*"
 _COUNT = (r"[1-9][0-9]{0,4}", "a whole number from 1 to 99999")
@@ -68,6 +72,13 @@ class ClusterSettings:
     tls_ca: str | None = None
     tls_cert: str | None = None
     tls_key: str | None = None
+
+
+def scheduler_options(settings: ClusterSettings) -> dict[str, Any]:
+    return {
+        "dashboard": bool(settings.dashboard),
+        "dashboard_address": settings.dashboard or NO_DASHBOARD,
+    }
 
 
 def _is_loopback(address: str) -> bool:

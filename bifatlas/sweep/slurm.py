@@ -23,10 +23,9 @@ from dask_jobqueue.slurm import SLURMJob
 from distributed import Client, Status
 
 from bifatlas.errors import BifatlasError
-from bifatlas.sweep.clusters import NO_DASHBOARD, scheduler_options
 from bifatlas.sweep.dispatch import Pool
 from bifatlas.sweep.processes import ONE_THREAD
-from bifatlas.sweep.settings import ClusterSettings
+from bifatlas.sweep.settings import NO_DASHBOARD, ClusterSettings, scheduler_options
 
 log = logging.getLogger(__name__)
 
