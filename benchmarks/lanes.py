@@ -22,14 +22,14 @@ from bifatlas import Model, analysis, load_model
 from bifatlas.compile import cache
 from bifatlas.compile.functions import flow
 from bifatlas.resources import data_path
-from bifatlas_kernels.attractors import driver
-from bifatlas_kernels.integrate import taylor
-from bifatlas_kernels.simd import LANES, load, store
+from bifatlas_kernels.driver.settle import settle
+from bifatlas_kernels.step import taylor
+from bifatlas_kernels.vector.simd import LANES, load, store
 
 #: The kernels that run at every step, by module and name.
 _HOT = (
     *("stepping.attempt", "dop853.step", "rodas.step", "taylor.step"),
-    *("history.look_up", "observer.observe"),
+    *("history.look_up", "steps.observe"),
 )
 #: The share of a function's arithmetic that must be done in vector instructions.
 _VECTORISED = 0.9
@@ -66,7 +66,7 @@ def _vectorisation(quick: bool) -> dict[str, Counter[str]]:
     names = sorted(path.stem for path in (data_path("config") / "models").glob("*.yaml"))
     models = [load_model(name) for name in (names[:2] if quick else names)]
     analysis.prepare(models[0])
-    (compiled,) = driver.settle.overloads.values()
+    (compiled,) = settle.overloads.values()
     bodies = re.findall(r"^(_ZN\w+):\n(.*?)^\.Lfunc_end", _assembly(compiled.library), re.M | re.S)
     counts = {}
     for name in _HOT:

@@ -1,67 +1,11 @@
-"""The arrays of a cube and the categories they hold. Stored codes never change their meaning."""
+"""The layers of a cube, their arrays, and the categories that those hold."""
 
-from __future__ import annotations
-
+from collections.abc import Collection
 from enum import IntEnum
 from typing import NamedTuple
 
-
-class EquilibriumType(IntEnum):
-    stable_node = 0
-    stable_focus = 1
-    unstable_node = 2
-    unstable_focus = 3
-    saddle = 4
-    nonhyperbolic = 5
-    unresolved = 6
-
-
-class Stability(IntEnum):
-    none = 0
-    stable = 1
-    multistable = 2
-    unstable = 3
-    marginal = 4
-    unresolved = 5
-
-
-class Regime(IntEnum):
-    steady = 0
-    cycle = 1
-    quasiperiodic = 2
-    chaos = 3
-    multistable = 4
-    partial_extinction = 5
-    collapse = 6
-    unbounded = 7
-    unresolved = 8
-
-
-class AttractorKind(IntEnum):
-    steady = 0
-    cycle = 1
-    quasiperiodic = 2
-    chaos = 3
-
-
-class Status(IntEnum):
-    ok = 0
-    step_budget = 1
-    singular_equations = 2
-    no_convergence = 3
-    stiff_delay = 4
-    neutral_orbits = 5
-    non_isolated_equilibria = 6
-    too_many_equilibria = 7
-    too_many_attractors = 8
-    roots_unresolved = 9
-    history_overflow = 10
-    underflow = 11
-    discontinuous = 12
-    invalid_parameters = 13
-    internal_error = 14
-    heteroclinic_cycle = 15
-
+from bifatlas_kernels import codes
+from bifatlas_kernels.codes import AttractorKind, EquilibriumType, Regime, Stability, Status
 
 #: What each status means, and what to try.
 ADVICE = {
@@ -104,10 +48,22 @@ class Field(NamedTuple):
     flags: type[IntEnum] | None = None
 
 
+class CubeLayer(NamedTuple):
+    """Arrays that are computed together, cell by cell.
+
+    Attributes:
+        computed_by: the module whose `compute` returns them, given an `analysis.task.BlockTask`.
+            It is named and not imported, since reading a cube must not load the numerics.
+    """
+
+    fields: dict[str, Field]
+    computed_by: str
+
+
 _E, _A, _V = "equilibrium", "attractor", "variable"
 
 #: The most equilibria and attractors that one cell stores; a fuller cell gets a status.
-SLOT_LIMITS = {_E: 256, _A: 32}
+SLOT_LIMITS = {_E: codes.MOST_EQUILIBRIA, _A: codes.MOST_ATTRACTORS}
 
 STABILITY_FIELDS = {
     "equilibrium_count": Field((), "int16", "equilibria in range"),
@@ -153,4 +109,17 @@ ATTRACTOR_FIELDS = {
     "unbounded_share": Field((), "float64", "share of sampled starts that grow without limit"),
 }
 
-FIELDS = STABILITY_FIELDS | ATTRACTOR_FIELDS
+#: By the names that an atlas's `layers` gives them. Each may build on those before it.
+CUBE_LAYERS = {
+    "stability": CubeLayer(STABILITY_FIELDS, "bifatlas.analysis.stability.layer"),
+    "attractors": CubeLayer(ATTRACTOR_FIELDS, "bifatlas.analysis.attractors.layer"),
+}
+
+
+def fields_of_layers(names: Collection[str]) -> dict[str, Field]:
+    """The arrays of these layers. A name that has none, such as "curves", adds nothing."""
+    chosen = [layer for name, layer in CUBE_LAYERS.items() if name in names]
+    return {name: field for layer in chosen for name, field in layer.fields.items()}
+
+
+FIELDS = fields_of_layers(CUBE_LAYERS)

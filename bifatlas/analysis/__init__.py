@@ -5,7 +5,6 @@ from bifatlas.analysis.layers import (
     analyse_point_with_orbits,
     analyse_points,
     analyse_tile,
-    code_version,
     prepare,
 )
 from bifatlas.analysis.roots import characteristic_roots
@@ -15,7 +14,6 @@ __all__ = [
     "analyse_points",
     "analyse_tile",
     "characteristic_roots",
-    "code_version",
     "final_states",
     "prepare",
     "trajectory",

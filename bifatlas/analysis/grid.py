@@ -6,7 +6,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bifatlas.fields import FIELDS
-from bifatlas.model.spec import Model
 
 Floats = NDArray[np.float64]
 Indices = NDArray[np.int64]
@@ -14,11 +13,19 @@ Flags = NDArray[np.bool_]
 
 
 @dataclass(frozen=True)
-class Block:
-    """Cells in row-major order. Those of a block without `shape` are unrelated points."""
+class CellBlock:
+    """Cells that are analysed together.
+
+    Attributes:
+        parameters: (cells, parameters).
+        shape: of the grid that they form, in row-major order. Without one, no cell has neighbours,
+            and each is searched in full.
+        spacing: along each axis of that grid, between the cells that try every start.
+    """
 
     parameters: Floats
     shape: tuple[int, ...] = ()
+    spacing: tuple[int, ...] = ()
 
     def __len__(self) -> int:
         return len(self.parameters)
@@ -38,24 +45,6 @@ def quasi_random(index: Indices, dimensions: int) -> Floats:
         ratio = (1 + ratio) ** (1 / (dimensions + 1))
     points = 0.5 + (index[:, None] + 1) * ratio ** -np.arange(1.0, dimensions + 1)
     return points - np.floor(points)
-
-
-def ranges(model: Model) -> tuple[Floats, Floats]:
-    lower, upper = np.array([variable.range for variable in model.variables], float).T
-    return lower, upper
-
-
-def populations(model: Model) -> Flags:
-    return np.array([variable.is_population for variable in model.variables])
-
-
-def typical_sizes(model: Model) -> Floats:
-    """The size of each variable, as far as its file tells."""
-    sizes = []
-    for variable in model.variables:
-        ends = [abs(end) for end in variable.range if 0 < abs(end) < np.inf]
-        sizes.append(abs(variable.initial or 0) or (0.5 * max(ends) if ends else 1.0))
-    return np.array(sizes, float)
 
 
 def by_cell(cell: Indices, cells: int) -> tuple[Indices, Indices]:

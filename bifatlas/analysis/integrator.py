@@ -5,20 +5,28 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from bifatlas.analysis.grid import Floats, populations, typical_sizes
+from bifatlas.analysis.grid import Floats
+from bifatlas.analysis.variables import populations, to_coordinates, to_states, typical_sizes
 from bifatlas.compile import cache
 from bifatlas.compile.functions import delay_values, flow, logarithmic
 from bifatlas.model.spec import Model
-from bifatlas_kernels.attractors.state import LOG_OF_ZERO, UNDERFLOW
-from bifatlas_kernels.integrate import dop853, taylor
-from bifatlas_kernels.integrate.lanes import DEGREES, SHELVES, STEPPER
-from bifatlas_kernels.integrate.paths import Paths, follow
-from bifatlas_kernels.jit import Array, zeros
-from bifatlas_kernels.simd import LANES
+from bifatlas_kernels.coordinates import SIGNED_FLOOR, UNDERFLOW
+from bifatlas_kernels.jit import Array
+from bifatlas_kernels.step import dop853, taylor
+from bifatlas_kernels.step.paths import Paths, follow
+from bifatlas_kernels.step.stepper import DEGREES, Scheme, Stepper
+from bifatlas_kernels.vector.simd import LANES
 
 #: Steps that a ring of history holds, at each try. The first stays in the processor's cache.
 RING_SLOTS = (128, 1024, 8192)
-_PATH_BUDGET = 2e6
+#: For orbits that are drawn: well below anything that shows.
+DRAWING_TOLERANCE = 1e-10
+#: Steps for one orbit, and for its explicit try if an implicit one can follow.
+_PATH_BUDGET, _EXPLICIT_BUDGET = 2e6, 1e5
+#: A logarithm's error is already relative. It may grow by this share of the logarithm's size.
+_OF_LOGARITHM = 0.01
+#: What errors are measured against: a tangent, of length about 1, needs few digits, a volume none.
+_TANGENT_FLOOR, _VOLUME_FLOOR = 1e3, 1e30
 
 
 def work_done() -> dict[str, float]:
@@ -26,28 +34,15 @@ def work_done() -> dict[str, float]:
     return dict(cache.work)
 
 
-def to_coordinates(model: Model, states: Floats) -> Floats:
-    """States as they are integrated: with the logarithms of some populations."""
-    y = np.array(states, float)
-    with np.errstate(divide="ignore", invalid="ignore"):
-        for i in np.flatnonzero(logarithmic(model)):
-            y[..., i] = np.maximum(np.log(y[..., i]), LOG_OF_ZERO)
-    return y
-
-
-def to_states(model: Model, y: Floats) -> Floats:
-    states = np.array(y, float)
-    with np.errstate(over="ignore"):
-        for i in np.flatnonzero(logarithmic(model)):
-            states[..., i] = np.exp(states[..., i])
-    return states
-
-
 class Lanes:
-    """The stepper's state for one form of a model's equations, and its rings of history.
+    """The stepper for one form of a model's equations.
 
-    The implicit method takes every delay as 0. Given `ends_only`, a tolerance, the steps of an ODE
-    get no continuation, and a Taylor series gets the order that suits that tolerance.
+    Args:
+        implicit: use the implicit method, which takes every delay as 0.
+        room: which of RING_SLOTS the history gets.
+        tangent, mortal: as for `flow`.
+        ends_only: a tolerance, if only the last state is wanted. The steps of an ODE then get no
+            continuation, and a Taylor series gets the order that suits that tolerance.
     """
 
     def __init__(
@@ -60,39 +55,54 @@ class Lanes:
         mortal: bool = False,
         ends_only: float | None = None,
     ) -> None:
-        self.flow = flow(model, tangent, mortal, instant=implicit and bool(model.delayed))
-        self.state = zeros((1,), STEPPER)
-        s, terms, n = self.state[0], self.flow.delayed, len(model.variables)
-        s["n"], s["rates"] = self.flow.rates.size, self.flow.rates.address
-        s["interpolate"] = bool(terms) or not ends_only
-        s["weights"][: dop853.WEIGHTS.size] = dop853.WEIGHTS
+        self.flow = field = flow(model, tangent, mortal, instant=implicit and bool(model.delayed))
+        n, terms, series = field.rates.size, len(field.delayed), None if implicit else field.series
+        variable, delay = np.array(field.delayed, np.int64).reshape(terms, 2).T.copy()
+        delays, slots = (len(model.delays), RING_SLOTS[room]) if terms else (0, 0)
+        self.stepper = stepper = Stepper(
+            n=n,
+            rates=field.rates.address,
+            interpolate=bool(terms) or not ends_only,
+            delays=delays,
+            terms=terms,
+            slots=slots,
+            term_variable=variable,
+            term_delay=delay,
+            by_delay=np.argsort(delay),
+            first_term=np.searchsorted(np.sort(delay), np.arange(delays + 1)),
+            weights=dop853.WEIGHTS,
+            terms_or_n=max(terms, n),
+            combinations=len(field.rates.coefficients),
+            series_rows=series.rows if series else 0,
+            ring_rows=slots + 1,
+            columns=DEGREES * (1 + n),
+        )
+        stepper.floor, stepper.relative = _error_scales(model, n)
         if implicit:
-            assert self.flow.jacobian
-            s["jacobian"] = self.flow.jacobian.address
-        elif self.flow.series:
-            s["expansion"] = cache.model_function(self.flow.series.source).address
-            s["order"] = order = taylor.order_for(ends_only) if ends_only else taylor.DENSE_ORDER
-            s["stiff_ratio"] = taylor.stiff_ratio(order)
-            s["exponentials"] = self.flow.series.exponentials
-        if terms:
-            s["delays"], s["terms"], s["slots"] = len(model.delays), len(terms), RING_SLOTS[room]
-            variable, delay = np.array(terms).T
-            s["term_variable"][: len(terms)], s["term_delay"][: len(terms)] = variable, delay
-            s["by_delay"][: len(terms)] = np.argsort(delay)
-            s["first_term"] = np.searchsorted(np.sort(delay), range(len(s["first_term"])))
-        logs = logarithmic(model)
-        floor = np.where(populations(model), UNDERFLOW, 0.1 * typical_sizes(model))
-        s["floor"][:n], s["relative"][:n] = np.where(logs, 1.0, floor), np.where(logs, 0.01, 1.0)
-        # A tangent, of length about 1, needs few digits, and the volume none.
-        s["floor"][n : 2 * n], s["relative"][n : 2 * n], s["floor"][2 * n] = 1e3, 1e3, 1e30
-        self.ring = zeros(((1 + SHELVES) * LANES * (s["slots"] + 1), DEGREES * (1 + s["n"])))
+            assert field.jacobian
+            stepper.scheme, stepper.jacobian = Scheme.rodas, field.jacobian.address
+        elif series:
+            order = taylor.order_for(ends_only) if ends_only else taylor.DENSE_ORDER
+            stepper.scheme, stepper.auxiliaries = Scheme.taylor, series.auxiliaries
+            stepper.expansion = cache.model_function(series.source).address
+            stepper.order, stepper.stiff_ratio = order, taylor.stiff_ratio(order)
 
     def run(self, kernel: Any, *arguments: Any) -> None:
-        s = self.state[0]
-        s["attempts"] = s["busy_attempts"] = 0
-        cache.run(kernel, self.state, self.ring, *arguments)
-        cache.work["lane_steps"] += LANES * int(s["attempts"])
-        cache.work["busy_lane_steps"] += int(s["busy_attempts"])
+        """Call a kernel that takes the stepper first, and count its steps."""
+        self.stepper.attempts = self.stepper.busy_attempts = 0
+        cache.run(kernel, self.stepper, *arguments)
+        cache.work["lane_steps"] += LANES * int(self.stepper.attempts)
+        cache.work["busy_lane_steps"] += int(self.stepper.busy_attempts)
+
+
+def _error_scales(model: Model, rows: int) -> tuple[Floats, Floats]:
+    """The stepper's `floor` and `relative`, for the variables and any tangent and volume."""
+    logs, n = logarithmic(model), len(model.variables)
+    floor, relative = np.full((2, rows), _TANGENT_FLOOR)
+    plain = np.where(populations(model), UNDERFLOW, SIGNED_FLOOR * typical_sizes(model))
+    floor[:n], relative[:n] = np.where(logs, 1.0, plain), np.where(logs, _OF_LOGARITHM, 1.0)
+    floor[2 * n :], relative[2 * n :] = _VOLUME_FLOOR, 0.0
+    return floor, relative
 
 
 def empty_pool(model: Model, pieces: int = 0) -> Array:
@@ -108,30 +118,36 @@ def integrate(
     tolerance: float,
     past: tuple[Array, Array] | None = None,
 ) -> Floats:
-    """States (cells, times, variables) from starts in integrated coordinates.
+    """States (cells, times, variables) from starts (cells, variables) in integrated coordinates.
 
     `past` is a pool and each cell's stretch in it; without it, histories are constant. An orbit
     that cannot be finished is tried with more room for its history, or with the implicit method.
+    If that fails too, or the orbit collapses, its states are NaN from there on.
     """
     count, n = start.shape
     pool, stretches = past or (empty_pool(model), np.zeros((count, 2), np.int64))
-    y = np.full((count, len(times), n), np.nan)
-    todo, mortal = np.arange(count), populations(model) & ~logarithmic(model)
+    y, todo = np.full((count, len(times), n), np.nan), np.arange(count)
     for attempt in range(len(RING_SLOTS) if model.delayed else 2):
         if model.delayed:
             lanes = Lanes(model, room=attempt)
         else:
             ends_only = tolerance if len(times) == 1 else None
             lanes = Lanes(model, implicit=attempt > 0, ends_only=ends_only)
-        lanes.state["tolerance"] = tolerance
-        coefficients = lanes.flow.rates.coefficients(parameters[todo])
-        delays = delay_values(model, parameters[todo])
-        again = np.zeros(todo.size, bool)
-        paths = Paths(coefficients, delays, start[todo], stretches[todo], y[todo], again)
-        budget = _PATH_BUDGET if model.delayed or attempt else 0.05 * _PATH_BUDGET
-        lanes.run(follow, pool, paths, times, mortal, budget)
-        y[todo] = paths.states
-        todo = todo[again]
+        lanes.stepper.tolerance = tolerance
+        paths = Paths(
+            budget=_PATH_BUDGET if model.delayed or attempt else _EXPLICIT_BUDGET,
+            times=np.ascontiguousarray(times, float),
+            mortal=populations(model) & ~logarithmic(model),
+            coefficients=lanes.flow.rates.coefficients(parameters[todo]),
+            delays=delay_values(model, parameters[todo]),
+            start=start.take(todo, axis=0),
+            pieces=pool,
+            past=stretches.take(todo, axis=0),
+            states=y[todo],
+            orbits=todo.size,
+        )
+        lanes.run(follow, paths)
+        y[todo], todo = paths.states, todo[paths.gave_up]
         if not todo.size:
             break
     return to_states(model, y)
@@ -142,9 +158,7 @@ def final_states(
 ) -> Floats:
     """Each cell's state at `end_time`, from a constant history; NaN if it ends sooner."""
     cells = np.array(parameters, float, ndmin=2)
-    y = np.broadcast_to(
-        to_coordinates(model, np.asarray(start)), (len(cells), len(model.variables))
-    )
+    y = to_coordinates(model, np.broadcast_to(start, (len(cells), len(model.variables))))
     return integrate(model, cells, y, np.array([end_time], float), tolerance)[:, 0]
 
 
@@ -154,4 +168,5 @@ def trajectory(model: Model, parameters: ArrayLike, start: ArrayLike, times: Arr
     y = to_coordinates(model, np.array(start, float, ndmin=2))
     if times[-1] == times[0]:
         return np.tile(np.asarray(start, float), (len(times), 1))
-    return integrate(model, np.array(parameters, float, ndmin=2), y, times - times[0], 1e-10)[0]
+    cell = np.array(parameters, float, ndmin=2)
+    return integrate(model, cell, y, times - times[0], DRAWING_TOLERANCE)[0]

@@ -1,44 +1,49 @@
 """The layers of a cube for a tile or for loose points."""
 
-from pathlib import Path
+import importlib
+from collections.abc import Collection
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-import bifatlas_kernels
-from bifatlas.analysis.census import Census
-from bifatlas.analysis.exploration import Exploration, strides
-from bifatlas.analysis.grid import Block, Floats, Indices
-from bifatlas.analysis.integrator import integrate
-from bifatlas.analysis.regimes import attractor_arrays, basin_arrays
-from bifatlas.analysis.stability import analyse_equilibria, stability_arrays
+from bifatlas.analysis.attractors.drawing import draw_attractors
+from bifatlas.analysis.attractors.exploration import strides
+from bifatlas.analysis.grid import CellBlock, Floats
+from bifatlas.analysis.task import BlockTask
 from bifatlas.atlas.spec import Atlas
-from bifatlas.compile import cache
-from bifatlas.fields import FIELDS, AttractorKind
+from bifatlas.fields import CUBE_LAYERS, FIELDS
 from bifatlas.model.spec import Model
-from bifatlas_kernels.attractors.state import Figure
 
-#: Points on a drawn cycle, and the crossings and points of a drawn orbit that does not close.
-_CYCLE_POINTS, _DRAWN_CROSSINGS, _WANDERING_POINTS = 2001, 100, 12001
+_MODULES = {name: importlib.import_module(layer.computed_by) for name, layer in CUBE_LAYERS.items()}
 
 
-_HERE = Path(__file__).parent
-_CODE_VERSION = cache.source_digest(
-    _HERE, _HERE.parent / "compile", Path(bifatlas_kernels.__file__).parent
-)
+@np.errstate(all="ignore")
+def analyse_block(task: BlockTask, layers: Collection[str]) -> dict[str, NDArray]:
+    """The arrays of these layers, with a row per cell. A later layer may revise an earlier's."""
+    arrays: dict[str, NDArray] = {}
+    for name, module in _MODULES.items():
+        if name in layers:
+            arrays |= module.compute(task)
+    return {name: array.astype(FIELDS[name].dtype, copy=False) for name, array in arrays.items()}
+
+
+def _layers(attractors: bool) -> list[str]:
+    return [name for name in CUBE_LAYERS if attractors or name != "attractors"]
+
+
+def _points(parameters: ArrayLike) -> CellBlock:
+    return CellBlock(np.array(parameters, float, ndmin=2))
 
 
 def analyse_tile(atlas: Atlas, region: tuple[slice, ...]) -> dict[str, NDArray]:
-    """The arrays of `fields.FIELDS` over part of an atlas's grid."""
+    """The arrays of an atlas's layers over part of its grid."""
     values = [axis.values[part] for axis, part in zip(atlas.axes, region, strict=True)]
     parameters = atlas.parameter_values(*np.meshgrid(*values, indexing="ij", sparse=True))
     shape = parameters.shape[:-1]
-    block = Block(parameters.reshape(int(np.prod(shape)), parameters.shape[-1]), shape)
     spacing = (1,) * len(shape) if atlas.thorough else strides(atlas.shape)
-    attractors = "attractors" in atlas.layers
-    arrays, _ = _analyse(
-        atlas.model, block, attractors, spacing, atlas.basin_samples, atlas.extinction_threshold
-    )
+    block = CellBlock(parameters.reshape(int(np.prod(shape)), parameters.shape[-1]), shape, spacing)
+    task = BlockTask(atlas.model, block, atlas.basin_samples, atlas.extinction_threshold)
+    arrays = analyse_block(task, atlas.layers)
     return {name: array.reshape(*shape, *array.shape[1:]) for name, array in arrays.items()}
 
 
@@ -51,33 +56,10 @@ def analyse_points(
     extinction_threshold: float | None = None,
 ) -> dict[str, NDArray]:
     """The same arrays for unrelated parameter vectors, one per row."""
-    block = Block(np.array(parameters, float, ndmin=2))
-    return _analyse(model, block, attractors, (), basin_samples, extinction_threshold)[0]
+    task = BlockTask(model, _points(parameters), basin_samples, extinction_threshold)
+    return analyse_block(task, _layers(attractors))
 
 
-@np.errstate(all="ignore")
-def _analyse(
-    model: Model,
-    block: Block,
-    attractors: bool,
-    spacing: tuple[int, ...],
-    basin_samples: int,
-    threshold: float | None,
-) -> tuple[dict[str, NDArray], tuple[Census, Indices] | None]:
-    """The arrays and, with attractors, their census and their places in it."""
-    steady = analyse_equilibria(model, block)
-    arrays, found = stability_arrays(steady), None
-    if attractors:
-        census = Census(model, block, steady, threshold)
-        exploration = Exploration(census)
-        exploration.run(spacing, basin_samples)
-        layer, places = attractor_arrays(census)
-        arrays |= layer | basin_arrays(census, places, exploration.shares, basin_samples)
-        found = census, places
-    return {name: a.astype(FIELDS[name].dtype, copy=False) for name, a in arrays.items()}, found
-
-
-@np.errstate(all="ignore")
 def analyse_point_with_orbits(
     model: Model,
     parameters: ArrayLike,
@@ -86,41 +68,13 @@ def analyse_point_with_orbits(
     extinction_threshold: float | None = None,
 ) -> tuple[dict[str, NDArray], list[tuple[Floats, Floats]]]:
     """The arrays of one point, and times and states on each attractor: one period of a cycle."""
-    block = Block(np.array(parameters, float, ndmin=2))
-    arrays, found = _analyse(model, block, True, (), basin_samples, extinction_threshold)
-    assert found
-    (census, places), orbits = found, []
-    for k, kind in enumerate(arrays["attractor_kind"][0, : arrays["attractor_count"][0]]):
-        if kind == AttractorKind.steady:
-            orbits.append((np.zeros(1), arrays["attractor_state"][0, [k]]))
-            continue
-        end = census.table[places[k]]
-        run = end.runs[0]
-        if kind == AttractorKind.cycle:
-            times = np.linspace(0, arrays["attractor_period"][0, k], _CYCLE_POINTS)
-        else:
-            times = np.linspace(
-                0, run["time"] * _DRAWN_CROSSINGS / run["crossings"], _WANDERING_POINTS
-            )
-        past = census.follower.pool, np.array([[run["first"], run["size"]]])
-        start = end.figures[:, Figure.state]
-        states = integrate(model, block.parameters, start, times, 1e-10, past)[0]
-        orbits.append((times, states * ~end.absent()))
-    return arrays, orbits
+    task = BlockTask(model, _points(parameters), basin_samples, extinction_threshold)
+    arrays = analyse_block(task, CUBE_LAYERS)
+    catalogue, places = task.findings["attractors"]
+    return arrays, list(draw_attractors(catalogue, places, arrays))
 
 
-@np.errstate(all="ignore")
 def prepare(model: Model, attractors: bool = True) -> None:
     """Compile what every cell of this model needs, or load it from the cache."""
-    block = Block(np.array([list(model.parameters.values())], float))
-    steady = analyse_equilibria(model, block)
-    stability_arrays(steady)
-    if attractors:
-        census = Census(model, block, steady, None)
-        Exploration(census).load_kernels()
-        attractor_arrays(census)
-
-
-def code_version() -> str:
-    """A hash of all the code that decides a cell's values, as it was when imported."""
-    return _CODE_VERSION
+    task = BlockTask(model, _points(list(model.parameters.values())), loading=True)
+    analyse_block(task, _layers(attractors))

@@ -23,7 +23,7 @@ from numba.core.registry import cpu_target
 
 import bifatlas_kernels
 from bifatlas.errors import BifatlasError
-from bifatlas_kernels.simd import MODEL_SIGNATURE
+from bifatlas_kernels.vector.frame import MODEL_SIGNATURE
 
 #: This process's totals: CPU time in the kernels, and steps of all lanes and of the busy ones.
 work = {"kernel_seconds": 0.0, "lane_steps": 0.0, "busy_lane_steps": 0.0}

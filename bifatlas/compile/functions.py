@@ -13,9 +13,9 @@ from bifatlas.compile.algebra import derivative, magnitude, per_capita, ratios_i
 from bifatlas.compile.series import Series, series
 from bifatlas.compile.source import Coefficients, function_source
 from bifatlas.model.spec import DelayedTerm, Model
-from bifatlas_kernels.evaluate import evaluate
 from bifatlas_kernels.jit import zeros
-from bifatlas_kernels.simd import LANES
+from bifatlas_kernels.vector.frame import evaluate
+from bifatlas_kernels.vector.simd import LANES
 
 Floats = NDArray[np.float64]
 
@@ -44,13 +44,8 @@ class Function:
         cell = np.arange(len(states)) if cell is None else cell
         out = np.empty((len(states), self.size - skip))
         rows = zeros((states.shape[1] + coefficients.shape[1] + self.size, LANES))
-        cache.run(
-            evaluate,
-            self.address,
-            *map(np.ascontiguousarray, (states, coefficients, cell)),
-            out,
-            rows,
-        )
+        inputs = map(np.ascontiguousarray, (states, coefficients, cell))
+        cache.run(evaluate, self.address, *inputs, out, rows)
         return out
 
 
@@ -65,6 +60,7 @@ def _at_rest(model: Model) -> dict[sp.Symbol, sp.Symbol]:
 
 
 def _per_capita_rates(model: Model, equations: Sequence[sp.Expr]) -> list[sp.Expr | None]:
+    """Per variable, g if it is a population with x' = x·g, else None."""
     return [
         per_capita(f, x) if variable.is_population else None
         for f, x, variable in zip(equations, model.state_symbols, model.variables, strict=True)
@@ -89,6 +85,7 @@ class Balance:
 
 @functools.lru_cache(maxsize=32)
 def balance(model: Model) -> Balance:
+    """The functions of a model at rest, where each delayed term is its own variable."""
     x, rest = model.state_symbols, _at_rest(model)
     equations = [equation.xreplace(rest) for equation in model.equations]
     rates = _per_capita_rates(model, equations)
@@ -122,7 +119,7 @@ def logarithmic(model: Model) -> NDArray[np.bool_]:
 
 
 @dataclass(frozen=True)
-class Flow:
+class VectorField:
     """What the integrators need.
 
     Attributes:
@@ -138,7 +135,9 @@ class Flow:
 
 
 @functools.lru_cache(maxsize=64)
-def flow(model: Model, tangent: bool = False, mortal: bool = False, instant: bool = False) -> Flow:
+def flow(
+    model: Model, tangent: bool = False, mortal: bool = False, instant: bool = False
+) -> VectorField:
     """The equations in the coordinates that are integrated.
 
     Args:
@@ -192,4 +191,4 @@ def flow(model: Model, tangent: bool = False, mortal: bool = False, instant: boo
     if not terms:
         jacobian = Function(inputs, [slope(f, w) for f in equations for w in state], table)
     expansion = None if model.delayed or tangent else series(state, equations, inputs, table)
-    return Flow(terms, function, jacobian, expansion)
+    return VectorField(terms, function, jacobian, expansion)

@@ -10,8 +10,7 @@ from typing import NamedTuple
 import sympy as sp
 
 from bifatlas.compile.algebra import derivative
-from bifatlas.compile.source import Coefficients, Writer, module_source
-from bifatlas.errors import BifatlasError
+from bifatlas.compile.source import TIME, Coefficients, Writer, module_source
 from bifatlas_kernels.limits import SERIES, SERIES_TERMS
 
 #: With more products than this for each variable, Runge-Kutta stages are cheaper.
@@ -23,12 +22,13 @@ _SUMS_PER_LOOP = 3
 class Series(NamedTuple):
     """The function stores term k of series i in row i·SERIES_TERMS + k.
 
-    The variables come first, then the `exponentials`. In place of delayed terms it takes a row
-    with the step, which is the unit of time, and a row that begins with the order.
+    The variables come first, then the `auxiliaries`, which are time and the exponentials, and then
+    intermediate results. The unit of time is the frame's step.
     """
 
     source: str
-    exponentials: int
+    auxiliaries: int
+    rows: int
 
 
 class _NotRationalError(Exception):
@@ -44,22 +44,25 @@ def series(
     """None if the equations do not suit the method. `inputs` is as for `function_source`."""
     known = dict(table.rows)
     try:
-        rate_of, inputs = _with_exponentials(dict(zip(state, rates, strict=True)), dict(inputs))
+        rate_of, inputs = _with_auxiliaries(dict(zip(state, rates, strict=True)), dict(inputs))
         writer = _SeriesWriter(rate_of, Writer(inputs, table))
         lines = writer.write()
         if len(writer.rows) <= SERIES and len(writer.sums) <= _PRODUCTS_PER_VARIABLE * len(state):
-            return Series(module_source(lines), len(rate_of) - len(state))
-    except (_NotRationalError, BifatlasError):
+            auxiliaries, rows = len(rate_of) - len(state), len(writer.rows) * SERIES_TERMS
+            return Series(module_source(lines), auxiliaries, rows)
+    except _NotRationalError:
         pass
     table.rows = known
     return None
 
 
-def _with_exponentials(
+def _with_auxiliaries(
     rate_of: dict[sp.Symbol, sp.Expr], inputs: dict[sp.Symbol, str | sp.Expr]
 ) -> tuple[dict[sp.Symbol, sp.Expr], dict[sp.Symbol, str | sp.Expr]]:
-    """The system with a variable for each exponential, and the inputs that define those."""
+    """The system with variables for time and each exponential, and the inputs that define them."""
     used = set().union(*(rate.free_symbols for rate in rate_of.values()))
+    if TIME in used:
+        rate_of[TIME] = sp.S.One
     for symbol, origin in inputs.items():
         if symbol in used and isinstance(origin, sp.exp):
             rate_of[symbol] = symbol * rate_of[origin.args[0]]
@@ -90,6 +93,7 @@ class _SeriesWriter:
         self.lines: list[str] = []
 
     def write(self) -> list[str]:
+        """The function's body: terms 0 and 1, and then a loop over the others."""
         start, advance = [], []
         for x, rate in self.rate_of.items():
             row = self.rows[x]
@@ -104,10 +108,10 @@ class _SeriesWriter:
         ]
         body = ["share = h * (1.0 / (k + 1))", *self.loops(), *self.lines, *kept, *advance]
         return [
-            "h = load(delayed, 0)",
+            "h = load(frame.step, 0)",
             *self.first.lines,
             *start,
-            "for k in range(1, int(element(load(delayed, 1), 0))):",
+            "for k in range(1, frame.order):",
             *(f"    {line}" for line in body),
         ]
 
@@ -139,6 +143,7 @@ class _SeriesWriter:
         return code if factor == 1 else f"{self.first.value(factor)} * {code}"
 
     def term(self, expression: sp.Expr) -> str:
+        """The name of term k of an expression that varies."""
         if expression not in self.names:
             code = self._term(expression)
             self.names[expression] = f"t{len(self.lines)}"
@@ -179,6 +184,7 @@ class _SeriesWriter:
         return f"({top} - ({known})) * {value(1 / below)}"
 
     def _inner(self, a: sp.Expr, b: sp.Expr) -> str:
+        """Code for the sum of a[j]·b[k - j] over 0 < j < k."""
         (one, row), (other, other_row) = self._stored(a), self._stored(b)
         pair = min(row, other_row), max(row, other_row)
         return self.scaled(one * other, self.sums.setdefault(pair, f"sum{len(self.sums)}"))

@@ -6,17 +6,19 @@ import numpy as np
 import sympy as sp
 from numpy.typing import NDArray
 
-from bifatlas.errors import BifatlasError
-from bifatlas_kernels import limits
+#: Time, in any expression that is compiled.
+TIME = sp.Symbol("t", real=True)
 
 _HEADER = """\
 from math import inf, nan
 
-from bifatlas_kernels.elementary import cosh, exp, heaviside, log, power, sinh, tan, tanh
-from bifatlas_kernels.simd import atan, cos, element, load, sin, splat, sqrt, store
+from bifatlas_kernels.vector.elementary import cosh, exp, heaviside, log, power, sinh, tan, tanh
+from bifatlas_kernels.vector.frame import time_of
+from bifatlas_kernels.vector.simd import atan, cos, load, sin, splat, sqrt, store
 
 
-def function(state, delayed, coefficients, out):
+def function(frame):
+    state, delayed, coefficients, out = frame.state, frame.delayed, frame.coefficients, frame.out
 """
 _FUNCTIONS = {
     f: f.__name__.lower()
@@ -35,18 +37,15 @@ class Coefficients:
         self.reserved = reserved
         self.rows: dict[sp.Expr, int] = {}
 
+    def __len__(self) -> int:
+        return self.reserved + len(self.rows)
+
     def row(self, expression: sp.Expr) -> int:
-        row = self.rows.setdefault(expression, self.reserved + len(self.rows))
-        if row >= limits.COEFFICIENTS:
-            raise BifatlasError(
-                f"the equations have more than {limits.COEFFICIENTS} different combinations of "
-                "parameters; write fixed parameters as numbers"
-            )
-        return row
+        return self.rows.setdefault(expression, len(self))
 
     def __call__(self, parameters: NDArray[np.float64]) -> NDArray[np.float64]:
         """Coefficients (cells, rows) from parameters (cells, parameters). Reserved rows are 1."""
-        values = np.empty((self.reserved + len(self.rows), len(parameters)))
+        values = np.empty((len(self), len(parameters)))
         values[: self.reserved] = 1
         known = dict(zip(self.parameters, parameters.T, strict=True))
         with np.errstate(all="ignore"):
@@ -56,6 +55,7 @@ class Coefficients:
 
 
 def _numeric(expression: sp.Expr, known: dict[sp.Expr, NDArray[np.float64]]) -> NDArray[np.float64]:
+    """An expression's value in every cell, from the values `known`, to which it is added."""
     if expression not in known:
         if expression.is_number:
             return np.array(_real(expression))
@@ -76,26 +76,30 @@ class Writer:
     """Straight-line code with one statement per distinct subexpression."""
 
     def __init__(self, inputs: Mapping[sp.Symbol, str | sp.Expr], table: Coefficients) -> None:
-        self.inputs, self.table = inputs, table
+        self.inputs, self.table = {TIME: "time_of(frame)", **inputs}, table
         self.lines: list[str] = []
         self.names: dict[sp.Expr, str] = {}
         self.statements: dict[str, str] = {}
 
     def bind(self, code: str) -> str:
+        """The name of a value, which is computed only once."""
         if code not in self.statements:
             self.statements[code] = f"v{len(self.statements)}"
             self.lines.append(f"{self.statements[code]} = {code}")
         return self.statements[code]
 
     def fixed(self, expression: sp.Expr) -> bool:
+        """Whether an expression depends on parameters alone."""
         return self.inputs.keys().isdisjoint(expression.free_symbols)
 
     def value(self, expression: sp.Expr) -> str:
+        """Code for an expression: a name, or a number."""
         if expression not in self.names:
             self.names[expression] = self._value(expression)
         return self.names[expression]
 
     def pack(self, expression: sp.Expr) -> str:
+        """The same, with a number spread over the lanes."""
         value = self.value(expression)
         return self.bind(f"splat({value})") if expression.is_number else value
 
@@ -169,6 +173,7 @@ def function_source(
     """A module whose `function` stores `outputs`, adding the coefficients it needs to `table`.
 
     `inputs` gives each varying symbol as the code that loads it or as an expression of others.
+    TIME needs no entry.
     """
     writer = Writer(inputs, table)
     stores = [f"store(out, {row}, {writer.value(sp.S(e))})" for row, e in enumerate(outputs)]

@@ -1,10 +1,12 @@
-"""The categories that kernels write, numbered as in `bifatlas.fields`.
+"""The categories that kernels write and cubes store. A code never changes its meaning.
 
-Neither module may import the other: the kernels know nothing of the package above them, and
-`bifatlas verify` must load nothing of the kernels that it checks. A test keeps the two equal.
+`bifatlas.fields` passes these on to code that must not load numba, so this imports none of it.
 """
 
 from enum import IntEnum
+
+#: The most that one cell stores. A fuller cell gets a status.
+MOST_EQUILIBRIA, MOST_ATTRACTORS = 256, 32
 
 
 class EquilibriumType(IntEnum):

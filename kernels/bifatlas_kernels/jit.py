@@ -1,4 +1,4 @@
-"""How kernels are compiled, and the C-like structs that carry their state.
+"""How kernels are compiled, and the records and aligned arrays that they take.
 
 Kernels allocate nothing, so numba's reference counting is switched off: it would cost more than
 the arithmetic. Only `entry` functions may be called from Python. An index is never negative.
@@ -11,10 +11,10 @@ from typing import Any
 import numba
 import numpy as np
 
-from bifatlas_kernels.linking import EntryCompiler, FragmentCompiler
+from bifatlas_kernels.vector.linking import EntryCompiler, FragmentCompiler
 
-#: A row of a `struct` array: one pointer, with every field at a constant offset from it.
-Struct = Any
+#: A row of an array of `record`s: one pointer, with every field at a constant offset from it.
+Record = Any
 Array = Any
 
 _OPTIONS: Any = {
@@ -34,7 +34,7 @@ inline: Callable[[Callable[..., Any]], Any] = numba.njit(forceinline=True, **_IN
 _CACHE_LINE = 64
 
 
-def struct(**fields: Any) -> np.dtype:
+def record(**fields: Any) -> np.dtype:
     """A record type from `name=type` and `name=(type, *shape)`; arrays start on cache lines."""
     formats, offsets, size = [], [], 0
     for spec in fields.values():

@@ -1,10 +1,8 @@
-"""The largest models that the kernels can hold."""
+"""The largest models that are supported."""
 
+#: Sets of variables are the bits of an integer, and `stability.characteristic` is sized by this.
 VARIABLES = 32
 DELAYS = 16
 DELAYED_TERMS = 64
-COEFFICIENTS = 4096
-#: In one cell.
-ATTRACTORS = 32
-#: Taylor series that one step keeps, and the terms of each.
+#: Taylor series that one step may keep and still gain from the cache, and the terms of each.
 SERIES, SERIES_TERMS = 160, 23

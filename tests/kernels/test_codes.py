@@ -1,20 +1,16 @@
-from enum import IntEnum
+import subprocess
+import sys
 
-from bifatlas import fields
-from bifatlas_kernels import codes, limits
-
-
-def categories(module):
-    return {
-        kind.__name__: {member.name: member.value for member in kind}
-        for kind in IntEnum.__subclasses__()
-        if kind.__module__ == module.__name__
-    }
+from bifatlas_kernels.codes import AttractorKind, Regime
 
 
-def test_kernels_write_the_codes_that_cubes_store():
-    assert categories(codes) == categories(fields) != {}
+def test_the_codes_and_the_arrays_that_hold_them_load_no_numerics():
+    script = (
+        "import sys, bifatlas.fields\n"
+        "sys.exit(', '.join({'numba', 'numpy', 'sympy'} & set(sys.modules)) or None)"
+    )
+    subprocess.run([sys.executable, "-c", script], check=True)
 
 
-def test_kernels_list_as_many_attractors_as_cubes_store():
-    assert fields.SLOT_LIMITS["attractor"] == limits.ATTRACTORS
+def test_a_kind_of_attractor_has_the_code_of_its_regime():
+    assert all(Regime[kind.name] == kind for kind in AttractorKind)

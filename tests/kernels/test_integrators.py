@@ -11,7 +11,8 @@ from scipy.integrate import solve_ivp
 from bifatlas.analysis import final_states, trajectory, work_done
 from bifatlas.analysis.integrator import Lanes, empty_pool, integrate
 from bifatlas.model import build_model, load_model
-from bifatlas_kernels.integrate.paths import Paths, follow
+from bifatlas_kernels.step.paths import Paths, follow
+from bifatlas_kernels.step.stepper import Scheme
 
 
 def signed(equations, **parameters):
@@ -36,12 +37,20 @@ def counted(model, parameters, start, end, tolerance):
 )
 def test_one_step_and_its_continuation_have_their_orders(implicit, lengths, orders):
     lanes, times = Lanes(CIRCLE, implicit=implicit), np.array([0.037, 0.1])
-    lanes.state["tolerance"], lanes.state["expansion"] = 1e6, 0
+    lanes.stepper.tolerance, lanes.stepper.scheme = 1e6, Scheme.rodas if implicit else Scheme.dop853
     speeds, states = 10 * np.array(lengths)[:, None], np.zeros((2, 2, 2))
-    start, past = np.tile([1.0, 0.0], (2, 1)), np.zeros((2, 2), np.int64)
-    coefficients = lanes.flow.rates.coefficients(speeds)
-    paths = Paths(coefficients, np.zeros((2, 0)), start, past, states, np.zeros(2, bool))
-    lanes.run(follow, empty_pool(CIRCLE), paths, times, np.zeros(2, bool), 10.0)
+    paths = Paths(
+        budget=10,
+        times=times,
+        coefficients=lanes.flow.rates.coefficients(speeds),
+        delays=np.zeros((2, 0)),
+        start=np.tile([1.0, 0.0], (2, 1)),
+        pieces=empty_pool(CIRCLE),
+        states=states,
+        orbits=2,
+        n=2,
+    )
+    lanes.run(follow, paths)
     errors = abs(states @ [1, 1j] - np.exp(1j * speeds * times))
     np.testing.assert_allclose(np.log2(errors[0] / errors[1]) - 1, orders, atol=0.4)
 

@@ -4,30 +4,43 @@ import numpy as np
 import pytest
 from numpy.polynomial import Polynomial
 
-from bifatlas_kernels.attractors import observer
-from bifatlas_kernels.attractors.state import WATCH
-from bifatlas_kernels.integrate.lanes import DEGREES, STEPPER
-from bifatlas_kernels.jit import entry, zeros
-from bifatlas_kernels.simd import LANES
+from bifatlas_kernels.jit import entry
+from bifatlas_kernels.observe import steps
+from bifatlas_kernels.step.stepper import DEGREES, Stepper
+from bifatlas_kernels.vector.simd import EVERY_LANE, LANES
+
+#: The stepper's sizes that one step's polynomial does without.
+UNUSED = (
+    "delays",
+    "terms",
+    "delays_and_one",
+    "nonzero_weights",
+    "terms_or_n",
+    "combinations",
+    "series_rows",
+    "ring_rows",
+    "columns",
+)
 
 
 @entry
-def watch_one_step(state, watch):
+def watch_one_step(stepper, observer):
     for lane in range(LANES):
-        observer.restart(state[0], watch[0], lane)
-    observer.observe(state[0], watch[0])
+        steps.restart(stepper, observer, lane)
+    steps.observe(stepper, observer)
 
 
 def observed(polynomials):
-    state, watch = zeros((1,), STEPPER), zeros((1,), WATCH)
-    s, w = state[0], watch[0]
-    s["busy"], s["accepted"], s["h"], s["floor"], s["tolerance"] = 2**LANES - 1, 1, 1, 1, 1e-12
-    w["n"], w["depth"] = 1, 1e-12
+    sizes = dict.fromkeys(UNUSED, 0)
+    stepper = Stepper(
+        n=1, busy=EVERY_LANE, accepted=1, h=1, floor=np.ones(1), tolerance=1e-12, **sizes
+    )
+    observer = steps.Observer(n=1, depth=1e-12)
     for lane, polynomial in enumerate(polynomials):
-        s["dense"][: polynomial.coef.size, lane] = polynomial.coef
-        s["y"][0, lane], s["trial"][0, lane] = polynomial([0, 1])
-    watch_one_step(state, watch)
-    return zip(w["low"][0], w["high"][0], w["runs"][0], strict=True)
+        stepper.dense[: polynomial.coef.size, lane] = polynomial.coef
+        stepper.y[0, lane], stepper.trial[0, lane] = polynomial([0, 1])
+    watch_one_step(stepper, observer)
+    return zip(observer.low[0], observer.high[0], observer.runs[0], strict=True)
 
 
 @pytest.mark.parametrize("degree", range(2, DEGREES))

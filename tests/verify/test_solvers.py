@@ -47,8 +47,9 @@ def signed_model(**equations):
 def test_the_kernels_are_not_even_imported():
     script = (
         "import sys, bifatlas.verify\n"
-        "ours = ('numba', 'bifatlas_kernels', 'bifatlas.analysis', 'bifatlas.compile')\n"
-        "sys.exit(', '.join(name for name in ours if name in sys.modules) or None)"
+        "ours = ('numba', 'bifatlas_kernels.', 'bifatlas.analysis', 'bifatlas.compile')\n"
+        "loaded = {name for name in sys.modules if name.startswith(ours)}\n"
+        "sys.exit(', '.join(loaded - {'bifatlas_kernels.codes'}) or None)"
     )
     subprocess.run([sys.executable, "-c", script], check=True)
 

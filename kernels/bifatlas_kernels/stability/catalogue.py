@@ -1,41 +1,54 @@
 """The roots found in each cell of a block, and the starts that they give the cells beside it."""
 
 import math
-from typing import NamedTuple
 
 from bifatlas_kernels.codes import Status
-from bifatlas_kernels.jit import Array, Struct, entry, inline
-from bifatlas_kernels.stability.newton import Starts
+from bifatlas_kernels.jit import Array, entry, inline
+from bifatlas_kernels.stability.newton import NEAR_ZERO, NewtonLanes, Starts
+from bifatlas_kernels.vector.structs import Struct, array
 
 #: A neighbour's root within this share of ours is taken for its continuation.
-_KINDRED = 0.02
+_CONTINUATION = 0.02
+#: Copies of a root differ by up to so many of their rounding errors, but never by more than the
+#: second share of their size. Nor is a root moved by more than the third share of its scale.
+_SCATTER, _MOST_SCATTER, _MOST_SLACK = 8, 1e-4, 1e-6
+#: Roots are one in any case within the first share of their size, plus the second of their scale.
+_SAME, _SAME_AT_ZERO = 1e-9, 1e-20
+#: A root is at 0 within this share of its scale, and at an end of its range within the second.
+_AT_ZERO, _AT_END = 1e-19, 1e-14
+#: Values this close tie when roots are sorted: above their errors, and below `_SAME`.
+_TIE = 5e-11
 
 
-class Roots(NamedTuple):
+class RootTable(Struct):
     """The roots found so far. Those of a cell form a chain from `newest` through `previous`."""
 
-    newest: Array  # per cell; -1 for none
-    count: Array  # per cell
-    status: Array  # per cell
-    previous: Array
-    cell: Array
-    face: Array
-    x: Array
-    error: Array
+    size: int  # rows in use
+    newest = array(int, "cells")  # -1 for none
+    count = array(int, "cells")
+    status = array("int8", "cells")
+    previous = array(int, "rows")
+    cell = array(int, "rows")
+    face = array(int, "rows")
+    x = array(float, "rows", "n")
+    error = array(float, "rows", "n")
 
 
 @inline
-def _is_known(s: Struct, roots: Roots, found: Starts, k: int) -> bool:
+def _is_known(s: NewtonLanes, roots: RootTable, found: Starts, k: int) -> bool:
+    """Whether its cell already has the root in row k of `found`."""
     other = roots.newest[found.cell[k]]
     while other >= 0:
         same = True
         for i in range(s.n):
             x = found.x[k, i]
             # Rounding scatters the copies of a multiple root far more than those of a simple.
-            scatter = 8 * (found.error[k, i] + roots.error[other, i])
-            limit = 1e-4 * (abs(x) + 1e-2 * s.scale[i])
+            scatter = _SCATTER * (found.error[k, i] + roots.error[other, i])
+            limit = _MOST_SCATTER * (abs(x) + NEAR_ZERO * s.scale[i])
             scatter = scatter if scatter < limit else limit
-            same &= abs(x - roots.x[other, i]) <= 1e-9 * abs(x) + 1e-20 * s.scale[i] + scatter
+            same &= (
+                abs(x - roots.x[other, i]) <= _SAME * abs(x) + _SAME_AT_ZERO * s.scale[i] + scatter
+            )
         if same:
             return True
         other = roots.previous[other]
@@ -43,19 +56,20 @@ def _is_known(s: Struct, roots: Roots, found: Starts, k: int) -> bool:
 
 
 @inline
-def _snap(s: Struct, i: int, x: float, error: float) -> float:
+def _snap(s: NewtonLanes, i: int, x: float, error: float) -> float:
     """Put exactly at 0 what is there but for rounding, and likewise at the range's ends."""
-    slack = 8 * error if 8 * error < 1e-6 * s.scale[i] else 1e-6 * s.scale[i]
-    x = 0.0 if abs(x) <= slack + 1e-19 * s.scale[i] else x
+    slack = _SCATTER * error
+    slack = slack if slack < _MOST_SLACK * s.scale[i] else _MOST_SLACK * s.scale[i]
+    x = 0.0 if abs(x) <= slack + _AT_ZERO * s.scale[i] else x
     for end in (s.lower[i], s.upper[i]):
-        x = end if abs(x - end) <= slack + 1e-14 * abs(end) < math.inf else x
+        x = end if abs(x - end) <= slack + _AT_END * abs(end) < math.inf else x
     return x
 
 
 @entry
-def sift(state: Array, roots: Roots, found: Starts) -> int:
+def sift(s: NewtonLanes, roots: RootTable, found: Starts) -> int:
     """Move to the front the ends of Newton's method that are new and in range, and count them."""
-    s, kept = state[0], 0
+    kept = 0
     for k in range(found.cell.size):
         inside = True
         for i in range(s.n):
@@ -68,14 +82,13 @@ def sift(state: Array, roots: Roots, found: Starts) -> int:
 
 
 @entry
-def collect(state: Array, roots: Roots, size: int, found: Starts, most: int) -> int:
-    """Append those of `found` that are new to their cell, up to `most` a cell. Returns the size.
+def collect(s: NewtonLanes, roots: RootTable, found: Starts, most: int) -> None:
+    """Append those of `found` that are new to their cell, up to `most` a cell.
 
     Those whose cell is -1 are passed over.
     """
-    s = state[0]
     for k in range(found.cell.size):
-        cell = found.cell[k]
+        cell, size = found.cell[k], roots.size
         if cell >= 0 and roots.count[cell] < most and not _is_known(s, roots, found, k):
             roots.previous[size], roots.cell[size], roots.face[size] = roots.newest[cell], cell, 0
             for i in range(s.n):
@@ -83,13 +96,12 @@ def collect(state: Array, roots: Roots, size: int, found: Starts, most: int) -> 
                 roots.x[size, i], roots.error[size, i] = found.x[k, i], found.error[k, i]
             roots.newest[cell] = size
             roots.count[cell] += 1
-            size += 1
-    return size
+            roots.size += 1
 
 
 @inline
 def _propose(
-    s: Struct, roots: Roots, out: Starts, count: int, cell: int, face: int, x: Array
+    s: NewtonLanes, roots: RootTable, out: Starts, count: int, cell: int, face: int, x: Array
 ) -> int:
     """Append a start, unless its cell is given up or its face leaves nothing to solve."""
     if roots.status[cell] != Status.ok or face == (1 << s.n) - 1:
@@ -101,12 +113,12 @@ def _propose(
 
 
 @entry
-def branch_out(state: Array, roots: Roots, first: int, partners: Array, out: Starts) -> int:
+def branch_out(s: NewtonLanes, roots: RootTable, first: int, partners: Array, out: Starts) -> int:
     """For roots from row `first` on, list starts in their own cells. Returns how many.
 
     Those are their `partners` in a fold, and the faces with one population more or fewer.
     """
-    s, count = state[0], 0
+    count = 0
     for k in range(partners.shape[0]):
         if not math.isnan(partners[k, 0]):
             cell, face = roots.cell[first + k], roots.face[first + k]
@@ -119,7 +131,7 @@ def branch_out(state: Array, roots: Roots, first: int, partners: Array, out: Sta
 
 
 @inline
-def _within(s: Struct, roots: Roots, row: int, other: int, reach: float) -> bool:
+def _within(s: NewtonLanes, roots: RootTable, row: int, other: int, reach: float) -> bool:
     """Whether two roots differ by less than a share of their mean size."""
     for i in range(s.n):
         x, y = roots.x[row, i], roots.x[other, i]
@@ -129,9 +141,9 @@ def _within(s: Struct, roots: Roots, row: int, other: int, reach: float) -> bool
 
 
 @inline
-def _reach(s: Struct, roots: Roots, row: int) -> float:
+def _reach(s: NewtonLanes, roots: RootTable, row: int) -> float:
     """How far a root's continuation may be from it: well short of the other roots in its cell."""
-    reach, other = _KINDRED, roots.newest[roots.cell[row]]
+    reach, other = _CONTINUATION, roots.newest[roots.cell[row]]
     while other >= 0:
         if other != row and _within(s, roots, row, other, 4.0 * reach):
             reach = 0.0
@@ -143,7 +155,8 @@ def _reach(s: Struct, roots: Roots, row: int) -> float:
 
 
 @inline
-def _continues(s: Struct, roots: Roots, row: int, cell: int, reach: float) -> bool:
+def _continues(s: NewtonLanes, roots: RootTable, row: int, cell: int, reach: float) -> bool:
+    """Whether a cell has a root within `reach` of the one in `row`."""
     other = roots.newest[cell]
     while other >= 0 and not _within(s, roots, row, other, reach):
         other = roots.previous[other]
@@ -151,9 +164,11 @@ def _continues(s: Struct, roots: Roots, row: int, cell: int, reach: float) -> bo
 
 
 @entry
-def hand_on(state: Array, roots: Roots, first: int, last: int, shape: Array, out: Starts) -> int:
+def hand_on(
+    s: NewtonLanes, roots: RootTable, first: int, last: int, shape: Array, out: Starts
+) -> int:
     """List these rows as starts in the cells next to their own that lack them. Returns how many."""
-    s, count = state[0], 0
+    count = 0
     for row in range(first, last):
         cell = rest = roots.cell[row]
         if roots.status[cell] != Status.ok:
@@ -170,17 +185,17 @@ def hand_on(state: Array, roots: Roots, first: int, last: int, shape: Array, out
 
 
 @inline
-def _precedes(roots: Roots, row: int, other: int) -> bool:
+def _precedes(roots: RootTable, row: int, other: int) -> bool:
     """Values that differ by rounding alone must tie, so that the next variable decides."""
     for i in range(roots.x.shape[1]):
         x, y = roots.x[row, i], roots.x[other, i]
-        if abs(x - y) > 5e-11 * (abs(x) + abs(y)):
+        if abs(x - y) > _TIE * (abs(x) + abs(y)):
             return x < y
     return False
 
 
 @entry
-def order(roots: Roots, cells: Array, rows: Array) -> None:
+def order(roots: RootTable, cells: Array, rows: Array) -> None:
     """Fill `rows` with the roots of `cells`, those of each cell sorted by state."""
     size = 0
     for cell in cells:

@@ -4,13 +4,16 @@ import math
 from typing import NamedTuple
 
 from bifatlas_kernels import limits
-from bifatlas_kernels.jit import Array, Struct, inline, kernel, struct
+from bifatlas_kernels.jit import Array, Record, inline, kernel, record
+from bifatlas_kernels.vector.elementary import norm2, reciprocal
 
 _N = limits.VARIABLES
 #: The most roots in the upper half plane that are followed from cell to cell.
 TRACKED = 512
+#: Keeps exp(-λτ) and its products finite.
+_LARGEST_EXPONENT = 600.0
 
-LINEARISATION = struct(
+LINEARISATION = record(
     n=int,
     delays=int,
     terms=int,
@@ -40,7 +43,7 @@ class Linearisations(NamedTuple):
 
 
 @inline
-def take_linearisation(s: Struct, linear: Linearisations, k: int) -> tuple[float, float]:
+def take_linearisation(s: Record, linear: Linearisations, k: int) -> tuple[float, float]:
     """Turn to equilibrium k. Returns its fastest rate, and the sum of the delays that act on it."""
     n, rate, longest = s.n, 1e-300, 1e-300
     for i in range(n * n):
@@ -59,19 +62,8 @@ def take_linearisation(s: Struct, linear: Linearisations, k: int) -> tuple[float
     return rate, longest
 
 
-@inline
-def norm2(z: complex) -> float:
-    return z.real * z.real + z.imag * z.imag
-
-
-@inline
-def reciprocal(z: complex) -> complex:
-    scale = 1.0 / norm2(z)
-    return complex(z.real * scale, -z.imag * scale)
-
-
 @kernel
-def _eliminate(s: Struct) -> tuple[complex, complex]:
+def _eliminate(s: Record) -> tuple[complex, complex]:
     """The determinant's direction and its logarithmic derivative, by LU on value and slope."""
     n, a, b = s.n, s.matrix, s.slope
     direction, derivative = 1.0 + 0j, 0j
@@ -100,7 +92,7 @@ def _eliminate(s: Struct) -> tuple[complex, complex]:
 
 
 @kernel
-def characteristic(s: Struct, z: complex) -> tuple[complex, complex]:
+def characteristic(s: Record, z: complex) -> tuple[complex, complex]:
     """χ(z) and χ′(z), both times the same positive number."""
     n, a, b = s.n, s.matrix, s.slope
     for k in range(s.delays):
@@ -112,11 +104,8 @@ def characteristic(s: Struct, z: complex) -> tuple[complex, complex]:
         a[i * n + i] += z
         b[i * n + i] = 1.0
     for term in range(s.terms):
-        j, lag, delay = (
-            s.term_variable[term],
-            s.lag[s.term_delay[term]],
-            s.delay[s.term_delay[term]],
-        )
+        j, d = s.term_variable[term], s.term_delay[term]
+        lag, delay = s.lag[d], s.delay[d]
         for i in range(n):
             weight = s.delayed[term, i]
             a[i * n + j] -= complex(weight * lag.real, weight * lag.imag)
@@ -129,7 +118,7 @@ def characteristic(s: Struct, z: complex) -> tuple[complex, complex]:
 
 
 @kernel
-def bound_coupling(s: Struct, line: float) -> None:
+def bound_coupling(s: Record, line: float) -> None:
     """Bound, for Re λ ≥ line, everything in the matrix but the diagonal of λI - A."""
     n = s.n
     for i in range(n * n):
@@ -137,13 +126,13 @@ def bound_coupling(s: Struct, line: float) -> None:
     for i in range(n):
         s.bound[i * n + i] = 0.0
     for term in range(s.terms):
-        size = math.exp(min(-line * s.delay[s.term_delay[term]], 600.0))
+        size = math.exp(min(-line * s.delay[s.term_delay[term]], _LARGEST_EXPONENT))
         for i in range(n):
             s.bound[i * n + s.term_variable[term]] += size * abs(s.delayed[term, i])
 
 
 @kernel
-def diagonal_dominates(s: Struct, z: complex, margin: float) -> bool:
+def diagonal_dominates(s: Record, z: complex, margin: float) -> bool:
     """Whether the coupling, relative to that diagonal, has spectral radius below `margin` at z.
 
     That holds exactly when margin·|diagonal| - bound is an M-matrix, with all pivots positive.

@@ -3,7 +3,7 @@
 import math
 from enum import IntEnum
 
-from bifatlas_kernels.jit import Array, Struct, entry, inline
+from bifatlas_kernels.jit import Array, Record, entry, inline
 from bifatlas_kernels.stability.characteristic import Linearisations, take_linearisation
 from bifatlas_kernels.stability.spectrum import AXIS_TOLERANCE, Spectra
 
@@ -15,7 +15,8 @@ class Method(IntEnum):
 
 
 @inline
-def _in_the_plane(s: Struct, out: Spectra, k: int) -> None:
+def _in_the_plane(s: Record, out: Spectra, k: int) -> None:
+    """The roots of a 2×2 Jacobian, with its delayed terms taken as present ones, into row k."""
     for term in range(s.terms):
         for i in range(2):
             s.present[2 * i + s.term_variable[term]] += s.delayed[term, i]

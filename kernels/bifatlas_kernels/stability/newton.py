@@ -7,44 +7,58 @@ a population with x' = x·g, G is g, and a start's *face* says which of those ar
 import math
 from typing import NamedTuple
 
-from bifatlas_kernels import limits
-from bifatlas_kernels.jit import Array, Struct, entry, inline, kernel, struct
-from bifatlas_kernels.linear import factorise, solve
-from bifatlas_kernels.simd import (
+from bifatlas_kernels.jit import Array, entry, inline, kernel
+from bifatlas_kernels.vector.frame import call_at_rest
+from bifatlas_kernels.vector.linear import factorise, solve
+from bifatlas_kernels.vector.simd import (
+    EVERY_LANE,
     LANES,
     bits,
-    call,
     first_lane,
     load,
-    row_address,
     splat,
     store,
     where,
 )
+from bifatlas_kernels.vector.structs import Struct, array
 
-_N = limits.VARIABLES + 2  # two spare rows keep the fields in different cache sets
 ROUNDING = 4 * 2.0**-52
 #: Enough for the linear convergence to a double root from a million times too far.
 ITERATIONS = 90
 #: Steps are kept inside the range this long, and given up outside it after twice as long.
 CONFINED_ITERATIONS = 6
+#: A step is tiny below the first share of its variable, plus the second of the variable's scale.
+#: That ends the iteration if the residual is also below the third share of its terms.
+_TINY, _TINY_AT_ZERO, _RESIDUAL = 1e-12, 1e-22, 1e-6
+#: No step is longer than so many sizes of its variable, so that none jumps over every root.
+_LONGEST = 30.0
+#: A variable below this share of its scale that still changes by the second share is going to 0.
+_VANISHING, _STILL_FALLING = 1e-20, 0.01
+#: In scales: how far outside its range a root may be sought, and where a start has diverged.
+_OUTSIDE, _DIVERGED = 1e-3, 1e25
+#: Near 0, a variable is measured against this share of its scale; a direction against the second.
+NEAR_ZERO, _DIRECTION_FLOOR = 1e-2, 1e-3
+#: The relative step of the second difference that aims at a fold: the fourth root of rounding.
+_DIFFERENCE = 1e-4
+#: A root that rounding moves by more than this share has an all but singular Jacobian.
+_SHARP = 1e-7
 
-NEWTON = struct(
-    n=int,
-    function=int,
-    factored=int,  # the variables that a face can hold at 0, as bits
-    lower=(float, _N),
-    upper=(float, _N),
-    scale=(float, _N),
-    start=(int, LANES),
-    iteration=(float, LANES),
-    x=(float, _N, LANES),
-    free=(float, _N, LANES),
-    vectors=(float, 3 * _N, LANES),
-    values=(float, _N * (_N + 2), LANES),
-    matrix=(float, 2 * _N * _N, LANES),
-    coefficients=(float, limits.COEFFICIENTS, LANES),
-)
+
+class NewtonLanes(Struct):
+    n: int
+    function: int
+    factored: int  # the variables that a face can hold at 0, as bits
+    lower = array(float, "n")
+    upper = array(float, "n")
+    scale = array(float, "n")
+    start = array(int, LANES)
+    iteration = array(float, LANES)
+    x = array(float, "n", LANES)
+    free = array(float, "n", LANES)
+    vectors = array(float, "3 n", LANES)
+    values = array(float, "results", LANES)
+    matrix = array(float, "2 n n", LANES)
+    coefficients = array(float, "combinations", LANES)
 
 
 class Starts(NamedTuple):
@@ -57,11 +71,10 @@ class Starts(NamedTuple):
 
 
 @kernel
-def _linearise(s: Struct) -> None:
+def _linearise(s: NewtonLanes) -> None:
     """Evaluate on each lane's face, factorise, and leave G and its rounding error in `vectors`."""
     n = s.n
-    x = row_address(s.x, 0)
-    call(s.function, x, x, row_address(s.coefficients, 0), row_address(s.values, 0))
+    call_at_rest(s.function, s.x, s.coefficients, s.values)
     for i in range(n):
         free = load(s.free, i) > 0.0
         store(s.vectors, i, where(free, load(s.values, i), 0.0))
@@ -78,7 +91,7 @@ def _linearise(s: Struct) -> None:
 
 
 @inline
-def _iterate(s: Struct) -> tuple[int, int]:
+def _iterate(s: NewtonLanes) -> tuple[int, int]:
     """One step in every lane. Returns the lanes that have converged and those that failed."""
     n = s.n
     _linearise(s)
@@ -95,12 +108,11 @@ def _iterate(s: Struct) -> tuple[int, int]:
     excess = splat(1.0)
     for i in range(n):
         x, step = load(s.x, i), abs(load(s.vectors, i))
-        tiny_step &= step <= 1e-12 * abs(x) + 1e-22 * s.scale[i]
+        tiny_step &= step <= _TINY * abs(x) + _TINY_AT_ZERO * s.scale[i]
         # Beside a pole the step is tiny too, but the residual is not.
-        tiny_step &= (load(s.free, i) == 0.0) | (
-            abs(load(s.values, i)) <= 1e-6 * load(s.values, n + i)
-        )
-        excess = max(excess, step / (30.0 * (abs(x) + s.scale[i])))
+        small = abs(load(s.values, i)) <= _RESIDUAL * load(s.values, n + i)
+        tiny_step &= (load(s.free, i) == 0.0) | small
+        excess = max(excess, step / (_LONGEST * (abs(x) + s.scale[i])))
     damping = 1.0 / excess
     for i in range(n):
         x = load(s.x, i)
@@ -109,18 +121,23 @@ def _iterate(s: Struct) -> tuple[int, int]:
         confined = min(max(moved, 0.9 * lower + 0.1 * x), 0.9 * upper + 0.1 * x)
         moved = where(iteration <= CONFINED_ITERATIONS, confined, moved)
         # Terms that vanish at a root never look small beside each other, until they are exactly 0.
-        vanishing = (abs(moved) < 1e-20 * s.scale[i]) & (abs(moved - x) > 0.01 * abs(x))
+        vanishing = (abs(moved) < _VANISHING * s.scale[i]) & (
+            abs(moved - x) > _STILL_FALLING * abs(x)
+        )
         moved = where(vanishing & (abs(x) > 0.0), 0.0, moved)
         store(s.x, i, where(at_rounding, x, moved))
-        margin = 1e-3 * s.scale[i]
+        margin = _OUTSIDE * s.scale[i]
         inside = (moved > lower - margin) & (moved < upper + margin)
-        alive &= (abs(moved) < 1e25 * s.scale[i]) & (inside | (iteration < 2 * CONFINED_ITERATIONS))
+        alive &= (abs(moved) < _DIVERGED * s.scale[i]) & (
+            inside | (iteration < 2 * CONFINED_ITERATIONS)
+        )
     converged = bits(at_rounding) | bits(tiny_step & alive)
     return converged, bits(~alive) & ~converged
 
 
 @kernel
-def _begin(s: Struct, lane: int, starts: Starts, k: int, coefficients: Array) -> None:
+def _begin(s: NewtonLanes, lane: int, starts: Starts, k: int, coefficients: Array) -> None:
+    """Put start k in a lane."""
     s.start[lane], s.iteration[lane] = k, 0.0
     for i in range(s.n):
         free = not starts.face[k] >> i & 1
@@ -130,11 +147,14 @@ def _begin(s: Struct, lane: int, starts: Starts, k: int, coefficients: Array) ->
 
 
 @entry
-def converge(state: Array, starts: Starts, coefficients: Array) -> None:
-    """Run Newton's method from every start."""
-    s = state[0]
+def converge(s: NewtonLanes, starts: Starts, coefficients: Array) -> None:
+    """Run Newton's method from every start, with `coefficients` (cells, rows).
+
+    A start converges when its residual is rounding, or its step is tiny. It fails when it leaves
+    the range, diverges, meets NaN, or runs out of ITERATIONS.
+    """
     n, count = s.n, starts.cell.size
-    following, busy, idle = 0, 0, (1 << LANES) - 1
+    following, busy, idle = 0, 0, EVERY_LANE
     while True:
         while idle and following < count:
             lane = first_lane(idle)
@@ -160,17 +180,20 @@ def converge(state: Array, starts: Starts, coefficients: Array) -> None:
 
 
 @inline
-def _normalise(s: Struct, first: int) -> None:
+def _normalise(s: NewtonLanes, first: int) -> None:
     """Scale a vector so that it changes no variable by more than that variable's own size."""
     size = splat(0.0)
     for i in range(s.n):
-        size = max(size, abs(load(s.vectors, first + i)) / (abs(load(s.x, i)) + 1e-3 * s.scale[i]))
+        size = max(
+            size,
+            abs(load(s.vectors, first + i)) / (abs(load(s.x, i)) + _DIRECTION_FLOOR * s.scale[i]),
+        )
     for i in range(s.n):
         store(s.vectors, first + i, load(s.vectors, first + i) / size)
 
 
 @inline
-def _unlinked(s: Struct) -> int:
+def _unlinked(s: NewtonLanes) -> int:
     """The lanes where some free variable has no effect on G, or some equation depends on none."""
     n, lanes = s.n, 0
     for i in range(n):
@@ -184,15 +207,13 @@ def _unlinked(s: Struct) -> int:
 
 
 @entry
-def aim_at_partners(state: Array, starts: Starts, coefficients: Array, singular: Array) -> None:
+def aim_at_partners(s: NewtonLanes, starts: Starts, coefficients: Array, singular: Array) -> None:
     """Replace each root by a guess at the root it would meet in a fold, or by NaN.
 
     Along the Jacobian's weakest direction v, G is about a·s + b·s², whose other zero is -a/b.
     The roots at which the Jacobian is all but `singular` are marked.
     """
-    s = state[0]
     n, count = s.n, starts.cell.size
-    probe = 1e-4
     for first in range(0, count, LANES):
         width = min(LANES, count - first)
         for lane in range(width):
@@ -205,9 +226,8 @@ def aim_at_partners(state: Array, starts: Starts, coefficients: Array, singular:
             solve(s.matrix, n, s.vectors, 2 * n)
             _normalise(s, 2 * n)
         for i in range(n):
-            store(s.x, i, load(s.x, i) + probe * load(s.vectors, 2 * n + i))
-        x = row_address(s.x, 0)
-        call(s.function, x, x, row_address(s.coefficients, 0), row_address(s.values, 0))
+            store(s.x, i, load(s.x, i) + _DIFFERENCE * load(s.vectors, 2 * n + i))
+        call_at_rest(s.function, s.x, s.coefficients, s.values)
         for i in range(n):
             store(s.vectors, i, where(load(s.free, i) > 0.0, load(s.values, i), 0.0))
         solve(s.matrix, n, s.vectors, 0)
@@ -215,14 +235,14 @@ def aim_at_partners(state: Array, starts: Starts, coefficients: Array, singular:
         for i in range(n):
             v = load(s.vectors, 2 * n + i)
             along, length = along + v * load(s.vectors, i), length + v * v
-        distance = -probe * probe / (along / length - probe)
+        distance = -_DIFFERENCE * _DIFFERENCE / (along / length - _DIFFERENCE)
         for i in range(n):
-            guess = load(s.x, i) + (distance - probe) * load(s.vectors, 2 * n + i)
+            guess = load(s.x, i) + (distance - _DIFFERENCE) * load(s.vectors, 2 * n + i)
             store(s.x, i, where(abs(distance) < 1.0, guess, math.nan))
         for lane in range(width):
             k = first + lane
             singular[k] = unlinked >> lane & 1
             for i in range(n):
-                sharp = starts.error[k, i] < 1e-7 * (abs(starts.x[k, i]) + 1e-2 * s.scale[i])
+                sharp = starts.error[k, i] < _SHARP * (abs(starts.x[k, i]) + NEAR_ZERO * s.scale[i])
                 singular[k] |= not sharp
                 starts.x[k, i] = s.x[i, lane]

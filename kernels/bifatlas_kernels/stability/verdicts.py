@@ -3,27 +3,37 @@
 import math
 from typing import NamedTuple
 
+import numpy as np
+
 from bifatlas_kernels.codes import EquilibriumType, Stability, Status
 from bifatlas_kernels.jit import Array, entry, inline
 from bifatlas_kernels.stability.spectrum import AXIS_TOLERANCE
+from bifatlas_kernels.vector.structs import Struct, array
+
+#: Per status, whether the cell's list of equilibria is complete.
+LISTED_IN_FULL = np.isin(list(Status), [Status.ok, Status.roots_unresolved])
+#: Per type of equilibrium, whether it attracts.
+ATTRACTS = np.isin(
+    list(EquilibriumType), [EquilibriumType.stable_node, EquilibriumType.stable_focus]
+)
 
 
-class Steady(NamedTuple):
+class Steady(Struct):
     """The equilibria of a block, a row each. Cell k has the rows first[k]:first[k+1]."""
 
-    cell: Array
-    slot: Array
-    state: Array
-    jacobian: Array
-    root: Array  # the rightmost
-    unstable: Array  # roots; -1 if they are unknown
-    on_axis: Array
-    type: Array
-    interior: Array
-    first: Array  # these four are per cell
-    delays: Array
-    status: Array
-    stability: Array
+    cell = array(int, "rows")
+    slot = array(int, "rows")
+    state = array(float, "rows", "n")
+    jacobian = array(float, "rows", "entries")  # as in `characteristic.Linearisations`
+    rightmost = array(complex, "rows")  # root
+    unstable = array(int, "rows")  # roots; -1 if they are unknown
+    on_axis = array(bool, "rows")
+    type = array("int8", "rows")
+    interior = array(bool, "rows")
+    first = array(int, "cells_and_one")
+    delays = array(float, "cells", "delays")
+    status = array("int8", "cells")
+    stability = array("int8", "cells")
 
 
 class Slots(NamedTuple):
@@ -38,16 +48,17 @@ class Slots(NamedTuple):
 
 @inline
 def _type(steady: Steady, row: int, ordinary: bool) -> int:
-    unstable, focus = steady.unstable[row], steady.root[row].imag != 0.0
+    """An `EquilibriumType`. With delays, a saddle is one with an odd number of unstable roots."""
+    unstable, focus = steady.unstable[row], steady.rightmost[row].imag != 0.0
     if unstable < 0:
         return EquilibriumType.unresolved.value
     if steady.on_axis[row]:
         return EquilibriumType.nonhyperbolic.value
     if 0 < unstable < steady.state.shape[1] if ordinary else unstable % 2 == 1:
         return EquilibriumType.saddle.value
-    return focus + (
-        EquilibriumType.unstable_node.value if unstable else EquilibriumType.stable_node.value
-    )
+    if unstable:
+        return (EquilibriumType.unstable_focus if focus else EquilibriumType.unstable_node).value
+    return (EquilibriumType.stable_focus if focus else EquilibriumType.stable_node).value
 
 
 @inline
@@ -61,7 +72,8 @@ def _should_have_roots(steady: Steady, row: int) -> bool:
 
 @inline
 def _verdict(steady: Steady, cell: int) -> int:
-    if steady.status[cell] not in (Status.ok.value, Status.roots_unresolved.value):
+    """A cell's `Stability`."""
+    if not LISTED_IN_FULL[steady.status[cell]]:
         return Stability.unresolved.value
     interior = stable = marginal = 0
     for row in range(steady.first[cell], steady.first[cell + 1]):
@@ -69,8 +81,8 @@ def _verdict(steady: Steady, cell: int) -> int:
             if steady.unstable[row] < 0:
                 return Stability.unresolved.value
             interior += 1
-            stable += steady.type[row] <= EquilibriumType.stable_focus.value
-            marginal += abs(steady.root[row].real) <= AXIS_TOLERANCE
+            stable += ATTRACTS[steady.type[row]]
+            marginal += abs(steady.rightmost[row].real) <= AXIS_TOLERANCE
     if stable:
         return Stability.multistable.value if stable > 1 else Stability.stable.value
     if marginal:
@@ -99,7 +111,7 @@ def classify(steady: Steady, population: Array) -> None:
 def tabulate(steady: Steady, out: Slots) -> None:
     """Put each equilibrium in its slot."""
     for row in range(steady.cell.size):
-        slot, cell, root = steady.slot[row], steady.cell[row], steady.root[row]
+        slot, cell, root = steady.slot[row], steady.cell[row], steady.rightmost[row]
         for i in range(steady.state.shape[1]):
             out.equilibrium_state[slot, cell, i] = steady.state[row, i]
         out.growth_rate[slot, cell] = root.real

@@ -1,0 +1,1 @@
+"""The attractor layer: where orbits end, and each cell's regime."""

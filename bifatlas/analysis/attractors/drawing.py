@@ -1,0 +1,35 @@
+"""Orbits on the attractors of one cell, for figures."""
+
+from collections.abc import Iterator
+
+import numpy as np
+from numpy.typing import NDArray
+
+from bifatlas.analysis.attractors.catalogue import AttractorCatalogue
+from bifatlas.analysis.grid import Floats, Indices
+from bifatlas.analysis.integrator import DRAWING_TOLERANCE, integrate
+from bifatlas.fields import AttractorKind
+from bifatlas_kernels.observe.figures import STATE
+
+#: Points on a cycle, and the returns and points of an orbit that does not close.
+_CYCLE_POINTS, _RETURNS, _IRREGULAR_POINTS = 2001, 100, 12001
+
+
+def draw_attractors(
+    catalogue: AttractorCatalogue, places: Indices, arrays: dict[str, NDArray]
+) -> Iterator[tuple[Floats, Floats]]:
+    """Times and states (times, variables) on each attractor of a block of one cell, by rank."""
+    model, parameters = catalogue.model, catalogue.block.parameters
+    for k, kind in enumerate(arrays["attractor_kind"][0, : arrays["attractor_count"][0]]):
+        if kind == AttractorKind.steady:
+            yield np.zeros(1), arrays["attractor_state"][0, [k]]
+            continue
+        end = catalogue.table[places[k]]
+        run, start = end.runs[0], end.figures[:, STATE]
+        if kind == AttractorKind.cycle:
+            times = np.linspace(0, arrays["attractor_period"][0, k], _CYCLE_POINTS)
+        else:
+            times = np.linspace(0, run["time"] * _RETURNS / run["length"], _IRREGULAR_POINTS)
+        past = catalogue.follower.pool.pieces, np.array([[run["first"], run["size"]]])
+        states = integrate(model, parameters, start, times, DRAWING_TOLERANCE, past)[0]
+        yield times, states * ~end.absent()

@@ -1,0 +1,1 @@
+"""The stability layer: every equilibrium in range, and its type."""

@@ -1,0 +1,48 @@
+"""Each equilibrium's type, and each cell's verdict on its interior ones."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from bifatlas.analysis.grid import CellBlock, blank_slots, by_cell
+from bifatlas.analysis.roots import linearisation, spectra
+from bifatlas.analysis.stability.equilibria import find_equilibria
+from bifatlas.analysis.task import BlockTask
+from bifatlas.analysis.variables import populations
+from bifatlas.compile import cache
+from bifatlas.compile.functions import delay_values
+from bifatlas.fields import Status
+from bifatlas.model.spec import Model
+from bifatlas_kernels.stability.verdicts import LISTED_IN_FULL, Slots, Steady, classify, tabulate
+
+
+def compute(task: BlockTask) -> dict[str, NDArray]:
+    """The arrays of `fields.STABILITY_FIELDS`. The finding is the block's `Steady`."""
+    steady = task.findings["stability"] = _analyse_equilibria(task.model, task.block)
+    count = np.diff(steady.first)
+    shape = count.max(initial=1), len(count), steady.state.shape[1]
+    slots = Slots(*(blank_slots(name, *shape) for name in Slots._fields))
+    cache.run(tabulate, steady, slots)
+    count[~LISTED_IN_FULL[steady.status]] = -1
+    arrays = {name: array.swapaxes(0, 1) for name, array in slots._asdict().items()}
+    return {
+        "equilibrium_count": count,
+        **arrays,
+        "stability": steady.stability,
+        "status": steady.status,
+    }
+
+
+def _analyse_equilibria(model: Model, block: CellBlock) -> Steady:
+    delays = delay_values(model, block.parameters)
+    cell, state, status = find_equilibria(model, block)
+    valid = np.isfinite(sum([*block.parameters.T, *np.sqrt(delays.T)], np.zeros(len(block))))
+    if not valid.all():
+        status[~valid] = Status.invalid_parameters
+        cell, state = cell[valid[cell]], state[valid[cell]]
+    slot, first = by_cell(cell, len(block))
+    jacobian = linearisation(model, block.parameters, state, cell)
+    roots = spectra(model, jacobian, delays, cell, slot)._asdict()
+    of_rows = dict(rows=len(cell), cell=cell, slot=slot, state=state, jacobian=jacobian, **roots)
+    steady = Steady(cells=len(block), first=first, delays=delays, status=status, **of_rows)
+    cache.run(classify, steady, populations(model))
+    return steady

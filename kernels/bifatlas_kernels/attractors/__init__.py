@@ -1,1 +1,0 @@
-"""Following orbits until their fate is known."""

@@ -1,0 +1,1 @@
+"""Following orbits of flows to their outcome: the source of returns that `recurrence` judges."""

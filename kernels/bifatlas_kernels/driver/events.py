@@ -1,0 +1,129 @@
+"""What is done when an orbit returns, raises the alarm, or is due for inspection.
+
+Each gives the orbit's outcome, which is `running` if it goes on.
+"""
+
+from bifatlas_kernels.driver import tangent, traps, watchdog
+from bifatlas_kernels.driver.orbit import (
+    Orbit,
+    adopt_tolerance,
+    carry_out,
+    note_return,
+    open_lap,
+    record,
+    start_afresh,
+)
+from bifatlas_kernels.jit import kernel
+from bifatlas_kernels.observe import extent, figures
+from bifatlas_kernels.outcomes import Outcome, group
+from bifatlas_kernels.recurrence import cycles, lyapunov
+from bifatlas_kernels.recurrence.cycles import STILL, Phase, Request
+from bifatlas_kernels.section import placement
+
+#: Ends that any move of ours may have caused, and those that show a perturbation left the cycle.
+_THROWN_OUT = group(Outcome.collapse, Outcome.unbounded, Outcome.singular)
+_THROWN_OFF = _THROWN_OUT | group(Outcome.captured, Outcome.stalled, Outcome.stiff)
+
+
+@kernel
+def _seek_cycle(orbit: Orbit) -> Outcome:
+    search, discrepancy, lap_ends = orbit.search, 0.0, cycles.lap_ends(orbit.search)
+    if lap_ends:
+        extent.measure(orbit.extent)
+        discrepancy = figures.discrepancy(orbit.lap) if cycles.compares_figures(search) else 0.0
+    request = cycles.judge(search, discrepancy)
+    if request == Request.hasten:
+        if not search.closure.proven and placement.reconsider(orbit.placement):
+            cycles.change_section(search)
+            adopt_tolerance(orbit)
+            start_afresh(orbit, False)
+            return Outcome.running
+        request = cycles.hasten(search, extent.stride(orbit.extent))
+    if lap_ends or request != Request.nothing:
+        carry_out(orbit, request)
+    return search.outcome
+
+
+@kernel
+def _measure_exponent(orbit: Orbit) -> Outcome:
+    stretch, growth = orbit.lyapunov, tangent.renormalise(orbit.tangent)
+    if lyapunov.lead_in_ends(stretch):
+        open_lap(orbit)
+    elif lyapunov.batch_ends(stretch):
+        extent.measure(orbit.extent)
+    time = orbit.observer.elapsed[orbit.lane]
+    outcome = lyapunov.judge(stretch, time, growth, tangent.volume(orbit.tangent))
+    if outcome != Outcome.running:
+        record(orbit)
+    return outcome
+
+
+@kernel
+def on_return(orbit: Orbit) -> Outcome:
+    """The last step ended on the section."""
+    note_return(orbit)
+    outcome = watchdog.on_return(orbit.watchdog)
+    if outcome != Outcome.running:
+        return outcome
+    return _measure_exponent(orbit) if orbit.lyapunov.length else _seek_cycle(orbit)
+
+
+@kernel
+def _start_over(orbit: Orbit) -> Outcome:
+    """Go on from here, off the section, with no returns."""
+    lyapunov.begin(orbit.lyapunov, orbit.lyapunov.length)
+    start_afresh(orbit, False)
+    return Outcome.running
+
+
+@kernel
+def on_alarm(orbit: Orbit) -> Outcome:
+    """A variable has left its bounds, or the steps have shrunk to nothing."""
+    if orbit.search.undoable and orbit.extent.coordinates.mortal:
+        return Outcome.collapse  # to be undone, since our own move may be to blame
+    if not extent.pin_extinct(orbit.extent):
+        return watchdog.explain_alarm(orbit.extent)
+    cycles.change_system(orbit.search)
+    return _start_over(orbit)
+
+
+@kernel
+def _on_timeout(orbit: Orbit) -> Outcome:
+    """The section is not being crossed: either the orbit is at rest, or the section is wrong."""
+    extent.measure(orbit.extent)
+    if orbit.returns.metric.swing < STILL:
+        record(orbit)
+        return Outcome.stalled
+    if traps.creeping_in(orbit.traps):
+        return Outcome.captured
+    if orbit.search.phase == Phase.perturbed:
+        return Outcome.singular  # to be undone
+    placement.recover(orbit.placement)
+    if not orbit.lyapunov.length:
+        cycles.lose_track(orbit.search)
+    adopt_tolerance(orbit)
+    return _start_over(orbit)
+
+
+@kernel
+def inspect(orbit: Orbit) -> Outcome:
+    """The checks that can wait a few steps."""
+    if orbit.lyapunov.length:
+        tangent.renormalise(orbit.tangent)
+    if traps.captured(orbit.traps):
+        return Outcome.captured
+    outcome = watchdog.check_steps(orbit.watchdog)
+    if outcome == Outcome.running and watchdog.times_out(orbit.watchdog):
+        return _on_timeout(orbit)
+    return outcome
+
+
+@kernel
+def undo_if_ours(orbit: Orbit, outcome: Outcome) -> Outcome:
+    """Take back an extrapolation or a perturbation that may have led to this outcome."""
+    search = orbit.search
+    blamed = _THROWN_OFF if search.phase == Phase.perturbed else _THROWN_OUT
+    if not (search.undoable and blamed[outcome.value]):
+        return outcome
+    carry_out(orbit, cycles.retract(search))
+    return search.outcome

@@ -1,0 +1,140 @@
+"""Many orbits, each followed in a lane until its outcome is known."""
+
+from bifatlas_kernels.driver import events, tangent, traps, watchdog
+from bifatlas_kernels.driver.orbit import Orbit, adopt_tolerance, record, start_afresh
+from bifatlas_kernels.driver.runs import OTHERS, Table
+from bifatlas_kernels.jit import Array, Record, entry, kernel
+from bifatlas_kernels.observe import extent, steps
+from bifatlas_kernels.observe.figures import FIGURES, STATE
+from bifatlas_kernels.outcomes import RECURRENT, Outcome
+from bifatlas_kernels.recurrence import closure, cycles, lyapunov
+from bifatlas_kernels.section import level, placement
+from bifatlas_kernels.step import checkpoints, history, stepping
+from bifatlas_kernels.step.history import Stretch
+from bifatlas_kernels.step.stepper import Stepper
+from bifatlas_kernels.vector.simd import EVERY_LANE, LANES, first_lane
+from bifatlas_kernels.vector.structs import Struct, array, nth
+
+#: Steps between inspections, which cost as much as a step does, since they go lane by lane.
+_INSPECTION_INTERVAL = 16
+#: A longer history is not kept to seed other orbits, since it would soon fill the pool.
+_LONGEST_SEED = 1024
+
+
+class HistoryPool(Struct):
+    """The histories on which orbits have ended."""
+
+    used: int
+    pieces = array(float, "rows", "columns")
+
+
+class Driver(Struct):
+    orbits: Orbit  # a copy for each lane
+    pool: HistoryPool
+    coefficients = array(float, "cells", "combinations")
+    task = array(int, LANES)  # each lane's row of the table
+
+
+@kernel
+def _start(driver: Driver, orbit: Orbit, run: Record, figures: Array) -> None:
+    """Set an idle lane off on a run, from the state in `figures` (FIGURES, variables)."""
+    stepper, lane, around, pool = orbit.stepper, orbit.lane, orbit.traps.around, driver.pool.pieces
+    stepping.assign(stepper, lane, driver.coefficients, around.steady.delays, run.cell)
+    for i in range(figures.shape[1]):
+        stepper.y[i, lane] = figures[STATE, i]
+    tangent.begin(orbit.tangent)
+    stepper.wanted[lane], own = run.h, Stretch(run.first, run.size)
+    stepping.begin(stepper, lane, pool, own)
+    for k in range(OTHERS):
+        other = Stretch(run.other_first[k], run.other_size[k])
+        history.blend(stepper, lane, pool, own, other, run.share[k])
+        run.other_size[k] = 0
+
+    cycles.begin(orbit.search, run.lag, run.repeats, run.tolerance, run.margin, run.rate)
+    lyapunov.begin(orbit.lyapunov, run.length)
+    steps.begin(orbit.observer, lane)
+    extent.begin(orbit.extent, around.trace[run.cell])
+    placement.begin(orbit.placement, run.cell, run.variable, run.on_section > 0)
+    checkpoints.begin(orbit.checkpoints, run.reach)
+    traps.begin(orbit.traps, run.cell)
+    watchdog.begin(orbit.watchdog, run.patience)
+    adopt_tolerance(orbit)
+    steps.restart(stepper, orbit.observer, lane)
+    extent.pin_extinct(orbit.extent)
+    start_afresh(orbit, run.on_section > 0)
+
+
+@kernel
+def _report(pool: HistoryPool, orbit: Orbit, outcome: Outcome, run: Record, figures: Array) -> None:
+    """Write the result over the run and its `figures`, and free the lane."""
+    stepper, lane, c, points = orbit.stepper, orbit.lane, orbit.search.closure, orbit.checkpoints
+    run.outcome, run.on_section = outcome, RECURRENT[outcome.value]
+    if not (run.on_section or outcome == Outcome.stalled):
+        record(orbit)
+    for row in range(FIGURES):
+        for i in range(figures.shape[1]):
+            figures[row, i] = orbit.lap.figures[row, i]
+    run.time, run.absent, run.underflowed = (
+        orbit.lap.time,
+        orbit.lap.absent,
+        orbit.extent.underflowed,
+    )
+    run.variable, run.patience, run.h = (
+        orbit.section.variable[lane],
+        orbit.watchdog.patience,
+        points.step,
+    )
+    run.lag, run.repeats, run.rate = orbit.returns.lag, c.repeats, orbit.search.attraction.rate
+    run.steps, run.stiff_steps = stepper.steps[lane], stepper.stiff_steps[lane]
+    run.equilibrium, run.margin = orbit.traps.equilibrium, c.granted
+    if outcome == Outcome.cycle:
+        run.margin, run.tolerance = closure.margin(c), closure.needed_tolerance(c, 0.0)
+    elif run.length:
+        run.exponent, run.exponent_error = orbit.lyapunov.exponent, orbit.lyapunov.error
+
+    first, size = checkpoints.past(points, checkpoints.SAVED)
+    kept = run.on_section and size <= min(_LONGEST_SEED, pool.pieces.shape[0] - pool.used)
+    run.first, run.size = pool.used, size if kept else 0
+    history.copy(points.pieces, first, pool.pieces, run.first, run.size)
+    pool.used += run.size
+    stepping.release(stepper, lane)
+
+
+@entry
+def settle(stepper: Stepper, driver: Driver, table: Table) -> None:
+    """Follow each run from its `STATE`, and overwrite the run and its figures with the result."""
+    observer, section, following = driver.orbits.observer, driver.orbits.section, 0
+    while True:
+        idle = ~stepper.busy & EVERY_LANE
+        while idle and following < table.runs.size:
+            lane = first_lane(idle)
+            idle &= idle - 1
+            driver.task[lane] = following
+            _start(
+                driver, nth(driver.orbits, lane), table.runs[following], table.figures[following]
+            )
+            following += 1
+        if not stepper.busy:
+            return
+        stepping.attempt(stepper)
+        returned = level.land(stepper, section)
+        alarmed = steps.observe(stepper, observer)
+        stepping.commit(stepper)
+        inspecting = stepper.attempts % _INSPECTION_INTERVAL == 0
+        lanes = stepper.busy & (
+            EVERY_LANE if inspecting else returned | alarmed | stepper.overflowed
+        )
+        while lanes:
+            lane = first_lane(lanes)
+            lanes &= lanes - 1
+            orbit, row = nth(driver.orbits, lane), driver.task[lane]
+            if stepper.overflowed >> lane & 1:
+                outcome = Outcome.overflow
+            elif alarmed >> lane & 1:
+                outcome = events.on_alarm(orbit)
+            else:
+                outcome = events.on_return(orbit) if returned >> lane & 1 else events.inspect(orbit)
+            if outcome != Outcome.running:
+                outcome = events.undo_if_ours(orbit, outcome)
+            if outcome != Outcome.running:
+                _report(driver.pool, orbit, outcome, table.runs[row], table.figures[row])

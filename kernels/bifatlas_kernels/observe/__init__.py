@@ -1,0 +1,1 @@
+"""What an orbit does within a lap: its extremes, means and peaks, and who is dying out."""

@@ -1,0 +1,111 @@
+"""An orbit's latest returns, and the distances between them.
+
+A *return* is a vector of `width` numbers that stands for the state. A *lap* is `lag` returns, the
+present guess at the period, and its *shift* is the vector from its start to its end.
+"""
+
+import math
+
+from bifatlas_kernels.jit import inline, kernel
+from bifatlas_kernels.vector.simd import Pointer, row_address
+from bifatlas_kernels.vector.structs import Struct, array
+
+#: Returns that are remembered; a power of two. A cycle may take half as many to close.
+REMEMBERED = 256
+#: A multiple of the period closes better than the period by chance, but not so many times better.
+_AS_CLOSE = 4.0
+
+
+class Metric(Struct):
+    """The size of the last lap, which the source measures. Distances are relative to it."""
+
+    swing: float  # the largest range of a variable, relative to the variable; at most 1
+    finest: float  # the smallest such range that must be resolved
+    unit = array(float, "width")  # scales each number of a return; 0 leaves it out
+
+
+class Returns(Struct):
+    metric: Metric
+    width: int
+    monotone: bool  # whether the return map is monotone on a line, as for a flow in the plane
+    count: int  # since the orbit was last moved
+    lag: int
+    within: int  # returns in this lap
+    laps: int  # of this lag, since the orbit was last moved
+    shift = array(float, "width")
+    earlier_shift = array(float, "width")
+    points = array(float, REMEMBERED, "width")
+
+
+@inline
+def past(returns: Returns, age: int) -> Pointer:
+    """The return that came `age` before the newest."""
+    return row_address(returns.points, (returns.count - 1 - age) & (REMEMBERED - 1))
+
+
+@inline
+def append(returns: Returns) -> Pointer:
+    """Room for the next return, for the source to fill. The first one starts a lap."""
+    returns.within += returns.count > 0
+    returns.count += 1
+    return past(returns, 0)
+
+
+@inline
+def forget(returns: Returns) -> None:
+    """Drop all returns, since the orbit or its section has been moved."""
+    returns.count = returns.within = returns.laps = 0
+
+
+@inline
+def set_lag(returns: Returns, lag: int) -> None:
+    returns.lag, returns.laps = lag, 0
+
+
+@kernel
+def end_lap(returns: Returns) -> float:
+    """Count the lap and note its shift. Returns the shift's length, which is the lap's *miss*."""
+    returns.laps, returns.within = returns.laps + 1, 0
+    new, old = past(returns, 0), past(returns, returns.lag)
+    for k in range(returns.width):
+        returns.earlier_shift[k], returns.shift[k] = returns.shift[k], new[k] - old[k]
+    return distance(returns, returns.lag, math.inf)
+
+
+@kernel
+def separation(returns: Returns, one: Pointer, other: Pointer, enough: float) -> float:
+    """The largest scaled difference between two returns; anything above `enough` will do."""
+    largest = 0.0
+    for k in range(returns.width):
+        largest = max(largest, abs(one[k] - other[k]) * returns.metric.unit[k])
+        if largest > enough:
+            break
+    return largest
+
+
+@inline
+def distance(returns: Returns, lag: int, enough: float) -> float:
+    """The `separation` of the newest return from the one `lag` before it."""
+    return separation(returns, past(returns, 0), past(returns, lag), enough)
+
+
+@kernel
+def closest(returns: Returns, most: int) -> tuple[int, float]:
+    """The lag, up to `most`, whose return is nearest to the newest, and how near."""
+    best, least = 1, math.inf
+    for lag in range(1, most + 1):
+        apart = distance(returns, lag, least)
+        if apart < least:
+            best, least = lag, apart
+    return best, least
+
+
+@kernel
+def best_lag(returns: Returns, noise: float) -> int:
+    """The shortest lag that closes about as well as any."""
+    most = min(returns.count - 1, REMEMBERED // 2)
+    enough = _AS_CLOSE * closest(returns, most)[1] + noise
+    for lag in range(1, most + 1):
+        if distance(returns, lag, enough) <= enough:
+            return lag
+    return 1

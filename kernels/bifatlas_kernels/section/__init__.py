@@ -1,0 +1,1 @@
+"""When an orbit has returned, and the numbers that stand for its state there."""

@@ -1,0 +1,101 @@
+"""Where to put a lane's section, so that every lap crosses it cleanly.
+
+A level through an equilibrium is best, since a shrinking spiral never leaves it.
+"""
+
+import math
+
+from bifatlas_kernels.coordinates import to_value
+from bifatlas_kernels.jit import inline, kernel
+from bifatlas_kernels.observe.extent import Extent, swing
+from bifatlas_kernels.section.level import LevelSection, place
+from bifatlas_kernels.stability.surroundings import WATCHED, Surroundings
+from bifatlas_kernels.vector.structs import Struct, array
+
+#: Changes of section that an orbit with returns may make, since each one forgets them.
+_CHANGES = 3
+#: A variable that has not turned scores this share of its swing. The present one stays while it has
+#: the second share of the best score.
+_MONOTONE, _GOOD_ENOUGH = 1e-3, 0.05
+#: A level suits a lap if it is within this share of the range from its middle.
+_OFF_MIDDLE = 0.35
+#: A centre must be this share of the range inside the extremes, or the orbit would graze it. A
+#: level within the second share of that room is already on it.
+_ROOM, _ON_CENTRE = 0.05, 0.1
+
+
+class Placement(Struct):
+    section: LevelSection
+    extent: Extent
+    around: Surroundings
+    changes: int  # left
+    count: int  # of centres: equilibria that cycles may surround
+    centres = array(int, WATCHED)  # their rows
+
+
+@kernel
+def begin(p: Placement, cell: int, variable: int, on_section: bool) -> None:
+    """Put the section through the present state if it is `on_section`, else the nearest centre."""
+    around, y = p.around, p.extent.stepper.y[variable, p.extent.lane]
+    p.changes, p.count, level, nearest = _CHANGES, 0, y, 0.0 if on_section else math.inf
+    for row in range(around.steady.first[cell], around.steady.first[cell + 1]):
+        if p.count < WATCHED and around.is_centre[row]:
+            p.centres[p.count], p.count = row, p.count + 1
+            if abs(around.position[row, variable] - y) < nearest:
+                level = around.position[row, variable]
+                nearest = abs(level - y)
+    place(p.section, p.extent.lane, variable, level)
+
+
+@kernel
+def _best_variable(extent: Extent, present: int) -> int:
+    """The one that swings furthest, unless the present one will do."""
+    seen, lane, chosen, best, own = extent.observer, extent.lane, present, 0.0, 0.0
+    for i in range(extent.coordinates.n):
+        weight = 1.0 if seen.runs[i, lane] >= 2 else _MONOTONE
+        score = swing(extent, i) * (0.0 if seen.high[i, lane] < extent.trace[i] else weight)
+        if score > best:
+            chosen, best = i, score
+        if i == present:
+            own = score
+    return present if own >= _GOOD_ENOUGH * best else chosen
+
+
+@kernel
+def _improve(p: Placement) -> bool:
+    """Move the section if it suits the last lap badly, and say whether it moved."""
+    c, seen, lane = p.extent.coordinates, p.extent.observer, p.extent.lane
+    present, now = int(p.section.variable[lane]), p.section.level[lane]
+    i = _best_variable(p.extent, present)
+    low, high = seen.low[i, lane], seen.high[i, lane]
+    least, most = to_value(c, i, low), to_value(c, i, high)
+    middle = 0.5 * (least + most)
+    level = high + math.log(0.5 + 0.5 * math.exp(low - high)) if c.logarithmic[i] else middle
+    suits = abs(to_value(c, i, now) - middle) < _OFF_MIDDLE * (most - least)
+    for k in range(p.count):
+        centre = p.around.position[p.centres[k], i]
+        size = 1.0 if c.logarithmic[i] else centre if c.population[i] else math.inf
+        room = _ROOM * min(high - low, size)
+        if low + room < centre < high - room:
+            level, suits = centre, abs(centre - now) < _ON_CENTRE * room
+            if suits:
+                break
+    if suits and i == present:
+        return False
+    place(p.section, lane, i, level)
+    return True
+
+
+@inline
+def reconsider(p: Placement) -> bool:
+    """After a lap: move the section if that is better and still allowed. Says whether it moved."""
+    moved = p.changes > 0 and _improve(p)
+    p.changes -= moved
+    return moved
+
+
+@inline
+def recover(p: Placement) -> None:
+    """After a long wait for a return: put the section where the orbit has been meanwhile."""
+    p.changes = _CHANGES
+    _improve(p)

@@ -1,0 +1,97 @@
+"""The state that the stepping methods share."""
+
+from enum import IntEnum
+
+import numpy as np
+
+from bifatlas_kernels.jit import Array, inline
+from bifatlas_kernels.vector.frame import Frame, call
+from bifatlas_kernels.vector.simd import LANES, Pack, Pointer, load, row_address
+from bifatlas_kernels.vector.structs import Struct, array
+
+STAGES = 16
+#: Coefficients of the polynomial in θ ∈ [0, 1] that continues a step between its ends.
+DEGREES = 8
+#: Where such a polynomial is best fitted.
+NODES_OF_A_PIECE = 0.5 - 0.5 * np.cos(np.pi * np.arange(DEGREES) / (DEGREES - 1))
+
+
+class Scheme(IntEnum):
+    dop853 = 0
+    rodas = 1
+    taylor = 2  # with DOP853 for a step whose series overflows
+
+
+class Stepper(Struct):
+    """An orbit in each lane. Sets of lanes are the bits of an integer."""
+
+    scheme: Scheme
+    n: int  # variables, with any tangent and volume
+    rates: int  # these three are addresses of model functions
+    jacobian: int
+    expansion: int
+    order: int  # these three are the Taylor method's
+    auxiliaries: int
+    stiff_ratio: float
+    interpolate: bool  # whether `dense` is needed
+    busy: int  # lanes
+    stale: int  # lanes whose first stage is not known
+    overflowed: int  # lanes whose history has outgrown its ring
+    overlapping: int  # lanes whose step is longer than a delay
+    attempts: int
+    busy_attempts: int
+    delays: int
+    terms: int  # delayed ones
+    slots: int  # of each lane's ring; a power of two
+    term_variable = array(int, "terms")
+    term_delay = array(int, "terms")
+    by_delay = array(int, "terms")  # the terms; those of delay d begin at first_term[d]
+    first_term = array(int, "delays_and_one")
+    weights = array(float, "nonzero_weights")  # of the Runge-Kutta sums
+    floor = array(float, "n")  # errors are measured against floor + relative·|y|
+    relative = array(float, "n")
+    t = array(float, LANES)
+    stop = array(float, LANES)  # the next time to land on
+    end = array(float, LANES)
+    wanted = array(float, LANES)  # the step that the error allows
+    h = array(float, LANES)  # the step being tried
+    tolerance = array(float, LANES)
+    accepted = array(float, LANES)
+    last_h = array(float, LANES)
+    last_error = array(float, LANES)  # as a binary logarithm
+    steps = array(float, LANES)
+    stiff_steps = array(float, LANES)
+    retries = array(float, LANES)  # of a Taylor step, or one that overlaps its own delayed values
+    overlap_share = array(float, LANES)
+    head = array(int, LANES)  # the newest piece of history, counted without wrapping
+    cursor = array(int, "delays", LANES)  # the first and last piece that the last step looked up
+    reached = array(int, "delays", LANES)
+    delay = array(float, "delays", LANES)
+    overlap = array(float, "delays", LANES)
+    y = array(float, "n", LANES)
+    trial = array(float, "n", LANES)  # the end of the step being tried
+    stage = array(float, "n", LANES)
+    k = array(float, f"{STAGES} n", LANES)  # row stage·n + i
+    dense = array(float, f"n {DEGREES}", LANES)  # row i·DEGREES + degree
+    delayed = array(float, f"{STAGES} terms", LANES)  # row stage·terms + term
+    predicted = array(float, "terms", LANES)
+    block = array(float, "8 terms_or_n", STAGES)  # on its way between lanes and history
+    coefficients = array(float, "combinations", LANES)
+    matrix = array(float, "2 n n", LANES)
+    series = array(float, "series_rows", LANES)
+    ring = array(float, f"{LANES} ring_rows", "columns")  # see `history`
+
+
+@inline
+def evaluate(s: Stepper, function: int, y: Array, stage: int, node: float, out: Pointer) -> None:
+    """Call a model function on `y` (n, LANES), with a stage's delayed terms, at time t + node·h."""
+    state, delayed = row_address(y, 0), row_address(s.delayed, stage * s.terms)
+    p, t, h = row_address(s.coefficients, 0), row_address(s.t, 0), row_address(s.h, 0)
+    call(function, Frame(state, delayed, p, out, t, h, node, s.order))
+
+
+@inline
+def allowance(s: Stepper, i: int) -> Pack:
+    """The error that variable i may have in the step being tried."""
+    size = max(abs(load(s.y, i)), abs(load(s.trial, i)))
+    return load(s.tolerance) * (s.floor[i] + s.relative[i] * size)

@@ -1,0 +1,174 @@
+"""One adaptive step in every lane: `attempt` it, look at it, then `commit` it."""
+
+import math
+
+from bifatlas_kernels.jit import Array, inline, kernel
+from bifatlas_kernels.step import dop853, history, rodas, taylor
+from bifatlas_kernels.step.stepper import Scheme, Stepper, allowance
+from bifatlas_kernels.vector.elementary import rough_exp2, rough_log2
+from bifatlas_kernels.vector.simd import (
+    Pack,
+    bits,
+    count_lanes,
+    first_lane,
+    load,
+    splat,
+    store,
+    where,
+)
+
+#: A step up to this many delays long is cut to the delay; a longer one is worth iterating.
+OVERLAP_RATIO = 3.0
+#: An iteration that has not converged in so many tries needs a shorter step. So does a step whose
+#: squared error is beyond the second, since a better prediction would not save it.
+RETRIES, _HOPELESS = 5, 1e6
+#: A constant history leaves a jump in derivative k + 1 at each sum of k delays.
+BREAKPOINT_DEPTH = 4
+#: A breakpoint within this share of a step is not worth a step of its own.
+_PASSED = 1e-4
+#: Factors on the step, as binary logarithms: the usual margin, and the limits that keep one odd
+#: estimate of the error, or of its trend, from ruling the next steps.
+_SAFETY, _STEEPEST_TREND = math.log2(0.85), -0.5
+_MOST_GROWTH, _MOST_SHRINKAGE = math.log2(6.0), math.log2(0.1)
+
+
+@kernel
+def _next_stop(s: Stepper, lane: int) -> float:
+    """The next breakpoint of a lane's solution, or its `end`."""
+    t, stop = s.t[lane], s.end[lane]
+    after = t + _PASSED * s.wanted[lane]
+    for d in range(s.delays):
+        for e in range(d + 1):
+            for j in range(BREAKPOINT_DEPTH + 1):
+                for k in range(BREAKPOINT_DEPTH + 1 - j):
+                    time = j * s.delay[d, lane] + k * s.delay[e, lane]
+                    if after < time < stop:
+                        stop = time
+    return stop
+
+
+@kernel
+def assign(s: Stepper, lane: int, coefficients: Array, delays: Array, cell: int) -> None:
+    """Give a lane a cell's row of `coefficients` (cells, rows) and of `delays` (cells, delays)."""
+    for j in range(coefficients.shape[1]):
+        s.coefficients[j, lane] = coefficients[cell, j]
+    for d in range(s.delays):
+        s.delay[d, lane] = delays[cell, d]
+    s.steps[lane] = s.stiff_steps[lane] = 0.0
+    s.end[lane] = math.inf
+    s.busy |= 1 << lane
+
+
+@kernel
+def begin(s: Stepper, lane: int, pieces: Array, past: history.Stretch) -> None:
+    """Set a lane off at time 0 from its `y`. An empty past is a constant one."""
+    s.t[lane] = s.retries[lane] = s.last_h[lane] = 0.0
+    s.stale |= 1 << lane
+    s.overflowed &= ~(1 << lane)
+    history.restore(s, lane, pieces, past)
+    s.stop[lane] = s.end[lane] if past.size else _next_stop(s, lane)
+
+
+@inline
+def release(s: Stepper, lane: int) -> None:
+    """Make a lane idle."""
+    s.busy &= ~(1 << lane)
+    s.wanted[lane] = 0.0
+
+
+@inline
+def _plan(s: Stepper) -> None:
+    """Choose `h`: what is `wanted`, but short of the next stop and, where it pays, of a delay."""
+    h = min(load(s.wanted), load(s.stop) - load(s.t))
+    if s.terms:
+        for d in range(s.delays):
+            delay = load(s.delay, d)
+            h = where((delay < h) & (h <= OVERLAP_RATIO * delay), delay, h)
+        # A delay that shifts the solution by less than the tolerance counts as 0.
+        negligible, within, s.overlapping = load(s.tolerance) * h, splat(0.0), 0
+        for d in range(s.delays):
+            delay = load(s.delay, d)
+            store(s.overlap, d, where(delay < h, 1.0, 0.0))
+            s.overlapping |= bits(delay < h)
+            within = max(within, where((delay < h) & (delay > negligible), delay, 0.0))
+        store(s.overlap_share, within / h if s.overlapping else within)
+    store(s.h, h)
+
+
+@inline
+def _defect(s: Stepper) -> Pack:
+    """The error from the steps' predictions of themselves, in units of the tolerance."""
+    miss = splat(0.0)
+    for term in range(s.terms):
+        i = s.term_variable[term]
+        own = abs(load(s.trial, i) - load(s.predicted, term)) / allowance(s, i)
+        miss = max(miss, where(load(s.overlap, s.term_delay[term]) > 0.0, own, 0.0))
+    share = load(s.overlap_share)
+    return where(share > 0.0, 3.0 * share * miss, 0.0)
+
+
+@inline
+def _take_stages(s: Stepper) -> None:
+    """Try a Runge-Kutta or Rosenbrock step, and from its error set `accepted` and `wanted`."""
+    if s.terms:
+        history.look_up(s)
+    implicit = s.scheme == Scheme.rodas
+    error = rodas.step(s) if implicit else dop853.step(s)
+    h, accepted = load(s.h), error <= 1.0
+
+    excess = rough_log2(error + 1e-30) * (1 / 8 if implicit else 1 / 16)
+    # Gustafsson's rule: an error that is rising along the orbit will go on rising.
+    demand = rough_log2(h) - excess
+    trend = where(accepted & (load(s.last_h) > 0.0), demand - load(s.last_error), 0.0)
+    change = _SAFETY - excess + max(min(trend, 0.0), _STEEPEST_TREND)
+    wanted = h * rough_exp2(max(min(change, _MOST_GROWTH), _MOST_SHRINKAGE))
+    cut_short = accepted & (h == load(s.stop) - load(s.t))
+    wanted = where(cut_short, max(wanted, load(s.wanted)), wanted)
+    if s.overlapping:
+        retry = (_defect(s) > 1.0) & (error < _HOPELESS)
+        retries = where(retry, load(s.retries) + 1.0, 0.0)
+        wanted = where(retry, where(retries > RETRIES, 0.5 * h, min(wanted, h)), wanted)
+        store(s.retries, where(retries > RETRIES, 0.0, retries))
+        accepted &= ~retry
+    elif s.terms:
+        store(s.retries, 0.0)
+    store(s.last_error, where(accepted, demand, load(s.last_error)))
+    store(s.last_h, where(accepted, where(h < load(s.wanted), 0.0, h), load(s.last_h)))
+    store(s.wanted, wanted)
+    store(s.accepted, where(accepted & (h > 0.0), 1.0, 0.0))
+
+
+@kernel
+def attempt(s: Stepper) -> None:
+    """Try a step in every lane, mark the `accepted` ones, and choose the next step sizes."""
+    _plan(s)
+    if s.scheme == Scheme.taylor and taylor.expand(s):
+        taylor.step(s)
+    else:
+        # A series can overflow where the equations do not. Taylor steps leave no first stage.
+        s.stale |= s.busy if s.scheme == Scheme.taylor else 0
+        _take_stages(s)
+    store(s.steps, load(s.steps) + 1.0)
+    s.stale = 0
+    s.attempts += 1
+    s.busy_attempts += count_lanes(s.busy)
+
+
+@kernel
+def commit(s: Stepper) -> None:
+    """Move the lanes whose steps were accepted."""
+    accepted = load(s.accepted) > 0.0
+    if s.terms:
+        history.record(s, bits(accepted) & s.busy, bits(load(s.retries) > 0.0) & s.busy)
+    for i in range(s.n):
+        store(s.y, i, where(accepted, load(s.trial, i), load(s.y, i)))
+    for i in range(0 if s.scheme == Scheme.taylor else s.n):
+        store(s.k, i, where(accepted, load(s.k, dop853.END * s.n + i), load(s.k, i)))
+    t, h = load(s.t), load(s.h)
+    arrived = accepted & (t + h >= load(s.stop) * (1.0 - 1e-15))
+    store(s.t, where(arrived, load(s.stop), where(accepted, t + h, t)))
+    lanes = bits(arrived) & s.busy
+    while lanes:
+        lane = first_lane(lanes)
+        lanes &= lanes - 1
+        s.stop[lane] = _next_stop(s, lane)

@@ -1,0 +1,1 @@
+"""Vector types, their functions, and linking: the only code that touches numba's internals."""

@@ -1,0 +1,219 @@
+"""Mutable state that Python and the kernels share, with arrays that are sized by the model.
+
+A kernel receives a struct as one pointer, and finds each field at a constant offset from it. An
+array whose shape depends on the model lies elsewhere, and the struct holds its address and shape.
+So one compiled kernel serves models of every size.
+"""
+
+import functools
+import inspect
+import math
+from enum import IntEnum
+from typing import TYPE_CHECKING, Any, NamedTuple, Self
+
+import numba
+import numpy as np
+from llvmlite import ir
+from numba import extending
+from numba.core import types
+from numba.core.typing.templates import AttributeTemplate
+from numba.np.arrayobj import populate_array
+
+from bifatlas_kernels.jit import record, zeros
+from bifatlas_kernels.vector.simd import intrinsic
+
+_I64 = ir.IntType(64)
+
+
+class _Shaped(NamedTuple):
+    dtype: Any
+    shape: tuple[int | str, ...]
+
+
+def array(dtype: Any, *shape: int | str) -> Any:
+    """Declare an array. A length is a number, the name of a size, or a product such as "2 n n"."""
+    return _Shaped(np.dtype(dtype), shape)
+
+
+class _StructType(types.Type):
+    def __init__(self, cls: Any) -> None:
+        self.cls = cls
+        super().__init__(cls.__name__)
+
+
+class Struct:
+    """Subclasses annotate numbers, enums and other structs, and declare arrays with `array`.
+
+    Keywords give fields and sizes by name. What is not given is zero, and a struct within is made
+    from the same keywords. So all the fields of one name, however deep, are one and the same.
+    Kernels may change numbers and the contents of arrays, but only Python can replace an array.
+
+    Args:
+        copies: makes so many structs at once, which kernels tell apart with `nth`. In Python,
+            their fields then have one more axis, in front.
+    """
+
+    address: int
+    _records: Any
+    _kinds: dict[str, Any]
+    _dtype: np.dtype
+    _names: set[Any]
+
+    def __init_subclass__(cls) -> None:
+        arrays = {name: kind for name, kind in vars(cls).items() if isinstance(kind, _Shaped)}
+        cls._kinds = inspect.get_annotations(cls) | arrays
+        cls._dtype = record(**{name: _storage(kind) for name, kind in cls._kinds.items()})
+        cls._numba_type_ = _StructType(cls)  # type: ignore[attr-defined]
+        cls._names = set(cls._kinds).union(*map(_names_within, cls._kinds.values()))
+        for name in arrays:
+            delattr(cls, name)
+
+    def __init__(self, copies: int = 0, **given: Any) -> None:
+        if unknown := given.keys() - self._names:
+            raise TypeError(f"{type(self).__name__} has no field or size {', '.join(unknown)}")
+        self._build((copies,) if copies else (), given)
+
+    def _build(self, copies: tuple[int, ...], given: dict[str, Any]) -> Self:
+        records = zeros(copies, self._dtype)
+        vars(self).update(_records=records, address=records.ctypes.data)
+        for name, kind in self._kinds.items():
+            if name not in given and _is_struct(kind):
+                given[name] = kind.__new__(kind)._build(copies, given)
+            if name in given:
+                setattr(self, name, given[name])
+            elif _is_sized(kind):
+                shape = [math.prod(given.get(f, f) for f in _factors(size)) for size in kind.shape]
+                setattr(self, name, zeros((*copies, *shape), kind.dtype))
+        return self
+
+    if not TYPE_CHECKING:  # or any name would pass for a field
+
+        def __getattr__(self, name: str) -> Any:
+            """A field within the record. The others are attributes, which keeps them alive."""
+            return self._records[name][()] if name in self._kinds else self.__getattribute__(name)
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        if name not in self._kinds:
+            raise AttributeError(f"{type(self).__name__} has no field {name}")
+        kind, field = self._kinds[name], self._records[name]
+        if _is_struct(kind):
+            vars(self)[name] = value
+            field[...] = _addresses(value._records, 0) if self._records.ndim else value.address
+        elif _is_sized(kind):
+            lengths = zip(kind.shape[::-1], value.shape[::-1], strict=False)
+            fits = 0 <= value.ndim - len(kind.shape) <= self._records.ndim
+            fits &= all(type(wanted) is str or wanted == found for wanted, found in lengths)
+            if not (fits and value.dtype == kind.dtype and value.flags.c_contiguous):
+                raise TypeError(f"{name} must be a contiguous array {kind.shape} of {kind.dtype}")
+            vars(self)[name], field[..., 0] = value, _addresses(value, len(kind.shape))
+            field[..., 1:] = value.shape[-len(kind.shape) :]
+        else:
+            field[...] = value
+
+
+def _is_struct(kind: Any) -> bool:
+    return isinstance(kind, type) and issubclass(kind, Struct)
+
+
+def _is_sized(kind: Any) -> bool:
+    return isinstance(kind, _Shaped) and str in map(type, kind.shape)
+
+
+@functools.cache
+def _factors(size: int | str) -> list[Any]:
+    return [int(word) if word.isdigit() else word for word in str(size).split()]
+
+
+def _names_within(kind: Any) -> Any:
+    """The keywords that a field takes."""
+    if isinstance(kind, _Shaped):
+        return [factor for size in kind.shape for factor in _factors(size)]
+    return kind._names if _is_struct(kind) else []
+
+
+def _storage(kind: Any) -> Any:
+    """A field as `record` takes it."""
+    if isinstance(kind, _Shaped):
+        return (int, 1 + len(kind.shape)) if _is_sized(kind) else (kind.dtype, *kind.shape)
+    return kind if kind in (float, bool) else int
+
+
+def _addresses(values: Any, ndim: int) -> Any:
+    """Where an array of `ndim` axes begins or, if it has one more, where each copy does."""
+    offsets = np.arange(len(values)) * values.strides[0] if values.ndim > ndim else 0
+    return values.ctypes.data + offsets
+
+
+def _numba_type(kind: Any) -> Any:
+    if isinstance(kind, _Shaped):
+        return types.Array(numba.from_dtype(kind.dtype), len(kind.shape), "C")
+    if issubclass(kind, IntEnum):
+        return types.IntEnumMember(kind, types.int64)
+    return _StructType(kind) if _is_struct(kind) else numba.from_dtype(np.dtype(kind))
+
+
+extending.register_model(_StructType)(extending.models.OpaqueModel)
+
+
+@extending.infer_getattr
+class _Attributes(AttributeTemplate):
+    key = _StructType
+
+    def generic_resolve(self, struct: Any, name: str) -> Any:  # type: ignore[override]
+        return _numba_type(struct.cls._kinds[name]) if name in struct.cls._kinds else None
+
+
+@extending.unbox(_StructType)
+def _unbox(struct: Any, instance: Any, c: Any) -> Any:
+    address = c.pyapi.object_getattr_string(instance, "address")
+    pointer = c.pyapi.long_as_voidptr(address)
+    c.pyapi.decref(address)
+    return extending.NativeValue(pointer)
+
+
+def _field(builder: Any, struct: Any, base: Any, name: str, element: Any, word: int = 0) -> Any:
+    offset = struct.cls._dtype.fields[name][1] + 8 * word
+    return builder.bitcast(builder.gep(base, [_I64(offset)], inbounds=True), element.as_pointer())
+
+
+@extending.lower_getattr_generic(_StructType)
+def _read(context: Any, builder: Any, struct: Any, base: Any, name: str) -> Any:
+    def constant(element: Any, word: int = 0) -> Any:
+        """No kernel changes an address or a shape, so LLVM may lift their loads out of loops."""
+        value = builder.load(_field(builder, struct, base, name, element, word))
+        value.set_metadata("invariant.load", builder.module.add_metadata([]))
+        return value
+
+    kind = struct.cls._kinds[name]
+    result = _numba_type(kind)
+    if _is_struct(kind):
+        return constant(base.type)
+    if not isinstance(kind, _Shaped):
+        place = _field(builder, struct, base, name, context.get_data_type(result))
+        return context.unpack_value(builder, result, place)
+    element, strides = context.get_data_type(result.dtype), [_I64(kind.dtype.itemsize)]
+    shape = [constant(_I64, k) if type(n) is str else _I64(n) for k, n in enumerate(kind.shape, 1)]
+    for length in shape[:0:-1]:
+        strides.insert(0, builder.mul(strides[0], length))
+    inside = _field(builder, struct, base, name, element)
+    data = constant(element.as_pointer()) if _is_sized(kind) else inside
+    view = context.make_array(result)(context, builder)
+    return populate_array(view, data, shape, strides, strides[-1], None)._getvalue()
+
+
+@extending.lower_setattr_generic(_StructType)
+def _write(context: Any, builder: Any, sig: Any, args: Any, name: str) -> None:
+    kind = _numba_type(sig.args[0].cls._kinds[name])
+    assert not isinstance(kind, types.Array | _StructType), f"only Python can replace {name}"
+    place = _field(builder, sig.args[0], args[0], name, context.get_data_type(kind))
+    context.pack_value(builder, kind, context.cast(builder, args[1], sig.args[1], kind), place)
+
+
+@intrinsic
+def nth(typing: Any, copies: Any, index: Any) -> Any:
+    """One of the structs that were made together."""
+
+    def lower(context: Any, builder: Any, sig: Any, args: Any) -> Any:
+        return builder.gep(args[0], [builder.mul(args[1], _I64(copies.cls._dtype.itemsize))])
+
+    return copies(copies, types.int64), lower
