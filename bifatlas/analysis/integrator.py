@@ -62,6 +62,7 @@ class Lanes:
         self.stepper = stepper = Stepper(
             n=n,
             rates=field.rates.address,
+            forced=field.forced,
             interpolate=bool(terms) or not ends_only,
             delays=delays,
             terms=terms,

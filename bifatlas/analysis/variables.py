@@ -12,6 +12,7 @@ BOUND = 1e15
 
 
 def ranges(model: Model) -> tuple[Floats, Floats]:
+    """The lower and the upper end of each variable's range."""
     lower, upper = np.array([variable.range for variable in model.variables], float).T
     return lower, upper
 
@@ -39,6 +40,7 @@ def to_coordinates(model: Model, states: Floats) -> Floats:
 
 
 def to_states(model: Model, y: Floats) -> Floats:
+    """The inverse of `to_coordinates`, along the last axis."""
     states = np.array(y, float)
     with np.errstate(over="ignore"):
         for i in np.flatnonzero(logarithmic(model)):

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from bifatlas.compile import cache
 from bifatlas.compile.algebra import derivative, magnitude, per_capita, ratios_in_logarithms
 from bifatlas.compile.series import Series, series
-from bifatlas.compile.source import Coefficients, function_source
+from bifatlas.compile.source import TIME, Coefficients, function_source
 from bifatlas.model.spec import DelayedTerm, Model
 from bifatlas_kernels.jit import zeros
 from bifatlas_kernels.vector.frame import evaluate
@@ -124,7 +124,8 @@ class VectorField:
 
     Attributes:
         rates: the derivatives of the integrated coordinates.
-        jacobian: of the rates, row-major; for ODEs only.
+        jacobian: of the rates, row-major, and then their derivatives by time if they are `forced`;
+            for ODEs only.
         series: of the solution; for the ODEs that suit it, and without tangents.
     """
 
@@ -132,6 +133,7 @@ class VectorField:
     rates: Function
     jacobian: Function | None
     series: Series | None
+    forced: bool
 
 
 @functools.lru_cache(maxsize=64)
@@ -187,8 +189,11 @@ def flow(
     inputs |= _loads("state", state) | _loads("delayed", delayed)
     table = Coefficients(model.parameter_symbols, reserved=n if mortal else 0)
     function = Function(inputs, equations, table)
-    jacobian = None
+    jacobian, forced = None, any(equation.has(TIME) for equation in equations)
     if not terms:
-        jacobian = Function(inputs, [slope(f, w) for f in equations for w in state], table)
+        by_time = [derivative(f, TIME) for f in equations if forced]
+        jacobian = Function(
+            inputs, [slope(f, w) for f in equations for w in state] + by_time, table
+        )
     expansion = None if model.delayed or tangent else series(state, equations, inputs, table)
-    return VectorField(terms, function, jacobian, expansion)
+    return VectorField(terms, function, jacobian, expansion, forced)

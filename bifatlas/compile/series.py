@@ -151,6 +151,7 @@ class _SeriesWriter:
         return self.names[expression]
 
     def _term(self, expression: sp.Expr) -> str:
+        """Code for term k of an expression, from the terms of its parts. It must be rational."""
         if expression in self.rate_of:
             return f"load(out, {self.rows[expression]} + k)"
         if expression.is_Add:
@@ -175,10 +176,12 @@ class _SeriesWriter:
         return self._quotient(expression, sp.Mul(*above) / sp.Mul(*below[1:]), below[0])
 
     def _product(self, a: sp.Expr, b: sp.Expr) -> str:
+        """Cauchy's product: the inner sum, and the two terms with a factor of degree 0."""
         value = self.first.value
         return f"{self._inner(a, b)} + {value(a)} * {self.term(b)} + {value(b)} * {self.term(a)}"
 
     def _quotient(self, quotient: sp.Expr, above: sp.Expr, below: sp.Expr) -> str:
+        """The same for quotient·below = above, solved for the quotient's term k."""
         value, top = self.first.value, self.term(above) if self.varies(above) else ""
         known = f"{self._inner(quotient, below)} + {value(quotient)} * {self.term(below)}"
         return f"({top} - ({known})) * {value(1 / below)}"

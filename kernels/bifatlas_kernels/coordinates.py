@@ -28,11 +28,13 @@ class Coordinates(Struct):
 
 @inline
 def to_value(coordinates: Coordinates, i: int, y: float) -> float:
+    """Variable i from its coordinate."""
     return math.exp(y) if coordinates.logarithmic[i] else y
 
 
 @inline
 def to_coordinate(coordinates: Coordinates, i: int, x: float) -> float:
+    """The coordinate of a value of variable i."""
     if not coordinates.logarithmic[i]:
         return x
     return math.log(x) if x else LOG_OF_ZERO

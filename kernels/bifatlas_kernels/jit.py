@@ -11,7 +11,7 @@ from typing import Any
 import numba
 import numpy as np
 
-from bifatlas_kernels.vector.linking import EntryCompiler, FragmentCompiler
+from bifatlas_kernels.linking import EntryCompiler, FragmentCompiler
 
 #: A row of an array of `record`s: one pointer, with every field at a constant offset from it.
 Record = Any

@@ -4,22 +4,15 @@ import numpy as np
 import pytest
 from numpy.polynomial import Polynomial
 
+from bifatlas.analysis.integrator import Lanes
+from bifatlas.model import build_model
 from bifatlas_kernels.jit import entry
 from bifatlas_kernels.observe import steps
-from bifatlas_kernels.step.stepper import DEGREES, Stepper
+from bifatlas_kernels.step.stepper import DEGREES
 from bifatlas_kernels.vector.simd import EVERY_LANE, LANES
 
-#: The stepper's sizes that one step's polynomial does without.
-UNUSED = (
-    "delays",
-    "terms",
-    "delays_and_one",
-    "nonzero_weights",
-    "terms_or_n",
-    "combinations",
-    "series_rows",
-    "ring_rows",
-    "columns",
+ONE_VARIABLE = build_model(
+    {"variables": {"x": {}}, "parameters": {"a": 1}, "equations": {"x": "a"}}
 )
 
 
@@ -31,10 +24,9 @@ def watch_one_step(stepper, observer):
 
 
 def observed(polynomials):
-    sizes = dict.fromkeys(UNUSED, 0)
-    stepper = Stepper(
-        n=1, busy=EVERY_LANE, accepted=1, h=1, floor=np.ones(1), tolerance=1e-12, **sizes
-    )
+    stepper = Lanes(ONE_VARIABLE).stepper
+    stepper.busy, stepper.accepted, stepper.h, stepper.tolerance = EVERY_LANE, 1, 1, 1e-12
+    stepper.floor[:], stepper.relative[:] = 1, 0
     observer = steps.Observer(n=1, depth=1e-12)
     for lane, polynomial in enumerate(polynomials):
         stepper.dense[: polynomial.coef.size, lane] = polynomial.coef

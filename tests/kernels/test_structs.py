@@ -1,5 +1,7 @@
 """State that Python and the kernels share."""
 
+import copy
+
 import numpy as np
 import pytest
 
@@ -67,3 +69,8 @@ def test_a_misspelt_name_is_refused():
         Outer(numbr=1, n=1, m=1)
     with pytest.raises(AttributeError):
         Outer(n=1, m=1).numbr = 1
+
+
+def test_a_copy_that_would_write_to_the_original_is_refused():
+    with pytest.raises(TypeError, match="addresses"):
+        copy.deepcopy(Inner(n=1, m=1))

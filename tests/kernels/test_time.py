@@ -54,11 +54,12 @@ def test_a_delay_equation_has_its_time():
 
 
 def test_the_implicit_method_has_its_time():
-    model, count = forced("a", sp.cos), len(SPEEDS)
+    """Without the terms in ∂f/∂t, the error would be thousands of tolerances."""
+    model, count = forced("-a*x", sp.cos), len(SPEEDS)
     lanes = Lanes(model, implicit=True)
     lanes.stepper.tolerance = 1e-9
     paths = Paths(
-        budget=1e6,
+        budget=3000,
         times=TIMES,
         coefficients=flow(model).rates.coefficients(SPEEDS),
         delays=np.zeros((count, 0)),
@@ -68,5 +69,6 @@ def test_the_implicit_method_has_its_time():
         n=1,
     )
     lanes.run(follow, paths)
-    exact = SPEEDS * TIMES + np.sin(SPEEDS * TIMES) / SPEEDS
-    np.testing.assert_allclose(paths.states[..., 0], exact, rtol=1e-6)
+    u = SPEEDS * TIMES
+    exact = (np.cos(u) + np.sin(u) - np.exp(-u)) / (2 * SPEEDS)
+    np.testing.assert_allclose(paths.states[..., 0], exact, rtol=0, atol=1e-8)

@@ -120,6 +120,7 @@ class AttractorCatalogue:
         return place
 
     def _resolve_stalls(self, ends: Orbits) -> Indices:
+        """Revise the stalled ends. Returns those on an unstable interior equilibrium."""
         on_saddle, underflowed = resolve_stalls(self.model, self.block, self.around, ends)
         self.flag(ends.cell[underflowed], Status.underflow)
         return on_saddle

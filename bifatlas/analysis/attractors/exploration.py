@@ -43,6 +43,7 @@ class Exploration:
         self.notes.tried[:] = self.notes.offered[:] = -1
 
     def run(self) -> None:
+        """Find and measure the attractors of every cell."""
         if self.block.shape:
             self._explore_grid()
         else:

@@ -37,6 +37,7 @@ def compute(task: BlockTask) -> dict[str, NDArray]:
 
 
 def _surroundings(task: BlockTask) -> Surroundings:
+    """The scales and trapping regions of the equilibria that the stability layer found."""
     steady = task.findings["stability"]
     coordinates = coordinates_of(task.model, task.extinction_threshold)
     of_term = np.array([term.variable for term in task.model.delayed], np.int64)

@@ -92,12 +92,8 @@ class Follower:
     """Follows orbits in the cells of one block, and keeps the histories on which they end."""
 
     def __init__(self, model: Model, block: CellBlock, around: Surroundings) -> None:
-        self.model, self.block, self.around, self.delays = (
-            model,
-            block,
-            around,
-            around.steady.delays,
-        )
+        self.model, self.block, self.around = model, block, around
+        self.delays = around.steady.delays
         pieces = int(_POOL_BYTES / 64 / (1 + len(model.variables))) if model.delayed else 0
         self.pool = HistoryPool(pieces=empty_pool(model, pieces))
         self.reach = across(np.maximum, self.delays) if model.delays else np.zeros(len(block))

@@ -105,12 +105,9 @@ def _initial(model: Model) -> Floats:
     """The model's own start in the integrated coordinates."""
     lower, upper = ranges(model)
     bounded = np.isfinite(upper - lower)
-    guess = np.where(
-        bounded, lower + _OFF_MIDDLE * (upper - lower), np.clip(1.0, lower + 1, upper - 1)
-    )
+    within = lower + _OFF_MIDDLE * (upper - lower)
+    guess = np.where(bounded, within, np.clip(1.0, lower + 1, upper - 1))
     given = np.array([variable.initial for variable in model.variables], float)
     x = np.where(np.isnan(given), guess, given)
-    nudge = (
-        _NUDGE * np.where(x == 0, typical_sizes(model), x) * quasi_random(np.arange(1), len(x))[0]
-    )
-    return to_coordinates(model, x + nudge)
+    size = np.where(x == 0, typical_sizes(model), x)
+    return to_coordinates(model, x + _NUDGE * size * quasi_random(np.arange(1), len(x))[0])

@@ -58,16 +58,14 @@ def find_equilibria(model: Model, block: CellBlock) -> Equilibria:
     distinct = np.arange(len(block)).reshape(block.shape)[kept]
     if distinct.size == len(block):
         return EquilibriumSearch(model, block).run()
-    found = EquilibriumSearch(
-        model, CellBlock(block.parameters[distinct.ravel()], distinct.shape)
-    ).run()
+    reduced = CellBlock(block.parameters[distinct.ravel()], distinct.shape)
+    found = EquilibriumSearch(model, reduced).run()
     origin = np.broadcast_to(np.arange(distinct.size).reshape(distinct.shape), block.shape).ravel()
     counts = np.bincount(found.cell, minlength=distinct.size)
     cell = np.repeat(np.arange(len(block)), counts[origin])
     shift = np.cumsum(counts)[origin] - np.cumsum(counts[origin])
-    return Equilibria(
-        cell, found.state.take(np.arange(len(cell)) + shift[cell], axis=0), found.status[origin]
-    )
+    state = found.state.take(np.arange(len(cell)) + shift[cell], axis=0)
+    return Equilibria(cell, state, found.status[origin])
 
 
 def _face_bits(model: Model) -> Indices:
@@ -115,16 +113,13 @@ class EquilibriumSearch:
         self.linear_coefficients = self.functions.linearise.coefficients(block.parameters)
         self.lanes = NewtonLanes(
             n=self.n,
+            scale=self.scale,
             function=self.functions.newton.address,
             factored=self.bits.sum(),
             results=self.functions.newton.size,
             combinations=self.coefficients.shape[1],
         )
-        self.lanes.lower[:], self.lanes.upper[:], self.lanes.scale = (
-            self.lower,
-            self.upper,
-            self.scale,
-        )
+        self.lanes.lower[:], self.lanes.upper[:] = self.lower, self.upper
         self.roots = RootTable(cells=len(block), rows=0, n=self.n, newest=np.full(len(block), -1))
         self.status = self.roots.status
 
@@ -168,10 +163,12 @@ class EquilibriumSearch:
             yield part, face[: len(part)], x[: len(part)]
 
     def _converge(self, starts: Starts) -> Starts:
+        """The starts, overwritten with their roots or with NaN."""
         cache.run(newton.converge, self.lanes, starts, self.coefficients)
         return starts
 
     def _new_roots(self, starts: Starts) -> Starts:
+        """The roots that these starts lead to, if they are in range and not yet known."""
         found = self._converge(starts)
         return _head(found, cache.run(catalogue.sift, self.lanes, self.roots, found))
 

@@ -24,15 +24,12 @@ def compute(task: BlockTask) -> dict[str, NDArray]:
     cache.run(tabulate, steady, slots)
     count[~LISTED_IN_FULL[steady.status]] = -1
     arrays = {name: array.swapaxes(0, 1) for name, array in slots._asdict().items()}
-    return {
-        "equilibrium_count": count,
-        **arrays,
-        "stability": steady.stability,
-        "status": steady.status,
-    }
+    of_cells = {"equilibrium_count": count, "stability": steady.stability, "status": steady.status}
+    return of_cells | arrays
 
 
 def _analyse_equilibria(model: Model, block: CellBlock) -> Steady:
+    """Each cell's equilibria, with their roots and types. Invalid parameters leave it none."""
     delays = delay_values(model, block.parameters)
     cell, state, status = find_equilibria(model, block)
     valid = np.isfinite(sum([*block.parameters.T, *np.sqrt(delays.T)], np.zeros(len(block))))

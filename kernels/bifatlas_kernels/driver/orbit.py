@@ -21,7 +21,11 @@ _DIPS = 0.3
 
 
 class Orbit(Struct):
-    """Each part is written by the module that declares it. All lanes share the first three."""
+    """The parts of one lane's state, which all lanes share the first three of.
+
+    The stepper's state is the orbit itself, which the driver sets off and moves. Any other part is
+    changed only through the module that declares it.
+    """
 
     stepper: Stepper
     observer: steps.Observer
@@ -47,6 +51,7 @@ def note_return(orbit: Orbit) -> None:
 
 @kernel
 def open_lap(orbit: Orbit) -> None:
+    """Start a lap at the present state."""
     steps.restart(orbit.stepper, orbit.observer, orbit.lane)
     checkpoints.note_start(orbit.checkpoints)
 
@@ -88,10 +93,8 @@ def _perturb(orbit: Orbit, size: float) -> None:
         if unit == 0.0:
             continue
         centre = high - 0.5 * (min(high - low, 1.0) if c.logarithmic[i] else high - low)
-        push, of_section = (
-            math.copysign(_PUSH / unit, y - centre),
-            i == orbit.section.variable[lane],
-        )
+        push = math.copysign(_PUSH / unit, y - centre)
+        of_section = i == orbit.section.variable[lane]
         # What dips close to 0 is only scaled, so that it stays above.
         dips = c.population[i] and not c.logarithmic[i] and low < _DIPS * high
         if of_section and dips:

@@ -1,6 +1,6 @@
 """Many orbits, each followed in a lane until its outcome is known."""
 
-from bifatlas_kernels.driver import events, tangent, traps, watchdog
+from bifatlas_kernels.driver import handlers, tangent, traps, watchdog
 from bifatlas_kernels.driver.orbit import Orbit, adopt_tolerance, record, start_afresh
 from bifatlas_kernels.driver.runs import OTHERS, Table
 from bifatlas_kernels.jit import Array, Record, entry, kernel
@@ -12,7 +12,7 @@ from bifatlas_kernels.section import level, placement
 from bifatlas_kernels.step import checkpoints, history, stepping
 from bifatlas_kernels.step.history import Stretch
 from bifatlas_kernels.step.stepper import Stepper
-from bifatlas_kernels.vector.simd import EVERY_LANE, LANES, first_lane
+from bifatlas_kernels.vector.simd import EVERY_LANE, LANES, each_lane
 from bifatlas_kernels.vector.structs import Struct, array, nth
 
 #: Steps between inspections, which cost as much as a step does, since they go lane by lane.
@@ -74,19 +74,12 @@ def _report(pool: HistoryPool, orbit: Orbit, outcome: Outcome, run: Record, figu
     for row in range(FIGURES):
         for i in range(figures.shape[1]):
             figures[row, i] = orbit.lap.figures[row, i]
-    run.time, run.absent, run.underflowed = (
-        orbit.lap.time,
-        orbit.lap.absent,
-        orbit.extent.underflowed,
-    )
-    run.variable, run.patience, run.h = (
-        orbit.section.variable[lane],
-        orbit.watchdog.patience,
-        points.step,
-    )
+    run.time, run.absent, run.h = orbit.lap.time, orbit.lap.absent, points.step
+    run.variable, run.patience = orbit.section.variable[lane], orbit.watchdog.patience
     run.lag, run.repeats, run.rate = orbit.returns.lag, c.repeats, orbit.search.attraction.rate
     run.steps, run.stiff_steps = stepper.steps[lane], stepper.stiff_steps[lane]
-    run.equilibrium, run.margin = orbit.traps.equilibrium, c.granted
+    run.equilibrium, run.underflowed = orbit.traps.equilibrium, orbit.extent.underflowed
+    run.margin = c.granted
     if outcome == Outcome.cycle:
         run.margin, run.tolerance = closure.margin(c), closure.needed_tolerance(c, 0.0)
     elif run.length:
@@ -105,14 +98,11 @@ def settle(stepper: Stepper, driver: Driver, table: Table) -> None:
     """Follow each run from its `STATE`, and overwrite the run and its figures with the result."""
     observer, section, following = driver.orbits.observer, driver.orbits.section, 0
     while True:
-        idle = ~stepper.busy & EVERY_LANE
-        while idle and following < table.runs.size:
-            lane = first_lane(idle)
-            idle &= idle - 1
-            driver.task[lane] = following
-            _start(
-                driver, nth(driver.orbits, lane), table.runs[following], table.figures[following]
-            )
+        for lane in each_lane(~stepper.busy & EVERY_LANE):
+            if following == table.runs.size:
+                break
+            orbit, driver.task[lane] = nth(driver.orbits, lane), following
+            _start(driver, orbit, table.runs[following], table.figures[following])
             following += 1
         if not stepper.busy:
             return
@@ -121,20 +111,18 @@ def settle(stepper: Stepper, driver: Driver, table: Table) -> None:
         alarmed = steps.observe(stepper, observer)
         stepping.commit(stepper)
         inspecting = stepper.attempts % _INSPECTION_INTERVAL == 0
-        lanes = stepper.busy & (
-            EVERY_LANE if inspecting else returned | alarmed | stepper.overflowed
-        )
-        while lanes:
-            lane = first_lane(lanes)
-            lanes &= lanes - 1
+        due = EVERY_LANE if inspecting else returned | alarmed | stepper.overflowed
+        for lane in each_lane(due & stepper.busy):
             orbit, row = nth(driver.orbits, lane), driver.task[lane]
             if stepper.overflowed >> lane & 1:
                 outcome = Outcome.overflow
             elif alarmed >> lane & 1:
-                outcome = events.on_alarm(orbit)
+                outcome = handlers.on_alarm(orbit)
+            elif returned >> lane & 1:
+                outcome = handlers.on_return(orbit)
             else:
-                outcome = events.on_return(orbit) if returned >> lane & 1 else events.inspect(orbit)
+                outcome = handlers.inspect(orbit)
             if outcome != Outcome.running:
-                outcome = events.undo_if_ours(orbit, outcome)
+                outcome = handlers.undo_if_ours(orbit, outcome)
             if outcome != Outcome.running:
                 _report(driver.pool, orbit, outcome, table.runs[row], table.figures[row])

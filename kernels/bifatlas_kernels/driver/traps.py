@@ -30,6 +30,7 @@ class Traps(Struct):
 
 @kernel
 def begin(traps: Traps, cell: int) -> None:
+    """Take note of the first WATCHED equilibria of a cell that have a trapping region."""
     around = traps.around
     traps.count, traps.nearings, traps.inside, traps.equilibrium = 0, 0, False, -1
     for row in range(around.steady.first[cell], around.steady.first[cell + 1]):
@@ -51,9 +52,8 @@ def _holder(traps: Traps, weak: bool) -> int:
         row = traps.rows[k]
         inside = around.is_weak[row] == weak
         for i in range(extent.coordinates.n):
-            inside &= (
-                around.lower[row, i] <= extent.stepper.y[i, extent.lane] <= around.upper[row, i]
-            )
+            y = extent.stepper.y[i, extent.lane]
+            inside &= around.lower[row, i] <= y <= around.upper[row, i]
         if inside:
             return row
     return -1

@@ -107,9 +107,8 @@ def check_steps(dog: Watchdog) -> Outcome:
     if held_back and history.longest(s, lane) <= NEGLIGIBLE_DELAY * s.wanted[lane]:
         return Outcome.stiff
     if s.steps[lane] > dog.budget:
-        return (
-            Outcome.stiff if s.stiff_steps[lane] > STIFF_SHARE * s.steps[lane] else Outcome.budget
-        )
+        stiff = s.stiff_steps[lane] > STIFF_SHARE * s.steps[lane]
+        return Outcome.stiff if stiff else Outcome.budget
     return Outcome.no_convergence if s.t[lane] > _END_OF_TIME else Outcome.running
 
 

@@ -38,6 +38,7 @@ def find(register: Register, cell: int, orbits: Table, k: int, tolerance: float)
 
 @inline
 def _flag(register: Register, cell: int, status: int) -> None:
+    """Give a cell a status, unless it has one."""
     if register.status[cell] == Status.ok:
         register.status[cell] = status
 

@@ -21,6 +21,7 @@ _RESTING_SWING, _RESTING_LIMIT = 10.0, 0.1
 
 @inline
 def copy_row(source: Table, j: int, target: Table, k: int) -> None:
+    """Copy run j with its figures over run k."""
     target.runs[k] = source.runs[j]
     for row in range(FIGURES):
         for i in range(source.figures.shape[2]):
@@ -29,6 +30,7 @@ def copy_row(source: Table, j: int, target: Table, k: int) -> None:
 
 @inline
 def _size(c: Coordinates, i: int, low: float, high: float) -> float:
+    """A variable's largest absolute value, kept away from 0."""
     return max(-low, high) + (1e-300 if c.population[i] else SIGNED_FLOOR * c.typical[i])
 
 

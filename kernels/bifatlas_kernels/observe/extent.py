@@ -37,6 +37,7 @@ class Extent(Struct):
 
 @kernel
 def begin(extent: Extent, trace: Array) -> None:
+    """Start on an orbit, with its cell's `trace` (variables)."""
     extent.absent = extent.pinned = extent.underflowed = 0
     extent.returns.metric.finest = 0.0
     for i in range(trace.size):

@@ -6,7 +6,7 @@ import numpy as np
 
 from bifatlas_kernels.coordinates import UNDERFLOW, Coordinates
 from bifatlas_kernels.jit import inline, kernel
-from bifatlas_kernels.step.stepper import DEGREES, Stepper, allowance
+from bifatlas_kernels.step.stepper import DEGREES, SHORTEST, Stepper, allowance
 from bifatlas_kernels.vector.elementary import exp
 from bifatlas_kernels.vector.simd import LANES, Mask, Pack, bits, load, splat, store, where
 from bifatlas_kernels.vector.structs import Struct, array
@@ -26,6 +26,8 @@ _CONVERGED, _BISECTED = 3e-3, 1e-4
 _NOISE, _RIPPLE = 30.0, 1e-5
 #: A population is negative once it is further below 0 than the error control allows.
 _NEGATIVE = -1e10 * UNDERFLOW
+#: The shortest step, as a share of the time. Only a history needs the time to resolve it.
+_SHORTEST_SHARE, _SHORTEST_DELAYED = 1e-17, 1e-14
 #: Row k gives the slope's Bernstein coefficient k. Those change sign at least as often as it does.
 _BERNSTEIN = np.array(
     [
@@ -178,8 +180,8 @@ def observe(s: Stepper, w: Observer) -> int:
 
 @inline
 def shortest(s: Stepper, t: Pack) -> Pack:
-    """The step at or below which an orbit is stuck. Only a history needs the time to resolve it."""
-    return (1e-14 if s.terms else 1e-17) * t + 1e-40
+    """The step at or below which an orbit is stuck."""
+    return (_SHORTEST_DELAYED if s.terms else _SHORTEST_SHARE) * t + SHORTEST
 
 
 @kernel

@@ -62,6 +62,7 @@ def begin(test: Attraction, rate: float) -> None:
 
 @inline
 def _offset(test: Attraction) -> float:
+    """The newest return's distance from the cycle."""
     newest, cycle = past(test.returns, 0), row_address(test.cycle, 0)
     return max(1e-300, separation(test.returns, newest, cycle, math.inf))
 

@@ -136,6 +136,7 @@ def guess_gap(c: Closure, gap: float) -> None:
 
 @inline
 def bound_gap(c: Closure, gap: float) -> None:
+    """The gap is at most this, whatever the approach suggests."""
     c.widest_gap = min(gap, 1.0)
 
 

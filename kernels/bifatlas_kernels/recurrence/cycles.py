@@ -114,6 +114,7 @@ def compares_figures(search: CycleSearch) -> bool:
 
 @inline
 def _record(search: CycleSearch) -> None:
+    """Take the lap just judged as the cycle."""
     search.keep = True
     closure.record(search.closure, search.miss)
 
@@ -142,6 +143,7 @@ def _give_up(search: CycleSearch) -> Request:
 
 @kernel
 def _change_lag(search: CycleSearch, lag: int) -> None:
+    """Seek a cycle of another period, of which nothing is known."""
     set_lag(search.returns, lag)
     secant.drop(search.anchor)
     closure.set_gap(search.closure, 1.0, False)
@@ -161,6 +163,7 @@ def _is_hopeful(search: CycleSearch) -> bool:
 
 @kernel
 def _approach(search: CycleSearch) -> Request:
+    """Judge a lap on the way in. One that closes must be confirmed, unless it is vouched for."""
     c, miss = search.closure, search.miss
     if miss > FAR:
         closure.set_gap(c, 1.0, False)
@@ -183,15 +186,13 @@ def _approach(search: CycleSearch) -> Request:
 def _reconsider_lag(search: CycleSearch) -> None:
     """Take another lag if it closes better, and not merely as the present one converges."""
     returns, miss, noise = search.returns, search.miss, closure.noise(search.closure)
-    lag = best_lag(returns, noise)
+    lag, extrapolant = best_lag(returns, noise), search.accelerator.extrapolant
     if distance(returns, lag, _CANDIDATE) > _CANDIDATE:
         lag = 1
     longer = lag > returns.lag and distance(returns, lag, miss) < _BETTER * miss
     if longer and miss < _MAGNIFIED * noise:
         closure.tighten(search.closure)  # errors of the steps can mimic a longer period
-    elif lag < returns.lag or (
-        longer and not fit(search.accelerator.extrapolant, returns.lag).converges
-    ):
+    elif lag < returns.lag or (longer and not fit(extrapolant, returns.lag).converges):
         _change_lag(search, lag)
 
 
@@ -219,6 +220,7 @@ def hasten(search: CycleSearch, stride: float) -> Request:
 
 @kernel
 def _confirm(search: CycleSearch, discrepancy: float) -> Request:
+    """Judge the repeat of a closed lap. If they agree, the cycle is found or is next tested."""
     c, returns, agrees = search.closure, search.returns, discrepancy < TARGET
     closes, at_best = closure.closes(c, search.miss, c.tolerance), c.tolerance <= TIGHTEST
     if agrees and (closes or (at_best and not c.proven)):
@@ -236,6 +238,7 @@ def _confirm(search: CycleSearch, discrepancy: float) -> Request:
 
 @kernel
 def _watch_response(search: CycleSearch, discrepancy: float) -> Request:
+    """Judge a lap after the perturbation: accept the cycle, wait, retry or approach anew."""
     c = search.closure
     response, gap = attraction.judge(search.attraction, discrepancy)
     if response == Response.pending and search.returns.laps <= _GIVE_UP_AFTER:

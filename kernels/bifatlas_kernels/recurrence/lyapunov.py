@@ -59,6 +59,7 @@ class Lyapunov(Struct):
 
 @inline
 def begin(stretch: Lyapunov, length: int) -> None:
+    """Start the lead-in to a stretch of so many returns."""
     stretch.length, stretch.done = length, -_LEAD_IN * (length // BATCHES)
     stretch.rotating = stretch.closed = 0
 

@@ -59,6 +59,7 @@ def forget(returns: Returns) -> None:
 
 @inline
 def set_lag(returns: Returns, lag: int) -> None:
+    """Count laps of this many returns from now on."""
     returns.lag, returns.laps = lag, 0
 
 

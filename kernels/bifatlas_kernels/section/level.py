@@ -4,7 +4,7 @@ import math
 
 from bifatlas_kernels.jit import inline, kernel
 from bifatlas_kernels.step.stepper import DEGREES, Stepper
-from bifatlas_kernels.vector.simd import LANES, bits, first_lane, load, splat, store, where
+from bifatlas_kernels.vector.simd import LANES, bits, each_lane, load, splat, store, where
 from bifatlas_kernels.vector.structs import Struct, array
 
 #: Newton's method has found the crossing once its step in θ is this: its square is rounding.
@@ -77,9 +77,7 @@ def land(s: Stepper, section: LevelSection) -> int:
     armed, level = (load(section.armed) > 0.0) | (before < load(section.dip)), load(section.level)
     crossing = armed & (load(s.accepted) > 0.0) & (before < level) & (after >= level)
     store(section.armed, where(armed & ~crossing, 1.0, 0.0))
-    lanes = crossed = bits(crossing) & s.busy
-    while lanes:
-        lane = first_lane(lanes)
-        lanes &= lanes - 1
+    crossed = bits(crossing) & s.busy
+    for lane in each_lane(crossed):
         _cut(s, lane, int(section.variable[lane]), section.level[lane])
     return crossed

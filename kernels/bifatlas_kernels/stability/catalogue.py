@@ -7,8 +7,9 @@ from bifatlas_kernels.jit import Array, entry, inline
 from bifatlas_kernels.stability.newton import NEAR_ZERO, NewtonLanes, Starts
 from bifatlas_kernels.vector.structs import Struct, array
 
-#: A neighbour's root within this share of ours is taken for its continuation.
-_CONTINUATION = 0.02
+#: A neighbour's root within this share of ours is taken for its continuation, if it is also within
+#: the second share of the way to any other root of our cell.
+_CONTINUATION, _SHORT_OF = 0.02, 0.25
 #: Copies of a root differ by up to so many of their rounding errors, but never by more than the
 #: second share of their size. Nor is a root moved by more than the third share of its scale.
 _SCATTER, _MOST_SCATTER, _MOST_SLACK = 8, 1e-4, 1e-6
@@ -46,9 +47,8 @@ def _is_known(s: NewtonLanes, roots: RootTable, found: Starts, k: int) -> bool:
             scatter = _SCATTER * (found.error[k, i] + roots.error[other, i])
             limit = _MOST_SCATTER * (abs(x) + NEAR_ZERO * s.scale[i])
             scatter = scatter if scatter < limit else limit
-            same &= (
-                abs(x - roots.x[other, i]) <= _SAME * abs(x) + _SAME_AT_ZERO * s.scale[i] + scatter
-            )
+            allowed = _SAME * abs(x) + _SAME_AT_ZERO * s.scale[i] + scatter
+            same &= abs(x - roots.x[other, i]) <= allowed
         if same:
             return True
         other = roots.previous[other]
@@ -145,11 +145,11 @@ def _reach(s: NewtonLanes, roots: RootTable, row: int) -> float:
     """How far a root's continuation may be from it: well short of the other roots in its cell."""
     reach, other = _CONTINUATION, roots.newest[roots.cell[row]]
     while other >= 0:
-        if other != row and _within(s, roots, row, other, 4.0 * reach):
+        if other != row and _within(s, roots, row, other, reach / _SHORT_OF):
             reach = 0.0
             for i in range(s.n):
                 x, y = roots.x[row, i], roots.x[other, i]
-                reach = max(reach, 0.5 * abs(x - y) / (abs(x) + abs(y) + 1e-300))
+                reach = max(reach, 2.0 * _SHORT_OF * abs(x - y) / (abs(x) + abs(y) + 1e-300))
         other = roots.previous[other]
     return reach
 

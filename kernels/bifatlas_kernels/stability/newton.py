@@ -14,7 +14,7 @@ from bifatlas_kernels.vector.simd import (
     EVERY_LANE,
     LANES,
     bits,
-    first_lane,
+    each_lane,
     load,
     splat,
     store,
@@ -118,19 +118,17 @@ def _iterate(s: NewtonLanes) -> tuple[int, int]:
         x = load(s.x, i)
         moved = x - damping * load(s.vectors, i)
         lower, upper = s.lower[i], s.upper[i]
+        # A confined step goes at most nine tenths of the way to the end of the range.
         confined = min(max(moved, 0.9 * lower + 0.1 * x), 0.9 * upper + 0.1 * x)
         moved = where(iteration <= CONFINED_ITERATIONS, confined, moved)
         # Terms that vanish at a root never look small beside each other, until they are exactly 0.
-        vanishing = (abs(moved) < _VANISHING * s.scale[i]) & (
-            abs(moved - x) > _STILL_FALLING * abs(x)
-        )
-        moved = where(vanishing & (abs(x) > 0.0), 0.0, moved)
+        falling = (abs(moved - x) > _STILL_FALLING * abs(x)) & (abs(x) > 0.0)
+        moved = where(falling & (abs(moved) < _VANISHING * s.scale[i]), 0.0, moved)
         store(s.x, i, where(at_rounding, x, moved))
         margin = _OUTSIDE * s.scale[i]
         inside = (moved > lower - margin) & (moved < upper + margin)
-        alive &= (abs(moved) < _DIVERGED * s.scale[i]) & (
-            inside | (iteration < 2 * CONFINED_ITERATIONS)
-        )
+        alive &= abs(moved) < _DIVERGED * s.scale[i]
+        alive &= inside | (iteration < 2 * CONFINED_ITERATIONS)
     converged = bits(at_rounding) | bits(tiny_step & alive)
     return converged, bits(~alive) & ~converged
 
@@ -154,14 +152,13 @@ def converge(s: NewtonLanes, starts: Starts, coefficients: Array) -> None:
     the range, diverges, meets NaN, or runs out of ITERATIONS.
     """
     n, count = s.n, starts.cell.size
-    following, busy, idle = 0, 0, EVERY_LANE
+    following = busy = 0
     while True:
-        while idle and following < count:
-            lane = first_lane(idle)
+        for lane in each_lane(~busy & EVERY_LANE):
+            if following == count:
+                break
             _begin(s, lane, starts, following, coefficients)
-            following += 1
-            busy |= 1 << lane
-            idle &= idle - 1
+            following, busy = following + 1, busy | 1 << lane
         if not busy:
             return
         converged, failed = _iterate(s)
@@ -169,10 +166,7 @@ def converge(s: NewtonLanes, starts: Starts, coefficients: Array) -> None:
         if converged & busy:
             solve(s.matrix, n, s.vectors, n)
         busy &= ~ended
-        idle |= ended
-        while ended:
-            lane = first_lane(ended)
-            ended &= ended - 1
+        for lane in each_lane(ended):
             k = s.start[lane]
             for i in range(n):
                 starts.x[k, i] = s.x[i, lane] if converged >> lane & 1 else math.nan
@@ -184,10 +178,8 @@ def _normalise(s: NewtonLanes, first: int) -> None:
     """Scale a vector so that it changes no variable by more than that variable's own size."""
     size = splat(0.0)
     for i in range(s.n):
-        size = max(
-            size,
-            abs(load(s.vectors, first + i)) / (abs(load(s.x, i)) + _DIRECTION_FLOOR * s.scale[i]),
-        )
+        own = abs(load(s.x, i)) + _DIRECTION_FLOOR * s.scale[i]
+        size = max(size, abs(load(s.vectors, first + i)) / own)
     for i in range(s.n):
         store(s.vectors, first + i, load(s.vectors, first + i) / size)
 

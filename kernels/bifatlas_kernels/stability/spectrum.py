@@ -80,6 +80,7 @@ def _add_root(s: Record, z: complex, rate: float, deflate: bool) -> None:
 
 @inline
 def _add_seed(s: Record, z: complex) -> None:
+    """Keep a start for Newton's method, if there is room."""
     if s.seed_count < TRACKED:
         s.seeds[s.seed_count] = z
         s.seed_count += 1
@@ -143,6 +144,7 @@ def _known_right_of(s: Record, line: float) -> int:
 
 @inline
 def _rightmost(s: Record) -> complex:
+    """The known root with the largest real part."""
     best = complex(-math.inf, 0.0)
     for k in range(s.known):
         if s.roots[k].real > best.real:

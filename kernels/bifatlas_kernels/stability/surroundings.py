@@ -113,11 +113,8 @@ def _enclose(around: Surroundings, row: int) -> None:
 
     A marginal one has a box that orbits enter only if the nonlinear terms draw them in.
     """
-    c, traps, reach = (
-        around.coordinates,
-        around.attracting[row] or around.marginal[row],
-        _WIDEST_TRAP,
-    )
+    c, reach = around.coordinates, _WIDEST_TRAP
+    traps = around.attracting[row] or around.marginal[row]
     if around.attracting[row]:
         reach = -_OF_DECAY * around.steady.rightmost[row].real / _coupling(around, row)
     elif not around.is_weak[row]:

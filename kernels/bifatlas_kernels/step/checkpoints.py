@@ -34,6 +34,7 @@ def past(points: Checkpoints, number: int) -> Stretch:
 
 @kernel
 def _take(points: Checkpoints, number: int) -> None:
+    """Copy the lane's state and history into a checkpoint."""
     s, lane, first = points.stepper, points.lane, past(points, number).first
     for i in range(points.state.shape[1]):
         points.state[number, i] = s.y[i, lane]

@@ -19,8 +19,8 @@ from bifatlas_kernels.vector.simd import (
     LANES,
     Pack,
     bits,
+    each_lane,
     element,
-    first_lane,
     load,
     load8,
     load16,
@@ -56,6 +56,7 @@ def column(variable: int) -> int:
 
 @inline
 def _row(s: Stepper, lane: int, slot: int) -> int:
+    """The row of `ring` that holds a lane's slot, which is counted without wrapping."""
     # The spare row keeps the lanes' rings in different cache sets.
     return lane * (s.slots + 1) + (slot & (s.slots - 1))
 
@@ -170,28 +171,20 @@ def look_up(s: Stepper) -> None:
     A lane whose delay reaches back further than its ring is marked as `overflowed`.
     """
     stride = s.terms * LANES
-    lanes = bits((load(s.overlap_share) > 0.0) & (load(s.retries) == 0.0)) & s.busy
-    while lanes:
-        _predict(s, first_lane(lanes))
-        lanes &= lanes - 1
+    for lane in each_lane(bits((load(s.overlap_share) > 0.0) & (load(s.retries) == 0.0)) & s.busy):
+        _predict(s, lane)
     for d in range(s.delays):
-        lanes = s.busy
-        while lanes:
-            _reach(s, first_lane(lanes), d)
-            lanes &= lanes - 1
+        for lane in each_lane(s.busy):
+            _reach(s, lane, d)
     for group in range(0, LANES, 8):
         busy = s.busy & (0xFF << group)
         if not busy:
             continue
         for d in range(s.delays):
-            lanes = busy
-            while lanes:
-                _gather(s, first_lane(lanes), d)
-                lanes &= lanes - 1
-        lanes = busy & s.overlapping
-        while lanes:
-            _subtract_prediction(s, first_lane(lanes))
-            lanes &= lanes - 1
+            for lane in each_lane(busy):
+                _gather(s, lane, d)
+        for lane in each_lane(busy & s.overlapping):
+            _subtract_prediction(s, lane)
         for term in range(s.terms):
             for stage in range(0, STAGES, 8):
                 target = row_address(s.delayed, stage * s.terms + term, group)
@@ -210,9 +203,7 @@ def record(s: Stepper, accepted: int, retried: int) -> None:
         for i in range(s.n):
             source = row_address(s.dense, i * DEGREES, group)
             transpose(source, LANES, row_address(s.block, 8 * i), STAGES)
-        while lanes:
-            lane = first_lane(lanes)
-            lanes &= lanes - 1
+        for lane in each_lane(lanes):
             row = _row(s, lane, s.head[lane] + 1)
             header = row_address(s.ring, row)
             header[START], header[ORIGIN], header[SCALE] = s.t[lane], s.t[lane], scale[lane]

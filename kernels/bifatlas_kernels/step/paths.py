@@ -5,12 +5,12 @@ import math
 from bifatlas_kernels.jit import Array, entry, kernel
 from bifatlas_kernels.step import stepping
 from bifatlas_kernels.step.history import Stretch
-from bifatlas_kernels.step.stepper import DEGREES, Stepper
-from bifatlas_kernels.vector.simd import EVERY_LANE, LANES, bits, first_lane, load
+from bifatlas_kernels.step.stepper import DEGREES, ROUNDING_OF_TIME, SHORTEST, Stepper
+from bifatlas_kernels.vector.simd import EVERY_LANE, LANES, bits, each_lane, load
 from bifatlas_kernels.vector.structs import Struct, array
 
-#: A step is too short to move the time if it is below this share of it, or below the second.
-_LOST_IN_ROUNDING, _SHORTEST = 1e-15, 1e-40
+#: A guess, which the error control soon corrects.
+_FIRST_STEP = 0.1
 #: A population is negative once it is further below 0 than the error control allows.
 _NEGATIVE = -1e-270
 
@@ -56,14 +56,13 @@ def follow(s: Stepper, paths: Paths) -> None:
     path, done, times = paths.path, paths.done, paths.times
     following, count, end = 0, paths.start.shape[0], times[times.size - 1]
     while True:
-        idle = ~s.busy & EVERY_LANE
-        while idle and following < count:
-            lane = first_lane(idle)
-            idle &= idle - 1
+        for lane in each_lane(~s.busy & EVERY_LANE):
+            if following == count:
+                break
             stepping.assign(s, lane, paths.coefficients, paths.delays, following)
             for i in range(s.n):
                 s.y[i, lane] = paths.start[following, i]
-            s.wanted[lane], s.end[lane] = min(0.1, end), end
+            s.wanted[lane], s.end[lane] = min(_FIRST_STEP, end), end
             past = Stretch(paths.past[following, 0], paths.past[following, 1])
             stepping.begin(s, lane, paths.pieces, past)
             path[lane], done[lane] = following, 0
@@ -72,21 +71,16 @@ def follow(s: Stepper, paths: Paths) -> None:
             return
         stepping.attempt(s)
         lanes = bits(load(s.accepted) > 0.0) & s.busy if times.size > 1 else 0
-        while lanes:
-            lane = first_lane(lanes)
-            lanes &= lanes - 1
+        for lane in each_lane(lanes):
             done[lane] = _sample(s, lane, times, done[lane], paths.states[path[lane]])
         stepping.commit(s)
         t = load(s.t)
-        alive = load(s.wanted) > _LOST_IN_ROUNDING * t + _SHORTEST
+        alive = load(s.wanted) > ROUNDING_OF_TIME * t + SHORTEST
         for i in range(s.n):
             if paths.mortal[i]:
                 alive &= load(s.y, i) > _NEGATIVE
         given_up = bits(load(s.steps) > paths.budget) | s.overflowed
-        lanes = (~bits(alive & (t < end)) | given_up) & s.busy
-        while lanes:
-            lane = first_lane(lanes)
-            lanes &= lanes - 1
+        for lane in each_lane((~bits(alive & (t < end)) | given_up) & s.busy):
             whole = s.t[lane] >= end and bits(alive) >> lane & 1 and not s.overflowed >> lane & 1
             for i in range(s.n):
                 paths.states[path[lane], times.size - 1, i] = s.y[i, lane] if whole else math.nan

@@ -1,8 +1,6 @@
 """RODAS, the L-stable linearly implicit method of order 4, with its continuation of order 3.
 
-Hairer and Wanner, Solving Ordinary Differential Equations II, section VI.4. The stages have
-their times, but not the method's terms in ∂f/∂t, without which it has its order only for autonomous
-equations.
+Hairer and Wanner, Solving Ordinary Differential Equations II, section VI.4.
 """
 
 import numpy as np
@@ -47,6 +45,8 @@ _D = _padded(
 )
 # fmt: on
 _NODES = np.array([0.0, 0.386, 0.21, 0.63, 1.0, 1.0])
+#: The weight of h·∂f/∂t in each stage.
+_OF_TIME = np.array([0.25, -0.1043, 0.1035, -0.0362, 0.0, 0.0])
 
 
 @inline
@@ -66,6 +66,9 @@ def step(s: Stepper) -> Pack:
     """
     n = s.n
     evaluate(s, s.jacobian, s.y, 0, 0.0, row_address(s.matrix, 0))
+    # Until the step's end is known, `trial` holds h·∂f/∂t, which follows the Jacobian.
+    for i in range(n if s.forced else 0):
+        store(s.trial, i, load(s.h) * load(s.matrix, n * n + i))
     rate = 1.0 / load(s.h)
     for i in range(n * n):
         store(s.matrix, i, -load(s.matrix, i))
@@ -79,6 +82,8 @@ def step(s: Stepper) -> Pack:
         for i in range(n):
             row = stage * n + i
             store(s.k, row, load(s.k, row) + rate * _combine(s, _C[stage], stage, i))
+            if s.forced:
+                store(s.k, row, load(s.k, row) + _OF_TIME[stage] * load(s.trial, i))
         solve(s.matrix, n, s.k, stage * n)
 
     error = splat(0.0)

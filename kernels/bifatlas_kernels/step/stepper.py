@@ -10,6 +10,10 @@ from bifatlas_kernels.vector.simd import LANES, Pack, Pointer, load, row_address
 from bifatlas_kernels.vector.structs import Struct, array
 
 STAGES = 16
+#: An orbit whose steps are this short is stuck, even at time 0.
+SHORTEST = 1e-40
+#: A share of the time that is lost in its rounding.
+ROUNDING_OF_TIME = 1e-15
 #: Coefficients of the polynomial in θ ∈ [0, 1] that continues a step between its ends.
 DEGREES = 8
 #: Where such a polynomial is best fitted.
@@ -33,6 +37,7 @@ class Stepper(Struct):
     order: int  # these three are the Taylor method's
     auxiliaries: int
     stiff_ratio: float
+    forced: bool  # whether the rates depend on time
     interpolate: bool  # whether `dense` is needed
     busy: int  # lanes
     stale: int  # lanes whose first stage is not known

@@ -4,13 +4,13 @@ import math
 
 from bifatlas_kernels.jit import Array, inline, kernel
 from bifatlas_kernels.step import dop853, history, rodas, taylor
-from bifatlas_kernels.step.stepper import Scheme, Stepper, allowance
+from bifatlas_kernels.step.stepper import ROUNDING_OF_TIME, Scheme, Stepper, allowance
 from bifatlas_kernels.vector.elementary import rough_exp2, rough_log2
 from bifatlas_kernels.vector.simd import (
     Pack,
     bits,
     count_lanes,
-    first_lane,
+    each_lane,
     load,
     splat,
     store,
@@ -22,6 +22,8 @@ OVERLAP_RATIO = 3.0
 #: An iteration that has not converged in so many tries needs a shorter step. So does a step whose
 #: squared error is beyond the second, since a better prediction would not save it.
 RETRIES, _HOPELESS = 5, 1e6
+#: A prediction's miss feeds into the step by up to this many times the delay's share of the step.
+_FEEDBACK = 3.0
 #: A constant history leaves a jump in derivative k + 1 at each sum of k delays.
 BREAKPOINT_DEPTH = 4
 #: A breakpoint within this share of a step is not worth a step of its own.
@@ -104,7 +106,7 @@ def _defect(s: Stepper) -> Pack:
         own = abs(load(s.trial, i) - load(s.predicted, term)) / allowance(s, i)
         miss = max(miss, where(load(s.overlap, s.term_delay[term]) > 0.0, own, 0.0))
     share = load(s.overlap_share)
-    return where(share > 0.0, 3.0 * share * miss, 0.0)
+    return where(share > 0.0, _FEEDBACK * share * miss, 0.0)
 
 
 @inline
@@ -165,10 +167,7 @@ def commit(s: Stepper) -> None:
     for i in range(0 if s.scheme == Scheme.taylor else s.n):
         store(s.k, i, where(accepted, load(s.k, dop853.END * s.n + i), load(s.k, i)))
     t, h = load(s.t), load(s.h)
-    arrived = accepted & (t + h >= load(s.stop) * (1.0 - 1e-15))
+    arrived = accepted & (t + h >= load(s.stop) * (1.0 - ROUNDING_OF_TIME))
     store(s.t, where(arrived, load(s.stop), where(accepted, t + h, t)))
-    lanes = bits(arrived) & s.busy
-    while lanes:
-        lane = first_lane(lanes)
-        lanes &= lanes - 1
+    for lane in each_lane(bits(arrived) & s.busy):
         s.stop[lane] = _next_stop(s, lane)

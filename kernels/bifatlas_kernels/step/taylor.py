@@ -55,6 +55,7 @@ _FOLDING_ERROR = 1.5e-4
 
 @inline
 def _term(s: Stepper, i: int, degree: int) -> Pack:
+    """One term of series i."""
     return load(s.series, i * SERIES_TERMS + degree)
 
 

@@ -1,1 +1,1 @@
-"""Vector types, their functions, and linking: the only code that touches numba's internals."""
+"""Vector types and shared state. Only this and `linking` touch numba's internals."""

@@ -14,6 +14,7 @@ from typing import Any
 from llvmlite import ir
 from numba import extending
 from numba.core import cgutils, types
+from numba.core.imputils import RefType, iternext_impl
 from numba.core.typing.templates import AbstractTemplate, infer_global, signature
 from numba.extending import lower_builtin, models, register_model
 
@@ -205,10 +206,31 @@ def bits(typing: Any, mask: Any) -> Any:
     return types.int64(mask), lower
 
 
+class _LaneIterator(types.SimpleIteratorType):
+    """The address of the lanes that are still to come."""
+
+
+register_model(_LaneIterator)(models.OpaqueModel)
+
+
 @intrinsic
-def first_lane(typing: Any, lanes: Any) -> Any:
-    """The lowest lane in a non-zero result of `bits`. `lanes &= lanes - 1` then drops it."""
-    return types.int64(types.int64), lambda c, builder, s, args: builder.cttz(args[0], _I1(1))
+def each_lane(typing: Any, lanes: Any) -> Any:
+    """Iterate over the lanes in a result of `bits`, lowest first."""
+
+    def lower(context: Any, builder: Any, sig: Any, args: Any) -> Any:
+        return builder.bitcast(cgutils.alloca_once_value(builder, args[0]), cgutils.voidptr_t)
+
+    return _LaneIterator("Lanes", types.int64)(types.int64), lower
+
+
+@lower_builtin("iternext", _LaneIterator)
+@iternext_impl(RefType.UNTRACKED)
+def _next_lane(context: Any, builder: Any, sig: Any, args: Any, result: Any) -> None:
+    remaining = builder.bitcast(args[0], _I64.as_pointer())
+    lanes = builder.load(remaining)
+    result.set_valid(builder.icmp_unsigned("!=", lanes, _I64(0)))
+    result.yield_(builder.cttz(lanes, _I1(1)))
+    builder.store(builder.and_(lanes, builder.sub(lanes, _I64(1))), remaining)
 
 
 @intrinsic

@@ -92,6 +92,9 @@ class Struct:
             """A field within the record. The others are attributes, which keeps them alive."""
             return self._records[name][()] if name in self._kinds else self.__getattribute__(name)
 
+    def __reduce__(self) -> Any:
+        raise TypeError("a copy of a struct would hold the addresses of the original's arrays")
+
     def __setattr__(self, name: str, value: Any) -> None:
         if name not in self._kinds:
             raise AttributeError(f"{type(self).__name__} has no field {name}")

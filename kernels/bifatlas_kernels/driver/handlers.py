@@ -27,6 +27,7 @@ _THROWN_OFF = _THROWN_OUT | group(Outcome.captured, Outcome.stalled, Outcome.sti
 
 @kernel
 def _seek_cycle(orbit: Orbit) -> Outcome:
+    """Hand the search what it needs to judge the newest return, and do what it requests."""
     search, discrepancy, lap_ends = orbit.search, 0.0, cycles.lap_ends(orbit.search)
     if lap_ends:
         extent.measure(orbit.extent)
@@ -46,6 +47,7 @@ def _seek_cycle(orbit: Orbit) -> Outcome:
 
 @kernel
 def _measure_exponent(orbit: Orbit) -> Outcome:
+    """Hand the newest return and the tangent's growth to `lyapunov`."""
     stretch, growth = orbit.lyapunov, tangent.renormalise(orbit.tangent)
     if lyapunov.lead_in_ends(stretch):
         open_lap(orbit)
