@@ -31,7 +31,7 @@ entry: Callable[[Callable[..., Any]], Any] = numba.njit(
 kernel: Callable[[Callable[..., Any]], Any] = numba.njit(**_INNER)
 inline: Callable[[Callable[..., Any]], Any] = numba.njit(forceinline=True, **_INNER)
 
-_CACHE_LINE = 64
+CACHE_LINE = 64
 
 
 def record(**fields: Any) -> np.dtype:
@@ -39,7 +39,7 @@ def record(**fields: Any) -> np.dtype:
     formats, offsets, size = [], [], 0
     for spec in fields.values():
         kind = np.dtype((spec[0], spec[1:])) if isinstance(spec, tuple) else np.dtype(spec)
-        size += -size % (_CACHE_LINE if kind.itemsize >= _CACHE_LINE else 8)
+        size += -size % (CACHE_LINE if kind.itemsize >= CACHE_LINE else 8)
         formats.append(kind)
         offsets.append(size)
         size += kind.itemsize
@@ -50,6 +50,6 @@ def record(**fields: Any) -> np.dtype:
 def zeros(shape: tuple[int, ...], dtype: Any = float) -> Array:
     """Like `numpy.zeros`, but starting on a cache line."""
     size = int(math.prod(shape)) * np.dtype(dtype).itemsize
-    raw = np.zeros(size + _CACHE_LINE, np.uint8)
-    start = -raw.ctypes.data % _CACHE_LINE
+    raw = np.zeros(size + CACHE_LINE, np.uint8)
+    start = -raw.ctypes.data % CACHE_LINE
     return raw[start : start + size].view(dtype).reshape(shape)

@@ -5,7 +5,6 @@ array whose shape depends on the model lies elsewhere, and the struct holds its 
 So one compiled kernel serves models of every size.
 """
 
-import functools
 import inspect
 import math
 from enum import IntEnum
@@ -19,7 +18,7 @@ from numba.core import types
 from numba.core.typing.templates import AttributeTemplate
 from numba.np.arrayobj import populate_array
 
-from bifatlas_kernels.jit import record, zeros
+from bifatlas_kernels.jit import CACHE_LINE, record, zeros
 from bifatlas_kernels.vector.simd import intrinsic
 
 _I64 = ir.IntType(64)
@@ -28,11 +27,14 @@ _I64 = ir.IntType(64)
 class _Shaped(NamedTuple):
     dtype: Any
     shape: tuple[int | str, ...]
+    factors: list[list[Any]]  # of each length
+    sized: bool  # whether any is a name
 
 
 def array(dtype: Any, *shape: int | str) -> Any:
     """Declare an array. A length is a number, the name of a size, or a product such as "2 n n"."""
-    return _Shaped(np.dtype(dtype), shape)
+    factors = [[int(w) if w.isdigit() else w for w in str(length).split()] for length in shape]
+    return _Shaped(np.dtype(dtype), shape, factors, str in map(type, shape))
 
 
 class _StructType(types.Type):
@@ -56,35 +58,56 @@ class Struct:
     address: int
     _records: Any
     _kinds: dict[str, Any]
+    _parts: dict[str, Any]
+    _sized: dict[str, _Shaped]
+    _keywords: set[Any]
     _dtype: np.dtype
-    _names: set[Any]
 
     def __init_subclass__(cls) -> None:
         arrays = {name: kind for name, kind in vars(cls).items() if isinstance(kind, _Shaped)}
-        cls._kinds = inspect.get_annotations(cls) | arrays
+        others = inspect.get_annotations(cls)
+        cls._kinds, cls._sized = others | arrays, {k: v for k, v in arrays.items() if v.sized}
+        cls._parts = {name: kind for name, kind in others.items() if issubclass(kind, Struct)}
+        sizes = [length for kind in arrays.values() for length in kind.factors]
+        cls._keywords = set(cls._kinds).union(*sizes, *(p._keywords for p in cls._parts.values()))
         cls._dtype = record(**{name: _storage(kind) for name, kind in cls._kinds.items()})
         cls._numba_type_ = _StructType(cls)  # type: ignore[attr-defined]
-        cls._names = set(cls._kinds).union(*map(_names_within, cls._kinds.values()))
         for name in arrays:
             delattr(cls, name)
 
     def __init__(self, copies: int = 0, **given: Any) -> None:
-        if unknown := given.keys() - self._names:
+        if unknown := given.keys() - self._keywords:
             raise TypeError(f"{type(self).__name__} has no field or size {', '.join(unknown)}")
         self._build((copies,) if copies else (), given)
 
     def _build(self, copies: tuple[int, ...], given: dict[str, Any]) -> Self:
-        records = zeros(copies, self._dtype)
-        vars(self).update(_records=records, address=records.ctypes.data)
-        for name, kind in self._kinds.items():
-            if name not in given and _is_struct(kind):
-                given[name] = kind.__new__(kind)._build(copies, given)
-            if name in given:
-                setattr(self, name, given[name])
-            elif _is_sized(kind):
-                shape = [math.prod(given.get(f, f) for f in _factors(size)) for size in kind.shape]
-                setattr(self, name, zeros((*copies, *shape), kind.dtype))
+        """The records and the arrays that are not given share one block of memory."""
+        places, end = {}, math.prod(copies) * self._dtype.itemsize
+        for name, kind in self._sized.items():
+            if name not in given:
+                shape = *copies, *[math.prod(map(given.get, f, f)) for f in kind.factors]
+                end += -end % CACHE_LINE
+                places[name] = shape, kind.dtype, end
+                end += math.prod(shape) * kind.dtype.itemsize
+        memory = zeros((end,), np.uint8)
+        records = np.ndarray(copies, self._dtype, memory)
+        vars(self).update(_records=records, address=memory.ctypes.data)
+        for name, (shape, dtype, offset) in places.items():
+            values = vars(self)[name] = np.ndarray(shape, dtype, memory, offset)
+            self._point(name, values, self.address + offset, shape[len(copies) :])
+        for name, part in self._parts.items():
+            if name not in given:
+                given[name] = part.__new__(part)._build(copies, given)
+        for name in self._kinds.keys() & given.keys():
+            setattr(self, name, given[name])
         return self
+
+    def _point(self, name: str, values: Any, address: int, shape: tuple[int, ...]) -> None:
+        """Note where an array of this `shape` lies. With one more axis, each copy has its own."""
+        field = self._records[name]
+        field[...] = address, *shape
+        if self._records.ndim and values.ndim > len(shape):
+            field[:, 0] += np.arange(len(values)) * values.strides[0]
 
     if not TYPE_CHECKING:  # or any name would pass for a field
 
@@ -96,55 +119,36 @@ class Struct:
         raise TypeError("a copy of a struct would hold the addresses of the original's arrays")
 
     def __setattr__(self, name: str, value: Any) -> None:
-        if name not in self._kinds:
-            raise AttributeError(f"{type(self).__name__} has no field {name}")
-        kind, field = self._kinds[name], self._records[name]
-        if _is_struct(kind):
-            vars(self)[name] = value
-            field[...] = _addresses(value._records, 0) if self._records.ndim else value.address
-        elif _is_sized(kind):
-            lengths = zip(kind.shape[::-1], value.shape[::-1], strict=False)
-            fits = 0 <= value.ndim - len(kind.shape) <= self._records.ndim
-            fits &= all(type(wanted) is str or wanted == found for wanted, found in lengths)
-            if not (fits and value.dtype == kind.dtype and value.flags.c_contiguous):
+        if name in self._parts:
+            self._point(name, value._records, value.address, ())
+        elif name in self._sized:
+            kind = self._sized[name]
+            if not _fits(value, kind, self._records.shape):
                 raise TypeError(f"{name} must be a contiguous array {kind.shape} of {kind.dtype}")
-            vars(self)[name], field[..., 0] = value, _addresses(value, len(kind.shape))
-            field[..., 1:] = value.shape[-len(kind.shape) :]
+            self._point(name, value, value.ctypes.data, value.shape[-len(kind.shape) :])
+        elif name in self._kinds:
+            self._records[name] = value
+            return
         else:
-            field[...] = value
+            raise AttributeError(f"{type(self).__name__} has no field {name}")
+        vars(self)[name] = value
 
 
-def _is_struct(kind: Any) -> bool:
-    return isinstance(kind, type) and issubclass(kind, Struct)
-
-
-def _is_sized(kind: Any) -> bool:
-    return isinstance(kind, _Shaped) and str in map(type, kind.shape)
-
-
-@functools.cache
-def _factors(size: int | str) -> list[Any]:
-    return [int(word) if word.isdigit() else word for word in str(size).split()]
-
-
-def _names_within(kind: Any) -> Any:
-    """The keywords that a field takes."""
-    if isinstance(kind, _Shaped):
-        return [factor for size in kind.shape for factor in _factors(size)]
-    return kind._names if _is_struct(kind) else []
+def _fits(values: Any, kind: _Shaped, copies: tuple[int, ...]) -> bool:
+    """Whether a kernel would read this array as it is meant."""
+    ndim = len(kind.shape)
+    if values.ndim < ndim or values.shape[:-ndim] not in ((), copies):
+        return False
+    lengths = zip(kind.shape, values.shape[-ndim:], strict=True)
+    shaped = all(type(wanted) is str or wanted == found for wanted, found in lengths)
+    return shaped and values.dtype == kind.dtype and values.flags.c_contiguous
 
 
 def _storage(kind: Any) -> Any:
-    """A field as `record` takes it."""
+    """A field as `record` takes it. What lies elsewhere has its address, and then its shape."""
     if isinstance(kind, _Shaped):
-        return (int, 1 + len(kind.shape)) if _is_sized(kind) else (kind.dtype, *kind.shape)
-    return kind if kind in (float, bool) else int
-
-
-def _addresses(values: Any, ndim: int) -> Any:
-    """Where an array of `ndim` axes begins or, if it has one more, where each copy does."""
-    offsets = np.arange(len(values)) * values.strides[0] if values.ndim > ndim else 0
-    return values.ctypes.data + offsets
+        return (int, 1 + len(kind.shape)) if kind.sized else (kind.dtype, *kind.shape)
+    return (int, 1) if issubclass(kind, Struct) else kind if kind in (float, bool) else int
 
 
 def _numba_type(kind: Any) -> Any:
@@ -152,7 +156,7 @@ def _numba_type(kind: Any) -> Any:
         return types.Array(numba.from_dtype(kind.dtype), len(kind.shape), "C")
     if issubclass(kind, IntEnum):
         return types.IntEnumMember(kind, types.int64)
-    return _StructType(kind) if _is_struct(kind) else numba.from_dtype(np.dtype(kind))
+    return _StructType(kind) if issubclass(kind, Struct) else numba.from_dtype(np.dtype(kind))
 
 
 extending.register_model(_StructType)(extending.models.OpaqueModel)
@@ -189,7 +193,7 @@ def _read(context: Any, builder: Any, struct: Any, base: Any, name: str) -> Any:
 
     kind = struct.cls._kinds[name]
     result = _numba_type(kind)
-    if _is_struct(kind):
+    if name in struct.cls._parts:
         return constant(base.type)
     if not isinstance(kind, _Shaped):
         place = _field(builder, struct, base, name, context.get_data_type(result))
@@ -199,7 +203,7 @@ def _read(context: Any, builder: Any, struct: Any, base: Any, name: str) -> Any:
     for length in shape[:0:-1]:
         strides.insert(0, builder.mul(strides[0], length))
     inside = _field(builder, struct, base, name, element)
-    data = constant(element.as_pointer()) if _is_sized(kind) else inside
+    data = constant(element.as_pointer()) if kind.sized else inside
     view = context.make_array(result)(context, builder)
     return populate_array(view, data, shape, strides, strides[-1], None)._getvalue()
 
