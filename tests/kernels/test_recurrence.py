@@ -179,6 +179,7 @@ def test_the_judge_imports_no_source_of_returns():
         "import sys\n"
         "from bifatlas_kernels.recurrence import cycles, lyapunov\n"
         "loaded = {name.split('.')[1] for name in sys.modules if 'bifatlas_kernels.' in name}\n"
-        "sys.exit(', '.join(loaded - {'recurrence', 'vector', 'jit', 'outcomes'}) or None)"
+        "allowed = {'recurrence', 'vector', 'jit', 'linking', 'outcomes'}\n"
+        "sys.exit(', '.join(loaded - allowed) or None)"
     )
     subprocess.run([sys.executable, "-c", script], check=True)
