@@ -11,11 +11,11 @@ from numpy.typing import NDArray
 from bifatlas.compile import cache
 from bifatlas.compile.algebra import derivative, magnitude, per_capita, ratios_in_logarithms
 from bifatlas.compile.series import Series, series
-from bifatlas.compile.source import Coefficients, function_source
+from bifatlas.compile.source import TIME, Coefficients, function_source
 from bifatlas.model.spec import DelayedTerm, Model
-from bifatlas_kernels.evaluate import evaluate
 from bifatlas_kernels.jit import zeros
-from bifatlas_kernels.simd import LANES
+from bifatlas_kernels.vector.frame import evaluate
+from bifatlas_kernels.vector.simd import LANES
 
 Floats = NDArray[np.float64]
 
@@ -44,13 +44,8 @@ class Function:
         cell = np.arange(len(states)) if cell is None else cell
         out = np.empty((len(states), self.size - skip))
         rows = zeros((states.shape[1] + coefficients.shape[1] + self.size, LANES))
-        cache.run(
-            evaluate,
-            self.address,
-            *map(np.ascontiguousarray, (states, coefficients, cell)),
-            out,
-            rows,
-        )
+        inputs = map(np.ascontiguousarray, (states, coefficients, cell))
+        cache.run(evaluate, self.address, *inputs, out, rows)
         return out
 
 
@@ -65,6 +60,7 @@ def _at_rest(model: Model) -> dict[sp.Symbol, sp.Symbol]:
 
 
 def _per_capita_rates(model: Model, equations: Sequence[sp.Expr]) -> list[sp.Expr | None]:
+    """Per variable, g if it is a population with x' = x·g, else None."""
     return [
         per_capita(f, x) if variable.is_population else None
         for f, x, variable in zip(equations, model.state_symbols, model.variables, strict=True)
@@ -89,6 +85,7 @@ class Balance:
 
 @functools.lru_cache(maxsize=32)
 def balance(model: Model) -> Balance:
+    """The functions of a model at rest, where each delayed term is its own variable."""
     x, rest = model.state_symbols, _at_rest(model)
     equations = [equation.xreplace(rest) for equation in model.equations]
     rates = _per_capita_rates(model, equations)
@@ -122,12 +119,13 @@ def logarithmic(model: Model) -> NDArray[np.bool_]:
 
 
 @dataclass(frozen=True)
-class Flow:
+class VectorField:
     """What the integrators need.
 
     Attributes:
         rates: the derivatives of the integrated coordinates.
-        jacobian: of the rates, row-major; for ODEs only.
+        jacobian: of the rates, row-major, and then their derivatives by time if they are `forced`;
+            for ODEs only.
         series: of the solution; for the ODEs that suit it, and without tangents.
     """
 
@@ -135,10 +133,13 @@ class Flow:
     rates: Function
     jacobian: Function | None
     series: Series | None
+    forced: bool
 
 
 @functools.lru_cache(maxsize=64)
-def flow(model: Model, tangent: bool = False, mortal: bool = False, instant: bool = False) -> Flow:
+def flow(
+    model: Model, tangent: bool = False, mortal: bool = False, instant: bool = False
+) -> VectorField:
     """The equations in the coordinates that are integrated.
 
     Args:
@@ -188,8 +189,11 @@ def flow(model: Model, tangent: bool = False, mortal: bool = False, instant: boo
     inputs |= _loads("state", state) | _loads("delayed", delayed)
     table = Coefficients(model.parameter_symbols, reserved=n if mortal else 0)
     function = Function(inputs, equations, table)
-    jacobian = None
+    jacobian, forced = None, any(equation.has(TIME) for equation in equations)
     if not terms:
-        jacobian = Function(inputs, [slope(f, w) for f in equations for w in state], table)
+        by_time = [derivative(f, TIME) for f in equations if forced]
+        jacobian = Function(
+            inputs, [slope(f, w) for f in equations for w in state] + by_time, table
+        )
     expansion = None if model.delayed or tangent else series(state, equations, inputs, table)
-    return Flow(terms, function, jacobian, expansion)
+    return VectorField(terms, function, jacobian, expansion, forced)

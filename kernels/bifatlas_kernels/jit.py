@@ -1,4 +1,4 @@
-"""How kernels are compiled, and the C-like structs that carry their state.
+"""How kernels are compiled, and the records and aligned arrays that they take.
 
 Kernels allocate nothing, so numba's reference counting is switched off: it would cost more than
 the arithmetic. Only `entry` functions may be called from Python. An index is never negative.
@@ -13,8 +13,8 @@ import numpy as np
 
 from bifatlas_kernels.linking import EntryCompiler, FragmentCompiler
 
-#: A row of a `struct` array: one pointer, with every field at a constant offset from it.
-Struct = Any
+#: A row of an array of `record`s: one pointer, with every field at a constant offset from it.
+Record = Any
 Array = Any
 
 _OPTIONS: Any = {
@@ -31,15 +31,15 @@ entry: Callable[[Callable[..., Any]], Any] = numba.njit(
 kernel: Callable[[Callable[..., Any]], Any] = numba.njit(**_INNER)
 inline: Callable[[Callable[..., Any]], Any] = numba.njit(forceinline=True, **_INNER)
 
-_CACHE_LINE = 64
+CACHE_LINE = 64
 
 
-def struct(**fields: Any) -> np.dtype:
+def record(**fields: Any) -> np.dtype:
     """A record type from `name=type` and `name=(type, *shape)`; arrays start on cache lines."""
     formats, offsets, size = [], [], 0
     for spec in fields.values():
         kind = np.dtype((spec[0], spec[1:])) if isinstance(spec, tuple) else np.dtype(spec)
-        size += -size % (_CACHE_LINE if kind.itemsize >= _CACHE_LINE else 8)
+        size += -size % (CACHE_LINE if kind.itemsize >= CACHE_LINE else 8)
         formats.append(kind)
         offsets.append(size)
         size += kind.itemsize
@@ -50,6 +50,6 @@ def struct(**fields: Any) -> np.dtype:
 def zeros(shape: tuple[int, ...], dtype: Any = float) -> Array:
     """Like `numpy.zeros`, but starting on a cache line."""
     size = int(math.prod(shape)) * np.dtype(dtype).itemsize
-    raw = np.zeros(size + _CACHE_LINE, np.uint8)
-    start = -raw.ctypes.data % _CACHE_LINE
+    raw = np.zeros(size + CACHE_LINE, np.uint8)
+    start = -raw.ctypes.data % CACHE_LINE
     return raw[start : start + size].view(dtype).reshape(shape)
