@@ -4,8 +4,8 @@ from __future__ import annotations
 
 from collections.abc import Callable
 
-from bifatlas.curves.continuation import MAX_STEPS, End, Path
 from bifatlas.curves.derivatives import Array
+from bifatlas.curves.equilibria.path import MAX_STEPS, EquilibriumPath, PathEnd
 from bifatlas.curves.window import Window
 
 TOO_MANY_ROOTS = "a delay is too long for the characteristic roots to be followed"
@@ -14,7 +14,7 @@ NOT_SIMPLE = "stability changes at a degenerate bifurcation"
 UNEXPLAINED = "no bifurcation was found between two cells whose equilibria differ"
 
 
-class Notes:
+class Omissions:
     """Each kind of trouble is told once, with where it first arose and how often."""
 
     def __init__(self, window: Window) -> None:
@@ -29,11 +29,11 @@ class Notes:
         if left := [place for place in self._places.pop(trouble, ()) if not is_explained(place)]:
             self._places[trouble] = left
 
-    def add_ends(self, name: str, path: Path) -> None:
+    def add_ends(self, name: str, path: EquilibriumPath) -> None:
         """Note each end of a path at which it should have gone on."""
         troubles = {
-            End.stalled: f"{name} could not be followed further",
-            End.too_long: f"{name} was left after {MAX_STEPS} steps",
+            PathEnd.stalled: f"{name} could not be followed further",
+            PathEnd.too_long: f"{name} was left after {MAX_STEPS} steps",
         }
         for end, y in zip(path.ends, path.points[[0, -1]], strict=True):
             if end in troubles:

@@ -45,7 +45,7 @@ class Branch:
 
 
 @dataclass(eq=False)
-class Point:
+class SpecialPoint:
     """A special point: `coordinates` (k,) and `state` (n,).
 
     Attributes:
@@ -69,7 +69,7 @@ class Findings:
     """Everything found in one atlas. `notes` say what could not be followed, for the log."""
 
     curves: list[Curve] = field(default_factory=list)
-    points: list[Point] = field(default_factory=list)
+    points: list[SpecialPoint] = field(default_factory=list)
     branches: list[Branch] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
 

@@ -10,12 +10,12 @@ import numpy as np
 import sympy as sp
 
 from bifatlas.atlas.spec import Atlas, axis_symbol
-from bifatlas.curves.diagram import find_diagram
-from bifatlas.curves.plane import Plane
-from bifatlas.curves.problems import MAX_UNSTABLE
+from bifatlas.curves.equilibria.cells import summarise
+from bifatlas.curves.equilibria.diagram import find_diagram
+from bifatlas.curves.equilibria.plane import CurveSearch
+from bifatlas.curves.equilibria.problems import MAX_UNSTABLE
+from bifatlas.curves.equilibria.space import Space
 from bifatlas.curves.records import Findings
-from bifatlas.curves.space import Space
-from bifatlas.curves.survey import survey
 from bifatlas.curves.system import System
 from bifatlas.curves.window import Window
 
@@ -36,11 +36,11 @@ def search(atlas: Atlas, cube: xr.Dataset, cycles: bool = True) -> Findings:
         return Findings()
     atlas, cube = _without_fixed_axes(atlas), cube.isel(dict.fromkeys(fixed, 0), drop=True)
     system, window = System.of_atlas(atlas), Window(atlas.axes)
-    seen = survey(cube, atlas.axes)
+    seen = summarise(cube, atlas.axes)
     # Failed trial steps overflow as a matter of course, and are rejected by their values.
     with np.errstate(all="ignore"):
         space = Space(system, window, seen.sample(), seen.largest)
-        found = find_diagram(space, seen) if system.k == 1 else Plane(space, seen).search()
+        found = find_diagram(space, seen) if system.k == 1 else CurveSearch(space, seen).search()
     if seen.unusable:
         found.notes.append(f"{seen.unusable} cells with unresolved equilibria started no search")
     if seen.too_unstable:

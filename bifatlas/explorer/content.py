@@ -20,7 +20,7 @@ from bifatlas.maps import words
 from bifatlas.maps.colours import colour_scale, spans_decades
 from bifatlas.maps.layers import Layer, diagram_stems, standard_layers
 from bifatlas.maps.overlays import portrait_positions, special_points
-from bifatlas.maps.sample import LINE_CELLS, Sample, cell_edges, sample_cube
+from bifatlas.maps.sample import LINE_CELLS, CubeSample, cell_edges, sample_cube
 from bifatlas.maps.tables import curve_paths, read_table
 from bifatlas.model import bundled_models, load_model
 from bifatlas.model.display import as_mathml
@@ -69,7 +69,7 @@ def _layer(key: str, layer: Layer, address: str) -> dict[str, Any]:
     }
 
 
-def _curves(sample: Sample, folder: Path) -> list[dict[str, Any]]:
+def _curves(sample: CubeSample, folder: Path) -> list[dict[str, Any]]:
     table = read_table(folder / "curves.csv")
     if table is None or len(sample.axes) != 2 or not sample.has_every_axis:
         return []
@@ -80,7 +80,7 @@ def _curves(sample: Sample, folder: Path) -> list[dict[str, Any]]:
     ]
 
 
-def _points(sample: Sample, folder: Path) -> list[dict[str, Any]]:
+def _points(sample: CubeSample, folder: Path) -> list[dict[str, Any]]:
     dimensions = [axis.dimension for axis in sample.axes]
     return [
         {
@@ -130,14 +130,14 @@ def _parameters(atlas: Atlas) -> list[str]:
     return [f"{name} = {text.replace('**', '^')}" for name, text in shown if name != text]
 
 
-def _portraits(sample: Sample) -> list[dict[str, Any]]:
+def _portraits(sample: CubeSample) -> list[dict[str, Any]]:
     if len(sample.axes) > 2:
         return []
     found = portrait_positions(sample, dict(sample.fixed))
     return [{"letter": letter, "at": position} for letter, position in found]
 
 
-def _pictures(sample: Sample, address: str) -> list[dict[str, str]]:
+def _pictures(sample: CubeSample, address: str) -> list[dict[str, str]]:
     """Diagrams and portraits, by name: the jobs that draw them may not have ended yet."""
     paths = [f"maps/{stem}" for stem in diagram_stems(sample)]
     paths += [f"portraits/{words.portrait_stem(k)}" for k in range(len(sample.atlas.portraits))]

@@ -13,7 +13,7 @@ if TYPE_CHECKING:
     from pandas import DataFrame
     from xarray import Dataset
 
-    from bifatlas.maps.sample import Sample
+    from bifatlas.maps.sample import CubeSample
 
 __all__ = ["journal_style", "plot_diagram", "plot_map", "write_maps"]
 
@@ -27,7 +27,7 @@ def journal_style() -> AbstractContextManager[None]:
 
 def _sample(
     cube: Dataset, variable: str | None, path: Path | None = None
-) -> tuple[Sample, int | None]:
+) -> tuple[CubeSample, int | None]:
     """The cells to draw, and the position of the named variable."""
     from bifatlas.cube import atlas_of
     from bifatlas.maps.sample import sample_cube

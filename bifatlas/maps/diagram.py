@@ -16,7 +16,7 @@ from bifatlas.fields import AttractorKind, EquilibriumType
 from bifatlas.maps import overlays, style
 from bifatlas.maps.draw import frame, heading
 from bifatlas.maps.labels import label_marks
-from bifatlas.maps.sample import Sample
+from bifatlas.maps.sample import CubeSample
 from bifatlas.maps.tables import runs
 from bifatlas.maps.words import REGIMES
 
@@ -68,7 +68,7 @@ def _dots(ax: Axes, x: NDArray, y: NDArray, label: str, colour: str, size: float
     return [Line2D([], [], ls="", marker="o", ms=size + 1, mew=0, color=colour, label=label)]
 
 
-def _draw_equilibria(ax: Axes, sample: Sample, variable: int) -> list[Artist]:
+def _draw_equilibria(ax: Axes, sample: CubeSample, variable: int) -> list[Artist]:
     """The grid's equilibria, for an atlas without curves."""
     x = sample.axes[0].values
     states = sample.read("equilibrium_state", variable=variable)
@@ -97,7 +97,7 @@ def _on_branches(ax: Axes, x: NDArray, y: NDArray) -> NDArray[np.bool_]:
     return shown
 
 
-def _draw_attractors(ax: Axes, sample: Sample, variable: int) -> list[Artist]:
+def _draw_attractors(ax: Axes, sample: CubeSample, variable: int) -> list[Artist]:
     """The grid's tori and chaos, and those of its cycles that no branch reached."""
     x = sample.axes[0].values
     kinds = sample.read("attractor_kind")
@@ -129,7 +129,7 @@ def _height(point: pd.Series, dimension: str, column: str, branches: pd.DataFram
 
 def draw_diagram(
     ax: Axes,
-    sample: Sample,
+    sample: CubeSample,
     variable: int,
     branches: pd.DataFrame | None,
     points: pd.DataFrame | None,

@@ -23,7 +23,7 @@ from bifatlas.maps import overlays, style
 from bifatlas.maps.colours import ColourScale, colour_scale, spans_decades
 from bifatlas.maps.labels import Mark, label_marks
 from bifatlas.maps.layers import Layer
-from bifatlas.maps.sample import MAP_CELLS, Sample, cell_edges
+from bifatlas.maps.sample import MAP_CELLS, CubeSample, cell_edges
 from bifatlas.maps.tables import runs
 from bifatlas.maps.words import BLANK
 from bifatlas.model.symbols import typeset
@@ -48,7 +48,7 @@ def log_ticks(low: float, high: float) -> tuple[ticker.Locator, ticker.Formatter
     return locator if decades > 0.7 else ticker.MaxNLocator(5), ticker.StrMethodFormatter("{x:g}")
 
 
-def frame(ax: Axes, sample: Sample) -> None:
+def frame(ax: Axes, sample: CubeSample) -> None:
     """Scale, limit and label the horizontal axis, and on a map the vertical one."""
     sides = zip("xy", (ax.xaxis, ax.yaxis), sample.axes, sample.window, strict=False)
     for letter, drawn, axis, limits in sides:
@@ -83,7 +83,7 @@ def _even(axis: Axis) -> tuple[NDArray[np.intp], tuple[float, float]]:
 
 
 def _paint(
-    ax: Axes, sample: Sample, layer: Layer, values: NDArray, scale: ColourScale | None
+    ax: Axes, sample: CubeSample, layer: Layer, values: NDArray, scale: ColourScale | None
 ) -> AxesImage:
     """Show cells as one image, which draws far faster than a mesh and keeps a PDF small."""
     (columns, across), (rows, up) = map(_even, sample.axes[:2])
@@ -124,23 +124,23 @@ def _swatches(layer: Layer) -> list[Artist]:
     return [Patch(fc=colour, ec="0.4", lw=0.4, label=text) for text, colour in entries]
 
 
-def _portrait_marks(sample: Sample, held: dict[str, float]) -> list[Mark]:
+def _portrait_marks(sample: CubeSample, held: dict[str, float]) -> list[Mark]:
     found = overlays.portrait_positions(sample, held)
     return [Mark(x, y, letter) for letter, (x, y) in found]
 
 
-def heading(sample: Sample, text: str) -> str:
+def heading(sample: CubeSample, text: str) -> str:
     return f"{text} at {style.assignments(sample.fixed)}" if sample.fixed else text
 
 
-def _thinning(sample: Sample) -> list[Artist]:
+def _thinning(sample: CubeSample) -> list[Artist]:
     """A note for the legend, where not every cell is drawn."""
     if max(sample.strides) == 1:
         return []
     return [Line2D([], [], ls="", label=f"1 cell in {math.prod(sample.strides)} shown")]
 
 
-def draw_map(ax: Axes, sample: Sample, layer: Layer, over: Overlays) -> list[Artist]:
+def draw_map(ax: Axes, sample: CubeSample, layer: Layer, over: Overlays) -> list[Artist]:
     """Draw a two-axis map, and return its legend entries."""
     scale = None if layer.categories else colour_scale(layer)
     image = _paint(ax, sample, layer, layer.values, scale)
@@ -169,7 +169,7 @@ def spans(axis: Axis, chosen: NDArray[np.bool_]) -> list[tuple[float, float]]:
     return [(edges[a], edges[b] - edges[a]) for a, b in runs(chosen) if chosen[a]]
 
 
-def draw_line(ax: Axes, sample: Sample, layer: Layer, over: Overlays) -> list[Artist]:
+def draw_line(ax: Axes, sample: CubeSample, layer: Layer, over: Overlays) -> list[Artist]:
     """Draw a layer along one axis, and return its legend entries."""
     (axis,) = sample.axes
     frame(ax, sample)
@@ -209,7 +209,7 @@ def draw_line(ax: Axes, sample: Sample, layer: Layer, over: Overlays) -> list[Ar
     return handles + _thinning(sample)
 
 
-def _panel_grid(sample: Sample) -> tuple[int, int]:
+def _panel_grid(sample: CubeSample) -> tuple[int, int]:
     """Rows and columns. A fourth axis runs down the rows; a third alone wraps."""
     if len(sample.axes) == 4:
         return sample.shape[3], sample.shape[2]
@@ -217,7 +217,7 @@ def _panel_grid(sample: Sample) -> tuple[int, int]:
     return math.ceil(sample.shape[2] / columns), columns
 
 
-def figure_size(sample: Sample) -> tuple[float, float]:
+def figure_size(sample: CubeSample) -> tuple[float, float]:
     """Inches for the plot of a sample, with a margin for its labels."""
     width, height = MAP_SIZE if len(sample.axes) == 2 else LINE_SIZE
     if len(sample.axes) > 2:
@@ -232,7 +232,7 @@ def single_axes(figure: Figure) -> Axes:
     return style.place(figure, _MARGIN, _MARGIN, width, height)
 
 
-def draw_panels(figure: Figure, sample: Sample, layer: Layer, over: Overlays) -> Axes:
+def draw_panels(figure: Figure, sample: CubeSample, layer: Layer, over: Overlays) -> Axes:
     """Draw a map for each slice, on one colour scale. Returns the first panel."""
     rows, columns = _panel_grid(sample)
     (width, height), (across, up) = PANEL_SIZE, np.add(PANEL_SIZE, _PANEL_GAP)
@@ -269,11 +269,11 @@ def draw_panels(figure: Figure, sample: Sample, layer: Layer, over: Overlays) ->
     return panels[0]
 
 
-def draw_single(ax: Axes, sample: Sample, layer: Layer, over: Overlays) -> list[Artist]:
+def draw_single(ax: Axes, sample: CubeSample, layer: Layer, over: Overlays) -> list[Artist]:
     return (draw_line if len(sample.axes) == 1 else draw_map)(ax, sample, layer, over)
 
 
-def draw_figure(figure: Figure, sample: Sample, layer: Layer, over: Overlays) -> Axes:
+def draw_figure(figure: Figure, sample: CubeSample, layer: Layer, over: Overlays) -> Axes:
     """Fill a figure of `figure_size` with the layer and its legend."""
     if len(sample.axes) > 2:
         return draw_panels(figure, sample, layer, over)

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from bifatlas.errors import InputError
 from bifatlas.fields import AttractorKind
 from bifatlas.maps import words
-from bifatlas.maps.sample import Sample
+from bifatlas.maps.sample import CubeSample
 from bifatlas.model.names import suggest
 from bifatlas.model.spec import Variable
 
@@ -73,7 +73,7 @@ _DENIALS = ("not periodic", "no positive minimum", "no such attractor", "no inte
 LAYER_NAMES = ("regime", "stability", "growth_rate", "peaks", "status", *_QUANTITIES)
 
 
-def _growth_rate(sample: Sample) -> NDArray[np.float64]:
+def _growth_rate(sample: CubeSample) -> NDArray[np.float64]:
     """The growth rate of the most stable interior equilibrium, whose sign is `stability`."""
     populations = [k for k, v in enumerate(sample.atlas.model.variables) if v.is_population]
     least = np.full(sample.shape, np.nan)
@@ -85,7 +85,7 @@ def _growth_rate(sample: Sample) -> NDArray[np.float64]:
     return least
 
 
-def _peaks(sample: Sample, variable: int | None) -> Layer:
+def _peaks(sample: CubeSample, variable: int | None) -> Layer:
     counts = sample.read("peaks")
     counts = counts.max(axis=-1) if variable is None else counts[..., variable]
     codes = (np.clip(counts, 0, 5) + (counts >= 9)).astype(np.int8)
@@ -96,7 +96,9 @@ def _peaks(sample: Sample, variable: int | None) -> Layer:
     return Layer("Peaks of {} per period", codes, named, words.PEAKS)
 
 
-def read_layer(sample: Sample, name: str, variable: int | None = None, attractor: int = 0) -> Layer:
+def read_layer(
+    sample: CubeSample, name: str, variable: int | None = None, attractor: int = 0
+) -> Layer:
     """Read one layer. `variable` and `attractor` are positions, for the layers that have them."""
     if name not in LAYER_NAMES:
         raise InputError(f"there is no map of '{name}'{suggest(str(name), LAYER_NAMES)}")
@@ -109,7 +111,7 @@ def read_layer(sample: Sample, name: str, variable: int | None = None, attractor
     return layer
 
 
-def _read(sample: Sample, name: str, variable: int | None, attractor: int) -> Layer:
+def _read(sample: CubeSample, name: str, variable: int | None, attractor: int) -> Layer:
     if name == "regime":
         return Layer("Long-term behaviour", sample.read(name), categories=words.REGIMES)
     if name == "stability":
@@ -152,13 +154,13 @@ def variable_suffixes(variables: tuple[Variable, ...]) -> list[str]:
     ]
 
 
-def diagram_stems(sample: Sample) -> list[str]:
+def diagram_stems(sample: CubeSample) -> list[str]:
     """The file name of each variable's bifurcation diagram, which only a line of cells has."""
     suffixes = variable_suffixes(sample.atlas.model.variables) if len(sample.axes) == 1 else []
     return [f"diagram{suffix}" for suffix in suffixes]
 
 
-def standard_layers(sample: Sample) -> Iterator[tuple[str, Layer]]:
+def standard_layers(sample: CubeSample) -> Iterator[tuple[str, Layer]]:
     """An atlas's maps, by file name. Those after the period are left out where they are empty."""
     if "regime" in sample.cube:
         yield "regime", read_layer(sample, "regime")

@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 
 from bifatlas.maps import words
 from bifatlas.maps.labels import Mark, fractions
-from bifatlas.maps.sample import Sample
+from bifatlas.maps.sample import CubeSample
 from bifatlas.maps.style import literal
 from bifatlas.maps.tables import curve_paths, runs
 
@@ -34,7 +34,7 @@ def _visible(ax: Axes, path: NDArray) -> bool:
     return bool(((high >= 0) & (low <= 1)).all(axis=1).any())
 
 
-def draw_curves(ax: Axes, sample: Sample, curves: pd.DataFrame) -> list[Artist]:
+def draw_curves(ax: Axes, sample: CubeSample, curves: pd.DataFrame) -> list[Artist]:
     """Draw the curves of a two-axis atlas, and return their legend entries."""
     paths = curve_paths(curves, [axis.dimension for axis in sample.axes])
     paths = {piece: path for piece, path in paths.items() if _visible(ax, path)}
@@ -62,11 +62,11 @@ def draw_curves(ax: Axes, sample: Sample, curves: pd.DataFrame) -> list[Artist]:
     return list(handles.values())
 
 
-def _within(sample: Sample, position: Sequence[float]) -> bool:
+def _within(sample: CubeSample, position: Sequence[float]) -> bool:
     return all(low <= x <= high for x, (low, high) in zip(position, sample.window, strict=False))
 
 
-def special_points(sample: Sample, points: pd.DataFrame | None) -> dict[str, pd.DataFrame]:
+def special_points(sample: CubeSample, points: pd.DataFrame | None) -> dict[str, pd.DataFrame]:
     """The rows of the points in view, by kind."""
     if points is None or not sample.has_every_axis or not len(points):
         return {}
@@ -85,7 +85,7 @@ def draw_special(ax: Axes, kind: str, positions: NDArray) -> tuple[list[Mark], A
     return marks, handle
 
 
-def portrait_positions(sample: Sample, held: dict[str, float]) -> list[tuple[str, list[float]]]:
+def portrait_positions(sample: CubeSample, held: dict[str, float]) -> list[tuple[str, list[float]]]:
     """The letter and position of each portrait in view, given the axes that are held."""
     found = []
     for index, coordinates in enumerate(sample.atlas.portraits):
@@ -105,7 +105,7 @@ def draw_portraits(ax: Axes, marks: Sequence[Mark]) -> list[Artist]:
     return list(ax.plot(x, y, ls="", zorder=3.9, clip_on=False, label=label, **_PORTRAIT))
 
 
-def draw_point_lines(ax: Axes, sample: Sample, points: pd.DataFrame | None) -> list[Artist]:
+def draw_point_lines(ax: Axes, sample: CubeSample, points: pd.DataFrame | None) -> list[Artist]:
     """Mark the special points of a one-axis atlas by vertical lines, labelled along the top."""
     dimension = sample.axes[0].dimension
     handles: list[Artist] = []

@@ -22,7 +22,7 @@ LINE_CELLS, MAP_CELLS, PANEL_CELLS = 4096, 1200, 400
 
 
 @dataclass(frozen=True, eq=False)
-class Sample:
+class CubeSample:
     """Some of a cube's cells. Each is shown as it is: none is averaged with its neighbours.
 
     Attributes:
@@ -90,7 +90,7 @@ def sample_cube(
     side: int | None = None,
     slices: Sequence[int] | None = None,
     path: Path | None = None,
-) -> Sample:
+) -> CubeSample:
     """Choose at most `side` cells along the first two axes that vary, and `slices` along the next.
 
     Axes beyond those are held at their middle value. The cube may be a selection from the atlas's,
@@ -124,7 +124,7 @@ def sample_cube(
     if path and len(varying) <= 2 and cube["status"].dims == tuple(choice):
         region = tuple(slice(k, k + 1) if isinstance(k, int) else k for k in choice.values())
         stored = Reader(path, cube), cast("tuple[slice, ...]", region)
-    return Sample(chosen, atlas, axes, fixed, window, strides, stored)
+    return CubeSample(chosen, atlas, axes, fixed, window, strides, stored)
 
 
 def _scaled(axis: Axis, values: NDArray | float) -> NDArray[np.float64]:

@@ -17,7 +17,7 @@ from bifatlas.maps.draw import linear_ticks
 from bifatlas.maps.words import REGIMES
 from bifatlas.model.symbols import typeset
 from bifatlas.point.analysis import Point
-from bifatlas.point.orbits import Orbit
+from bifatlas.point.orbits import Trajectory
 from bifatlas.point.phase import distinct, draw_portrait
 from bifatlas.point.scene import Scene
 
@@ -34,7 +34,7 @@ _BESIDE: dict[str, Any] = {
 }
 
 
-def _series(scene: Scene) -> tuple[str, Orbit]:
+def _series(scene: Scene) -> tuple[str, Trajectory]:
     """The main attractor if it moves, since a transient may take very long to reach it."""
     attractors = scene.point.attractors
     if not attractors or attractors[0].kind == "steady":
@@ -44,12 +44,12 @@ def _series(scene: Scene) -> tuple[str, Orbit]:
     times = times - times[0]
     if kind == "cycle":
         times = np.concatenate([times + k * times[-1] for k in range(_PERIODS)])
-        return "On the cycle", Orbit(kind, times, np.tile(states, (_PERIODS, 1)))
+        return "On the cycle", Trajectory(kind, times, np.tile(states, (_PERIODS, 1)))
     # Show about thirty swings.
     above = states[:, 0] > states[:, 0].mean()
     crossings = np.flatnonzero(above[1:] & ~above[:-1])
     stop = crossings[30] if len(crossings) > 30 else len(times)
-    return "On the attractor", Orbit(kind, times[:stop], states[:stop])
+    return "On the attractor", Trajectory(kind, times[:stop], states[:stop])
 
 
 def draw_series(ax: Axes, scene: Scene) -> None:

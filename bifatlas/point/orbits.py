@@ -23,7 +23,7 @@ _CHORD = 0.02
 _PUSH = 1e-5
 
 
-class Orbit(NamedTuple):
+class Trajectory(NamedTuple):
     """A stretch of an orbit.
 
     Attributes:
@@ -50,7 +50,7 @@ def _chords(states: Array) -> Array:
     return (np.abs(np.diff(states, axis=0)) / extent).max(axis=1) / _CHORD
 
 
-def _smoothed(point: Point, orbit: Orbit) -> Orbit:
+def _smoothed(point: Point, orbit: Trajectory) -> Trajectory:
     """The orbit from its first state, with more samples where it is fast."""
     for _ in range(5):
         parts = np.ceil(np.clip(_chords(orbit.states), 1, 30))
@@ -75,7 +75,7 @@ def _same(attractor: Attractor, cycle: Cycle) -> bool:
     )
 
 
-def _attractor_orbit(point: Point, system: System, attractor: Attractor) -> Orbit:
+def _attractor_orbit(point: Point, system: System, attractor: Attractor) -> Trajectory:
     """An attractor's own samples are evenly spaced in time, and may cut across its spikes."""
     kind, times, states = attractor.kind, attractor.times, attractor.states
     if _chords(states).max() > 2:
@@ -85,21 +85,23 @@ def _attractor_orbit(point: Point, system: System, attractor: Attractor) -> Orbi
             return _follow(point, kind, start, times[-1] - times[0])
         for cycle in point.cycles:
             if _same(attractor, cycle):
-                return Orbit(kind, cycle.times, cycle.states)
-    return Orbit(kind, times, states)
+                return Trajectory(kind, cycle.times, cycle.states)
+    return Trajectory(kind, times, states)
 
 
-def lasting_orbits(point: Point, system: System) -> list[Orbit]:
+def lasting_orbits(point: Point, system: System) -> list[Trajectory]:
     """The attractors that move, the cycles that are not among them, and connections."""
     moving = [a for a in point.attractors if a.kind != "steady"]
     orbits = [_attractor_orbit(point, system, attractor) for attractor in moving]
     for cycle in point.cycles:
         if not any(_same(attractor, cycle) for attractor in moving):
-            orbits.append(Orbit("cycle" if cycle.stable else "unstable", cycle.times, cycle.states))
-    return orbits + [Orbit(c.kind, c.times, c.states) for c in point.connections]
+            orbits.append(
+                Trajectory("cycle" if cycle.stable else "unstable", cycle.times, cycle.states)
+            )
+    return orbits + [Trajectory(c.kind, c.times, c.states) for c in point.connections]
 
 
-def _follow(point: Point, kind: str, start: Array, duration: float) -> Orbit:
+def _follow(point: Point, kind: str, start: Array, duration: float) -> Trajectory:
     """An orbit, for as much of the duration as it exists."""
     ends = False
     for _ in range(4):
@@ -112,8 +114,8 @@ def _follow(point: Point, kind: str, start: Array, duration: float) -> Orbit:
         # It ended early, so look again at the part that exists.
         duration = times[max(alive, 1)]
     if not alive:
-        return Orbit(kind, np.zeros(1), start[None], True)
-    return _smoothed(point, Orbit(kind, times[:alive], states[:alive], ends))
+        return Trajectory(kind, np.zeros(1), start[None], True)
+    return _smoothed(point, Trajectory(kind, times[:alive], states[:alive], ends))
 
 
 def _anchor(point: Point) -> Array | None:
@@ -155,7 +157,7 @@ def _duration(point: Point, system: System) -> float:
     return 6 / (rate or 0.3) + 2 * delay
 
 
-def _settled(point: Point, orbit: Orbit) -> bool:
+def _settled(point: Point, orbit: Trajectory) -> bool:
     """Whether there is no need to follow an orbit further."""
     if orbit.ends or any(a.kind != "steady" for a in point.attractors):
         return True
@@ -166,7 +168,7 @@ def _settled(point: Point, orbit: Orbit) -> bool:
     return any(np.abs(orbit.states[-1] - a.state).max() <= reach for a in point.attractors)
 
 
-def transient(point: Point, system: System) -> Orbit:
+def transient(point: Point, system: System) -> Trajectory:
     """The orbit from the start, until it shows where it is going."""
     start, duration = _start(point, system), _duration(point, system)
     for factor in (1, 3, 9, 27):
@@ -185,7 +187,7 @@ def _unstable_direction(system: System, saddle: Equilibrium) -> Array:
     return np.where(np.abs(direction) < 1e-10, 0, direction)
 
 
-def departures(point: Point, system: System) -> Iterator[Orbit]:
+def departures(point: Point, system: System) -> Iterator[Trajectory]:
     """The unstable manifold of each saddle that has one unstable root: its branches in range."""
     size = max((np.abs(e.state).max() for e in point.equilibria), default=0) or 1.0
     for saddle in point.equilibria:

@@ -14,7 +14,7 @@ from bifatlas.maps.style import number, variable_label
 from bifatlas.model.symbols import typeset
 from bifatlas.point import orbits
 from bifatlas.point.analysis import Point
-from bifatlas.point.orbits import Orbit
+from bifatlas.point.orbits import Trajectory
 
 Array = NDArray[np.float64]
 
@@ -89,7 +89,7 @@ class Scene:
             return self._projected(state)
         return np.array([state[0], 0.0 if self.phase_line else state[0]])
 
-    def path(self, orbit: Orbit) -> Array:
+    def path(self, orbit: Trajectory) -> Array:
         """An orbit in the plane, as (N, 2)."""
         if len(self.shown) == 2:
             return self._projected(orbit.states)
@@ -104,15 +104,15 @@ class Scene:
         return np.column_stack([x, past])
 
     @cached_property
-    def lasting(self) -> list[Orbit]:
+    def lasting(self) -> list[Trajectory]:
         return orbits.lasting_orbits(self.point, self.system)
 
     @cached_property
-    def transient(self) -> Orbit:
+    def transient(self) -> Trajectory:
         return orbits.transient(self.point, self.system)
 
     @cached_property
-    def departures(self) -> list[Orbit]:
+    def departures(self) -> list[Trajectory]:
         return [] if self.phase_line else list(orbits.departures(self.point, self.system))
 
     @cached_property

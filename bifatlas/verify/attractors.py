@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from bifatlas.fields import AttractorKind
 from bifatlas.verify.equations import Flags, Floats
 from bifatlas.verify.equilibria import ACCURACY
-from bifatlas.verify.flows import Flow, Path
+from bifatlas.verify.flows import OdeFlow, Segment
 
 #: The contract's relative errors in a cycle's figures, and in the logarithm of a minimum.
 CYCLE_ACCURACY, MINIMUM_ACCURACY = 1e-4, 1e-3
@@ -23,7 +23,7 @@ _FAINT_PEAK = 1e-3
 
 
 @dataclass(frozen=True, eq=False)
-class Attractor:
+class ReferenceAttractor:
     """`log_minimum` is the natural logarithm for populations, and NaN for other variables.
 
     `peaks` has two rows: the fewest and the most that a count may give.
@@ -42,7 +42,7 @@ class Attractor:
     observed_time: float = math.nan
 
     @classmethod
-    def at_rest(cls, state: Floats, populations: Flags) -> Attractor:
+    def at_rest(cls, state: Floats, populations: Flags) -> ReferenceAttractor:
         logarithm = np.where(populations, np.log(state), np.nan)
         return cls(AttractorKind.steady, state, state, state, logarithm)
 
@@ -69,7 +69,7 @@ def show(state: Floats, digits: int = 10) -> str:
     return "(" + ", ".join(f"{value:.{digits}g}" for value in state) + ")"
 
 
-def time_average(flow: Flow, path: Path, begin: float, end: float) -> Floats:
+def time_average(flow: OdeFlow, path: Segment, begin: float, end: float) -> Floats:
     edges = np.concatenate([[begin], path.times[(path.times > begin) & (path.times < end)], [end]])
     points, weights = np.polynomial.legendre.leggauss(4)
     half = 0.5 * np.diff(edges)
@@ -88,7 +88,9 @@ def _count_peaks(turns: Floats, prominence: float) -> int:
     return count
 
 
-def measure_cycle(flow: Flow, path: Path, period: float, extinct: Flags) -> Attractor:
+def measure_cycle(
+    flow: OdeFlow, path: Segment, period: float, extinct: Flags
+) -> ReferenceAttractor:
     """The figures of the cycle that `path` follows from time 0."""
     n = len(extinct)
     low, high, peaks = np.full(n, -np.inf), np.full(n, -np.inf), np.zeros((2, n), np.int64)
@@ -104,10 +106,12 @@ def measure_cycle(flow: Flow, path: Path, period: float, extinct: Flags) -> Attr
     mean = np.where(extinct, 0, time_average(flow, path, 0, period))
     logarithm = np.where(flow.populations, low, np.nan)
     extremes = flow.natural(low), flow.natural(high)
-    return Attractor(AttractorKind.cycle, *extremes, mean, logarithm, period, peaks)
+    return ReferenceAttractor(AttractorKind.cycle, *extremes, mean, logarithm, period, peaks)
 
 
-def errors(found: Attractor, other: Attractor) -> Iterator[tuple[str, Floats, Floats, Floats]]:
+def errors(
+    found: ReferenceAttractor, other: ReferenceAttractor
+) -> Iterator[tuple[str, Floats, Floats, Floats]]:
     """Per figure: its name, both values, and their difference in units of what is allowed."""
     population = ~np.isnan(found.log_minimum)
     floor = ACCURACY * np.maximum(
@@ -143,11 +147,11 @@ def errors(found: Attractor, other: Attractor) -> Iterator[tuple[str, Floats, Fl
         yield compare("period", a, b, CYCLE_ACCURACY * a)
 
 
-def largest_error(found: Attractor, other: Attractor) -> float:
+def largest_error(found: ReferenceAttractor, other: ReferenceAttractor) -> float:
     return max(float(ratio.max()) for *_, ratio in errors(found, other))
 
 
-def separation(a: Attractor, b: Attractor) -> float:
+def separation(a: ReferenceAttractor, b: ReferenceAttractor) -> float:
     """How far apart two attractors' extremes and periods are, relative to their size."""
     size = np.fmax(a.amplitude, b.amplitude)
     size = np.fmax(size, 1e-3 * abs(a.maximum) + 1e-6 * size.max() + 1e-12)

@@ -12,9 +12,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.interpolate import CubicSpline
 
-from bifatlas.verify.attractors import Attractor, largest_error, measure_cycle
+from bifatlas.verify.attractors import ReferenceAttractor, largest_error, measure_cycle
 from bifatlas.verify.equations import Flags, Floats, Undecided
-from bifatlas.verify.flows import Flow, History, Path
+from bifatlas.verify.flows import InitialFunction, OdeFlow, Segment
 
 _MOST_DIRECTIONS = 40
 #: Multipliers below this need no Newton step. Those above `_SLOW` need central differences.
@@ -23,12 +23,12 @@ _FAST, _SLOW = 0.1, 0.9
 _SURE = 0.97
 
 
-class _Lost(Exception):
+class _NoReturn(Exception):
     """The orbit did not come back, or Newton's method strayed."""
 
 
 @dataclass(frozen=True)
-class Section:
+class PoincareSection:
     """Where variable `index` rises through `level`, and how orbits that cross it are measured.
 
     Attributes:
@@ -48,7 +48,13 @@ class _ReturnMap:
     """Acts on histories as flat vectors, scaled so that 1 is the size of the cycle."""
 
     def __init__(
-        self, flow: Flow, section: Section, path: Path, time: float, period: float, tolerance: float
+        self,
+        flow: OdeFlow,
+        section: PoincareSection,
+        path: Segment,
+        time: float,
+        period: float,
+        tolerance: float,
     ) -> None:
         self.flow, self.section, self.period, self.tolerance = flow, section, period, tolerance
         self.origin = flow.history(path, time, fine=True)
@@ -64,21 +70,21 @@ class _ReturnMap:
         columns, triangle = np.linalg.qr(basis.reshape(len(basis), -1).T)
         self.basis, self.matrix = columns.T, triangle @ other.matrix @ np.linalg.inv(triangle)
 
-    def __call__(self, point: Floats) -> tuple[Floats, Path, float]:
+    def __call__(self, point: Floats) -> tuple[Floats, Segment, float]:
         """The image of a point, the orbit between them, and the time it took."""
         section, (nodes, origin) = self.section, self.origin
         shift = point.reshape(origin.shape) / np.where(section.extinct, np.inf, self.weights)
         for margin in (0.02, 0.5):
             duration = (1 + margin) * self.period
             path = self.flow.advance(
-                History(nodes, origin + shift), duration, self.tolerance, section.units
+                InitialFunction(nodes, origin + shift), duration, self.tolerance, section.units
             )
             returns = path.crossings(section.index, section.level) if path.end > 0 else nodes[:0]
             misses = abs(returns - self.period)
             if misses.size and misses.min() <= margin * self.period:
                 break
         else:
-            raise _Lost
+            raise _NoReturn
         time = returns[misses.argmin()]
         states = self.flow.exact_states(path, time + nodes, self.tolerance, section.units)
         slopes = path.spline(time + nodes, 1)
@@ -121,7 +127,7 @@ class _ReturnMap:
                 return basis, matrix
             basis = np.vstack([basis, rest / left])
 
-    def solve(self, multiplier: float) -> tuple[Path, float, float]:
+    def solve(self, multiplier: float) -> tuple[Segment, float, float]:
         """One period of the cycle, its length, and the largest multiplier, given a guess of it."""
         point, previous = np.zeros(self.origin.states.size), np.inf
         stale = not len(self.basis) and multiplier > _FAST
@@ -141,12 +147,12 @@ class _ReturnMap:
             point, previous = point + step, size
             if not np.linalg.norm(point) < 0.2:
                 break
-        raise _Lost
+        raise _NoReturn
 
 
 def stable_cycle(
-    flow: Flow, section: Section, path: Path, time: float, period: float
-) -> Attractor | None:
+    flow: OdeFlow, section: PoincareSection, path: Segment, time: float, period: float
+) -> ReferenceAttractor | None:
     """The attracting cycle that `path` is close to as it crosses the section at `time`, if any."""
     multiplier, coarse = 0.5, None
     return_map: _ReturnMap | None = None
@@ -158,7 +164,7 @@ def stable_cycle(
             if flow.memory and last and len(last.basis) and multiplier < _SURE:
                 return_map.inherit(last)
             path, period, multiplier = return_map.solve(multiplier)
-        except (_Lost, np.linalg.LinAlgError):
+        except (_NoReturn, np.linalg.LinAlgError):
             return None
         returns = path.crossings(section.index, section.level)
         time = returns[abs(returns - period).argmin()]
@@ -179,7 +185,9 @@ def stable_cycle(
     )
 
 
-def _first_return(flow: Flow, section: Section, path: Path, time: float, returns: Floats) -> float:
+def _first_return(
+    flow: OdeFlow, section: PoincareSection, path: Segment, time: float, returns: Floats
+) -> float:
     """The true period if the cycle that closes at `time` has been run through several times."""
     nodes, end = flow.history(path, time)
     for earlier in returns[(returns > 1e-3 * time) & (returns < 0.51 * time)]:

@@ -17,7 +17,7 @@ _DEGENERATE = 1e-5
 
 
 @dataclass(frozen=True, eq=False)
-class Equilibrium:
+class ReferenceEquilibrium:
     """`doubt` is how far rounding may have moved each variable. No `roots` means no derivative."""
 
     state: Floats
@@ -45,10 +45,12 @@ class EquilibriumSolver:
         self.equations, self.parameters = equations, parameters
         self.delays = np.array(equations.delays(parameters), float)
 
-    def describe(self, state: Floats) -> Equilibrium:
+    def describe(self, state: Floats) -> ReferenceEquilibrium:
         jacobians = self.equations.jacobians(state, self.parameters)
         if not np.isfinite(jacobians).all():
-            return Equilibrium(state, np.zeros_like(state), jacobians, np.empty(0, complex))
+            return ReferenceEquilibrium(
+                state, np.zeros_like(state), jacobians, np.empty(0, complex)
+            )
         free = (state != 0) | ~self.equations.populations
         rounding = self.equations.residual(state, self.parameters)[1]
         doubt = np.zeros_like(state)
@@ -58,7 +60,7 @@ class EquilibriumSolver:
         except np.linalg.LinAlgError:
             doubt[free] = np.inf
         doubt = np.fmin(doubt, _DEGENERATE * np.maximum(1, abs(state)))
-        return Equilibrium(state, doubt, jacobians, leading_roots(jacobians, self.delays))
+        return ReferenceEquilibrium(state, doubt, jacobians, leading_roots(jacobians, self.delays))
 
     def at_rest(self, states: Floats, slack: float = 16) -> Flags:
         """Whether the rates vanish to within `slack` rounding errors."""

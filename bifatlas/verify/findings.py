@@ -21,7 +21,7 @@ def flag_name(flags: type[IntEnum], code: Any) -> str:
 
 
 @dataclass
-class Findings:
+class CellFindings:
     """One cell's result. It agrees only if nothing is recorded here.
 
     Attributes:
@@ -74,9 +74,9 @@ class Report:
     total: int
     seed: int
     attractors: bool
-    cells: list[Findings]
+    cells: list[CellFindings]
 
-    def having(self, outcome: str) -> list[Findings]:
+    def having(self, outcome: str) -> list[CellFindings]:
         """The cells that `agree`, `disagree`, are `undecided` here or `unresolved` in the cube."""
         return [cell for cell in self.cells if cell.outcome == outcome]
 

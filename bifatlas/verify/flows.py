@@ -23,19 +23,19 @@ from bifatlas.verify.equations import Equations, Floats, Undecided
 #: A step this small beside the time elapsed means that the orbit has met a singularity.
 _SMALLEST_STEP = 1e-13
 #: Stands for a rate that is not finite, and makes the solver reject the step.
-_WALL = 1e100
+_NOT_FINITE = 1e100
 #: In one step a logarithm may rise by this much, unless it stays below `_RARE`.
-_LEAP, _RARE = 8.0, -80.0
+_MAX_RISE, _RARE = 8.0, -80.0
 
 
-class History(NamedTuple):
+class InitialFunction(NamedTuple):
     """Where an orbit goes on from: states at times that end at 0. An ODE has only that one."""
 
     times: Floats
     states: Floats
 
 
-class Path:
+class Segment:
     """A spline through a solver's steps. It `stalled` if the solver could go no further."""
 
     def __init__(self, times: Floats, states: Floats, stalled: bool = False) -> None:
@@ -64,7 +64,7 @@ class Path:
         return times
 
 
-class Flow:
+class OdeFlow:
     """The orbits of one cell whose delays are all 0.
 
     Tolerances are absolute, in `units` of each variable, so that a tiny cycle is as well resolved
@@ -88,23 +88,28 @@ class Flow:
     def natural(self, states: Floats) -> Floats:
         return np.where(self.populations, np.exp(states), states)
 
-    def nodes(self, path: Path, time: float, fine: bool = False) -> Floats:
+    def nodes(self, path: Segment, time: float, fine: bool = False) -> Floats:
         """Times before 0 that are dense enough to hold the history that ends at `time`."""
         return np.zeros(1)
 
-    def history(self, path: Path, time: float, fine: bool = False) -> History:
+    def history(self, path: Segment, time: float, fine: bool = False) -> InitialFunction:
         nodes = self.nodes(path, time, fine)
-        return History(nodes, path.spline(time + nodes))
+        return InitialFunction(nodes, path.spline(time + nodes))
 
-    def exact_states(self, path: Path, times: Floats, tolerance: float, units: Floats) -> Floats:
+    def exact_states(self, path: Segment, times: Floats, tolerance: float, units: Floats) -> Floats:
         """A history at the solver's own accuracy, which a spline of its long steps lacks."""
         k = np.searchsorted(path.times, times[0], side="right") - 1
-        start, rest = History(np.zeros(1), path.states[k : k + 1]), times[0] - path.times[k]
+        start, rest = InitialFunction(np.zeros(1), path.states[k : k + 1]), times[0] - path.times[k]
         return self.advance(start, rest, tolerance, units).states[-1:] if rest else start.states
 
     def advance(
-        self, start: History, duration: float, tolerance: float, units: Floats, steps: int = 400_000
-    ) -> Path:
+        self,
+        start: InitialFunction,
+        duration: float,
+        tolerance: float,
+        units: Floats,
+        steps: int = 400_000,
+    ) -> Segment:
         """The orbit for `duration`, or as far as `steps` take it."""
         times, states = start.times.tolist(), start.states.tolist()
         stalled, last = True, 0.0
@@ -117,7 +122,7 @@ class Flow:
             if time >= duration or count >= steps:
                 stalled = False
                 break
-        return Path(np.array(times), np.array(states), stalled)
+        return Segment(np.array(times), np.array(states), stalled)
 
     def _rates(self, state: list[float], delayed: list[float]) -> list[float]:
         try:
@@ -126,10 +131,10 @@ class Flow:
                 return rates
         except (ArithmeticError, ValueError, TypeError):
             pass
-        return [_WALL] * len(state)
+        return [_NOT_FINITE] * len(state)
 
     def _steps(
-        self, start: History, duration: float, tolerance: float, units: Floats
+        self, start: InitialFunction, duration: float, tolerance: float, units: Floats
     ) -> Iterator[tuple[float, list[float]]]:
         def rates(_: float, y: Floats) -> list[float]:
             state = y.tolist()
@@ -141,15 +146,17 @@ class Flow:
         time, state, step = 0.0, start.states[-1].tolist(), 0.0
         solver, moved = solve(time, state, duration), False
         while True:
-            failed = solver.step() is not None or not abs(sum(new := solver.y.tolist())) < _WALL
+            failed = (
+                solver.step() is not None or not abs(sum(new := solver.y.tolist())) < _NOT_FINITE
+            )
             # After a trial step far into overflow, LSODA's next is absurdly short.
             failed |= moved and solver.status == "running" and solver.t - time < 1e-7 * step
-            if not failed and max(map(operator.sub, new, state)) > _LEAP:
+            if not failed and max(map(operator.sub, new, state)) > _MAX_RISE:
                 # A rare population's logarithm rises in a straight line, so steps grow until one
                 # carries it past its return, unnoticed by the error estimate.
                 rise = (solver.y - state)[self.populations & (solver.y > _RARE)].max(initial=0)
-                if rise > _LEAP:
-                    failed, step = True, (solver.t - time) * _LEAP / rise
+                if rise > _MAX_RISE:
+                    failed, step = True, (solver.t - time) * _MAX_RISE / rise
             if failed and not moved:
                 return
             if failed:
@@ -165,14 +172,14 @@ class Flow:
                 solver = solve(time, state, duration, first_step=1e-8 * min(time, duration - time))
 
 
-class DelayFlow(Flow):
+class DelayFlow(OdeFlow):
     """The orbits of one cell with a positive delay."""
 
     search_tolerance = 1e-6
     tolerances = (3e-7, 1e-8, 3e-10, 1e-11)
     budget = 4_000_000
 
-    def nodes(self, path: Path, time: float, fine: bool = False) -> Floats:
+    def nodes(self, path: Segment, time: float, fine: bool = False) -> Floats:
         # The spline is an order more accurate than JiTCDDE's steps, so it needs fewer nodes. What
         # is left of the last history has been thinned already.
         density = np.where(path.times > 0, 1 if fine else 1 / 3, 2 if fine else 1)
@@ -184,11 +191,11 @@ class DelayFlow(Flow):
         nodes = np.interp(np.linspace(ends[0], ends[1], count), position, path.times)
         return nodes - nodes[-1]
 
-    def exact_states(self, path: Path, times: Floats, tolerance: float, units: Floats) -> Floats:
+    def exact_states(self, path: Segment, times: Floats, tolerance: float, units: Floats) -> Floats:
         return path.spline(times)
 
     def _steps(
-        self, start: History, duration: float, tolerance: float, units: Floats
+        self, start: InitialFunction, duration: float, tolerance: float, units: Floats
     ) -> Iterator[tuple[float, list[float]]]:
         solver, past = _delay_solver(self.equations), CubicSpline(*start)
         slopes = past(start.times, 1)
@@ -212,7 +219,7 @@ class DelayFlow(Flow):
             if not solver.try_single_step(step):
                 continue
             state = core.get_recent_state(time + step).tolist()
-            if not abs(sum(state)) < _WALL:
+            if not abs(sum(state)) < _NOT_FINITE:
                 solver.dt = step / 4
                 continue
             core.accept_step()
@@ -260,8 +267,8 @@ def _delay_solver(equations: Equations) -> Any:
     return solver
 
 
-def flow_of(equations: Equations, parameters: Floats) -> Flow:
-    flow = Flow(equations, parameters)
+def flow_of(equations: Equations, parameters: Floats) -> OdeFlow:
+    flow = OdeFlow(equations, parameters)
     if not flow.memory:
         return flow
     _delay_solver(equations)

@@ -7,10 +7,10 @@ import math
 import numpy as np
 
 from bifatlas.fields import AttractorKind
-from bifatlas.verify.attractors import Attractor, separation, time_average
-from bifatlas.verify.cycles import Section
+from bifatlas.verify.attractors import ReferenceAttractor, separation, time_average
+from bifatlas.verify.cycles import PoincareSection
 from bifatlas.verify.equations import Undecided
-from bifatlas.verify.flows import Flow, History
+from bifatlas.verify.flows import InitialFunction, OdeFlow
 
 _SEPARATION = 1e-4
 _BATCHES, _INTERVALS_PER_BATCH = 10, 12
@@ -19,16 +19,16 @@ _BOUNDED_GROWTH = 5.0
 
 
 def irregular_attractor(
-    flow: Flow, section: Section, start: History, interval: float
-) -> tuple[Attractor | None, History]:
+    flow: OdeFlow, section: PoincareSection, start: InitialFunction, interval: float
+) -> tuple[ReferenceAttractor | None, InitialFunction]:
     """The torus or chaos that an orbit stays on, if it does, and where the orbit got to.
 
     The two orbits are brought together again after every `interval`.
     """
     tolerance, alive = flow.tolerances[0], ~section.extinct
     offset = _SEPARATION * section.sizes * alive * np.cos(np.arange(len(alive)))
-    twin = History(start.times, start.states + offset)
-    growth, means, lows, highs, crests = [], [], [], [], []
+    twin = InitialFunction(start.times, start.states + offset)
+    growth, means, lows, highs, maxima = [], [], [], [], []
     for _ in range((_BATCHES + 1) * _INTERVALS_PER_BATCH):
         path, other = (flow.advance(h, interval, tolerance, section.units) for h in (start, twin))
         if min(path.end, other.end) < interval:
@@ -36,13 +36,13 @@ def irregular_attractor(
         start = flow.history(path, interval)
         gap = (other.spline(interval + start.times) - start.states) * alive
         factor = math.sqrt(np.mean((gap / section.sizes) ** 2)) / _SEPARATION or 1e-16
-        twin = History(start.times, start.states + gap / factor)
+        twin = InitialFunction(start.times, start.states + gap / factor)
         growth.append(math.log(factor))
         means.append(time_average(flow, path, 0, interval))
         lows.append(path.states.min(axis=0))
         highs.append(path.states.max(axis=0))
         curve = path.component(section.index)
-        crests.append(curve(curve.derivative().roots(discontinuity=False)).max(initial=-np.inf))
+        maxima.append(curve(curve.derivative().roots(discontinuity=False)).max(initial=-np.inf))
 
     # The first batch only lets the gap turn to the direction that grows fastest.
     rates, averages, low, high = (
@@ -56,10 +56,10 @@ def irregular_attractor(
     if exponent * duration > _BOUNDED_GROWTH:
         kind = AttractorKind.chaos
 
-    def over(part: slice) -> Attractor:
+    def over(part: slice) -> ReferenceAttractor:
         least = np.where(alive, low[part].min(axis=(0, 1)), -np.inf)
         most = np.where(alive, high[part].max(axis=(0, 1)), -np.inf)
-        return Attractor(
+        return ReferenceAttractor(
             kind,
             flow.natural(least),
             flow.natural(most),
@@ -76,8 +76,8 @@ def irregular_attractor(
         return None, start
     if kind == AttractorKind.quasiperiodic:
         # On a torus the crests wander over a fixed range. On the way to a cycle the range moves.
-        early, late = (np.array([min(c), max(c)]) for c in np.array_split(crests, 2))
-        if not abs(early - late).sum() < 0.1 * np.ptp(crests):
+        early, late = (np.array([min(c), max(c)]) for c in np.array_split(maxima, 2))
+        if not abs(early - late).sum() < 0.1 * np.ptp(maxima):
             return None, start
     if kind == AttractorKind.chaos and exponent < 2 * error:
         raise Undecided(f"an orbit has the unclear Lyapunov exponent {exponent:.2g} ± {error:.2g}")

@@ -10,15 +10,15 @@ from typing import Literal
 import numpy as np
 
 from bifatlas.fields import AttractorKind
-from bifatlas.verify.attractors import Attractor, separation, show
-from bifatlas.verify.cycles import Section, stable_cycle
+from bifatlas.verify.attractors import ReferenceAttractor, separation, show
+from bifatlas.verify.cycles import PoincareSection, stable_cycle
 from bifatlas.verify.equations import Floats, Undecided
-from bifatlas.verify.equilibria import ACCURACY, Equilibrium, EquilibriumSolver
-from bifatlas.verify.flows import Flow, History, Path
+from bifatlas.verify.equilibria import ACCURACY, EquilibriumSolver, ReferenceEquilibrium
+from bifatlas.verify.flows import InitialFunction, OdeFlow, Segment
 from bifatlas.verify.irregular import irregular_attractor
 from bifatlas.verify.spectrum import characteristic
 
-Fate = Attractor | Literal["collapse", "unbounded"]
+Fate = ReferenceAttractor | Literal["collapse", "unbounded"]
 
 #: Relative to a variable's scale: how far a start lies from an unstable equilibrium, how near an
 #: orbit must come to a stable one, and the sizes that count as nothing and as infinite.
@@ -26,15 +26,17 @@ _BESIDE, _ARRIVED, _NOTHING, _INFINITE = 3e-3, 1e-3, 1e-10, 1e15
 #: The most crossings of the section in one period.
 _LONGEST_LAG = 48
 #: Oscillations that do not repeat, before a torus or chaos is considered.
-_PATIENCE = 120
+_APERIODIC = 120
 
 
-class Landscape:
+class PhaseSpace:
     """One cell's orbits, and the equilibria and attractors that have been met so far."""
 
-    def __init__(self, flow: Flow, solver: EquilibriumSolver, known: list[Equilibrium]) -> None:
+    def __init__(
+        self, flow: OdeFlow, solver: EquilibriumSolver, known: list[ReferenceEquilibrium]
+    ) -> None:
         self.flow, self.solver, self.equilibria = flow, solver, list(known)
-        self.attractors: list[Attractor] = []
+        self.attractors: list[ReferenceAttractor] = []
         #: Whether to test for tori and chaos soon. It is slow, and transients often look like them.
         self.expects_irregular = False
         variables = flow.equations.model.variables
@@ -46,19 +48,21 @@ class Landscape:
         rates = [abs(e.roots[0]) for e in known if e.roots.size and abs(e.roots[0]) > ACCURACY]
         self.time_scale = 1 / max(rates, default=1.0)
 
-    def history(self, states: Floats) -> History:
+    def history(self, states: Floats) -> InitialFunction:
         """A start from natural states, evenly spaced over the longest delay."""
         states = np.atleast_2d(states)
         # A population that starts at 0 gets the chance to invade, as it would in nature.
         states = np.where(self.flow.populations & (states <= 0), 1e-14 * self.scale, states)
         states = np.where(self.flow.populations, np.log(states), states)
         if not self.flow.memory:
-            return History(np.zeros(1), states[-1:])
+            return InitialFunction(np.zeros(1), states[-1:])
         if len(states) == 1:
-            return History(np.array([-1, -1e-6, 0]) * self.flow.memory, states.repeat(3, axis=0))
-        return History(np.linspace(-self.flow.memory, 0, len(states)), states)
+            return InitialFunction(
+                np.array([-1, -1e-6, 0]) * self.flow.memory, states.repeat(3, axis=0)
+            )
+        return InitialFunction(np.linspace(-self.flow.memory, 0, len(states)), states)
 
-    def beside(self, equilibrium: Equilibrium) -> Iterator[History]:
+    def beside(self, equilibrium: ReferenceEquilibrium) -> Iterator[InitialFunction]:
         """Starts along each of an equilibrium's leading unstable directions."""
         size = self._size(equilibrium)
         roots = equilibrium.roots
@@ -71,26 +75,26 @@ class Landscape:
             for sign in (1,) if root.imag else (1, -1):
                 yield self.history(equilibrium.state + sign * wave)
 
-    def follow(self, start: History) -> Fate:
+    def follow(self, start: InitialFunction) -> Fate:
         """Where an orbit ends.
 
         Raises:
             Undecided: it did not become clear within the budget.
         """
-        fate = _Orbit(self, start).follow()
-        if isinstance(fate, Attractor) and fate not in self.attractors:
+        fate = _Integration(self, start).follow()
+        if isinstance(fate, ReferenceAttractor) and fate not in self.attractors:
             self.attractors.append(fate)
         return fate
 
-    def steady(self, equilibrium: Equilibrium) -> Attractor:
+    def steady(self, equilibrium: ReferenceEquilibrium) -> ReferenceAttractor:
         for attractor in self.attractors:
             if attractor.mean is equilibrium.state:
                 return attractor
-        attractor = Attractor.at_rest(equilibrium.state, self.flow.populations)
+        attractor = ReferenceAttractor.at_rest(equilibrium.state, self.flow.populations)
         self.attractors.append(dataclasses.replace(attractor, mean_error=equilibrium.doubt))
         return self.attractors[-1]
 
-    def nearest(self, states: Floats) -> tuple[Equilibrium | None, Floats]:
+    def nearest(self, states: Floats) -> tuple[ReferenceEquilibrium | None, Floats]:
         """The equilibrium nearest to the last of some natural states, and each one's distance."""
         best, distances = None, np.full(len(states), np.inf)
         for equilibrium in self.equilibria:
@@ -99,7 +103,7 @@ class Landscape:
                 best, distances = equilibrium, abs((states - equilibrium.state) / size).max(axis=1)
         return best, distances
 
-    def _size(self, equilibrium: Equilibrium) -> Floats:
+    def _size(self, equilibrium: ReferenceEquilibrium) -> Floats:
         """The extent of an equilibrium's surroundings, which a close neighbour narrows."""
         state = equilibrium.state
         size = np.where(self.flow.populations & (state > 0), state, self.scale)
@@ -109,21 +113,21 @@ class Landscape:
         return size * np.clip(10 * min(gaps, default=1), 1e-4, 1)
 
 
-class _Orbit:
-    def __init__(self, landscape: Landscape, start: History) -> None:
-        self.landscape, self.flow, self.history = landscape, landscape.flow, start
+class _Integration:
+    def __init__(self, space: PhaseSpace, start: InitialFunction) -> None:
+        self.space, self.flow, self.history = space, space.flow, start
         self.tolerance = self.flow.search_tolerance
-        self.duration = max(20 * landscape.time_scale, 3 * self.flow.memory)
-        distance = landscape.nearest(self.flow.natural(start.states))[1].max()
-        self.units = landscape.unit * np.clip(10 * distance, 1e-2, 1)
+        self.duration = max(20 * space.time_scale, 3 * self.flow.memory)
+        distance = space.nearest(self.flow.natural(start.states))[1].max()
+        self.units = space.unit * np.clip(10 * distance, 1e-2, 1)
         self.lingered = 0
         self.oscillations = self.rounds = 0
         #: The last leap over a slow drift, in periods, and the drift per period that it assumed.
-        self.leap, self.drift = 1.0, np.zeros(1)
-        self.upset, self.recovery = False, 0.0
+        self.skipped, self.drift = 1.0, np.zeros(1)
+        self.disturbed, self.recovery = False, 0.0
         self.index = -1
         #: A torus or chaos that counts once the orbit has gone on without closing.
-        self.candidate: Attractor | None = None
+        self.candidate: ReferenceAttractor | None = None
         #: Per lag, how close the orbit seemed to a cycle when none was found there.
         self.tried: dict[int, float] = {}
 
@@ -134,7 +138,7 @@ class _Orbit:
             spent, allowance = spent + len(path.times), max(10_000, 6 * len(path.times))
             if fate := self._escape(path) or self._rest(path):
                 return fate
-            if spent > flow.budget or self.duration > 1e30 * self.landscape.time_scale:
+            if spent > flow.budget or self.duration > 1e30 * self.space.time_scale:
                 break
             self.history = flow.history(path, path.end)
             self.duration = max(2 * min(path.end, self.duration), 2 * flow.memory)
@@ -143,10 +147,10 @@ class _Orbit:
         state = show(flow.natural(path.states[-1]), 4)
         raise Undecided(f"an orbit had not settled after {spent:,} steps, at {state}")
 
-    def _escape(self, path: Path) -> Fate | None:
-        flow, landscape = self.flow, self.landscape
+    def _escape(self, path: Segment) -> Fate | None:
+        flow, space = self.flow, self.space
         state = flow.natural(path.states[-1])
-        size = abs(state) / landscape.scale
+        size = abs(state) / space.scale
         if size.max() > _INFINITE:
             return "unbounded"
         if not path.stalled:
@@ -161,47 +165,47 @@ class _Orbit:
                 return "collapse"
         raise Undecided(f"the solver could not go on from {show(state, 4)}")
 
-    def _rest(self, path: Path) -> Fate | None:
-        landscape, populations = self.landscape, self.flow.populations
+    def _rest(self, path: Segment) -> Fate | None:
+        space, populations = self.space, self.flow.populations
         tail = path.since(path.end / 2)
         states = self.flow.natural(tail)
-        equilibrium, distances = landscape.nearest(states)
+        equilibrium, distances = space.nearest(states)
         falling = tail[-1] < tail[0]
         if equilibrium is None or distances.max() > _ARRIVED:
             self.lingered = 0
             if populations.any() and ((tail[-1] < -700) & falling)[populations].all():
                 return "collapse"
-            if (np.ptp(states, axis=0) < 1e-5 * np.fmax(landscape.scale, abs(states[-1]))).all():
+            if (np.ptp(states, axis=0) < 1e-5 * np.fmax(space.scale, abs(states[-1]))).all():
                 self._discover(states[-1])
             return None
         half = len(distances) // 2
         closing = distances[half:].max() < max(distances[:half].max(), 1e-6)
         if equilibrium.growth < -ACCURACY:
-            return landscape.steady(equilibrium) if closing else None
+            return space.steady(equilibrium) if closing else None
         if equilibrium.growth > ACCURACY:
             return None
         # With a root on the axis only the orbit can tell: it has to stay as the stretches double.
         staying = closing and falling[populations & (equilibrium.state == 0)].all()
         self.lingered = self.lingered + 1 if staying else 0
-        return landscape.steady(equilibrium) if self.lingered >= 8 else None
+        return space.steady(equilibrium) if self.lingered >= 8 else None
 
     def _discover(self, state: Floats) -> None:
         """Add the equilibrium that an orbit rests beside. It may lie outside the range."""
-        landscape = self.landscape
-        gone = self.flow.populations & (state < _NOTHING * landscape.scale)
-        found = landscape.solver.polish(np.where(gone, 0, state))
-        if found is not None and not any(e.is_at(found) for e in landscape.equilibria):
-            landscape.equilibria.append(landscape.solver.describe(found))
+        space = self.space
+        gone = self.flow.populations & (state < _NOTHING * space.scale)
+        found = space.solver.polish(np.where(gone, 0, state))
+        if found is not None and not any(e.is_at(found) for e in space.equilibria):
+            space.equilibria.append(space.solver.describe(found))
 
-    def _section(self, path: Path) -> tuple[Section, Floats] | None:
+    def _section(self, path: Segment) -> tuple[PoincareSection, Floats] | None:
         """A section that the orbit keeps crossing, and when it does."""
-        landscape, populations = self.landscape, self.flow.populations
+        space, populations = self.space, self.flow.populations
         tail = path.since(path.end / 2)
         low, high = tail.min(axis=0), tail.max(axis=0)
-        tiny = populations & (high < np.log(_NOTHING * landscape.scale))
-        extents = np.where(tiny, 0, (high - low) / landscape.unit)
+        tiny = populations & (high < np.log(_NOTHING * space.scale))
+        extents = np.where(tiny, 0, (high - low) / space.unit)
         floor = max(1e-2 * min(extents.max(), 1), 1e-6)
-        sizes = np.maximum(high - low, floor * landscape.unit)
+        sizes = np.maximum(high - low, floor * space.unit)
         self.units = np.where(populations, np.minimum(sizes, 1), sizes)
         moving = np.argsort(-extents)[: np.count_nonzero(extents > 0.1 * floor)]
         for index in sorted(
@@ -212,10 +216,10 @@ class _Orbit:
             if len(times) >= 3 and times[-2] > path.end / 4:
                 self.index = index
                 extinct = tiny & (path.spline(times[-1]) < path.spline(times[0]))
-                return Section(index, level, sizes, self.units, extinct), times
+                return PoincareSection(index, level, sizes, self.units, extinct), times
         return None
 
-    def _recurrence(self, path: Path) -> Attractor | None:
+    def _recurrence(self, path: Segment) -> ReferenceAttractor | None:
         """Look for a cycle in an oscillating stretch, and choose how to go on if there is none."""
         if not (crossed := self._section(path)):
             return None
@@ -240,7 +244,7 @@ class _Orbit:
             drift = np.diff(path.spline(times[[-1 - lag, -1], None] + probes), axis=0)[0]
             drift *= ~section.extinct
             # Across the last leap the drift has changed by more than its noise.
-            across = np.linalg.norm((drift - self.drift) / section.sizes) / self.leap
+            across = np.linalg.norm((drift - self.drift) / section.sizes) / self.skipped
             change = min(change, float(across / np.linalg.norm(drift / section.sizes)))
             remaining = gap / np.clip(change, 1e-9, 1)
             if remaining < 0.03 and (cycle := self._cycle(section, path, times, lag, remaining)):
@@ -249,27 +253,29 @@ class _Orbit:
                 self.tolerance = max(self.tolerance / 10, self.flow.tolerances[-2])
             if change < 0.15:
                 self.drift = drift
-                self._skip(section, History(nodes, states[-1]), states[-1 - lag], change)
+                self._extrapolate(
+                    section, InitialFunction(nodes, states[-1]), states[-1 - lag], change
+                )
                 # What a leap stirs up has to die down before the next.
-                self.recovery = path.end if self.upset else self.recovery
+                self.recovery = path.end if self.disturbed else self.recovery
                 self.duration = max(4.5 * lag * spacing, 3 * self.flow.memory, self.recovery)
-                self.upset = False
+                self.disturbed = False
                 return None
-        self.leap, self.upset = 1.0, self.upset or self.leap > 1
-        if self.oscillations < _PATIENCE:
+        self.skipped, self.disturbed = 1.0, self.disturbed or self.skipped > 1
+        if self.oscillations < _APERIODIC:
             return None
         self.oscillations, self.tried, self.rounds = 0, {}, self.rounds + 1
         # An orbit that all but closes is still creeping towards a cycle.
-        due = closest > 3e-4 and (self.landscape.expects_irregular or self.rounds > 3)
+        due = closest > 3e-4 and (self.space.expects_irregular or self.rounds > 3)
         return self._irregular(section, path, spacing) if due else None
 
     def _cycle(
-        self, section: Section, path: Path, times: Floats, lag: int, remaining: float
-    ) -> Attractor | None:
+        self, section: PoincareSection, path: Segment, times: Floats, lag: int, remaining: float
+    ) -> ReferenceAttractor | None:
         times = times[-1 - lag :]
         period = times[-1] - times[0]
         sketch = self._sketch(path.since(times[0]), period)
-        for known in self.landscape.attractors:
+        for known in self.space.attractors:
             if known.kind == AttractorKind.cycle and separation(known, sketch) < 0.01:
                 return known
         if remaining > 0.2 * self.tried.get(lag, math.inf):
@@ -277,26 +283,30 @@ class _Orbit:
         self.tried[lag] = remaining
         steepest = times[1 + path.spline(times[1:], 1)[:, section.index].argmax()]
         cycle = stable_cycle(self.flow, section, path, steepest, period)
-        for known in self.landscape.attractors:
+        for known in self.space.attractors:
             if cycle and known.kind == AttractorKind.cycle and separation(known, cycle) < 1e-3:
                 return known
         return cycle
 
-    def _skip(self, section: Section, last: History, before: Floats, change: float) -> None:
+    def _extrapolate(
+        self, section: PoincareSection, last: InitialFunction, before: Floats, change: float
+    ) -> None:
         """Leap over many periods of a slow drift, as far as its pace stays much the same."""
         pace = last.states - before
         # A variable that drifts more than it oscillates has no amplitude to measure the leap by.
         drifting = abs(pace) > 0.02 * section.sizes
-        room = np.maximum(0.25 * section.sizes, 0.1 * self.landscape.unit * drifting)
-        depth = np.log(self.landscape.scale) - last.states.max(axis=0) - 5
+        room = np.maximum(0.25 * section.sizes, 0.1 * self.space.unit * drifting)
+        depth = np.log(self.space.scale) - last.states.max(axis=0) - 5
         room = np.where(self.flow.populations, np.maximum(room, depth / 2), room)
-        self.leap = min(0.4 / max(change, 1e-9), (room / abs(pace)).min())
-        self.history = History(last.times, last.states + self.leap * pace)
-        self.leap = max(self.leap, 1)
+        self.skipped = min(0.4 / max(change, 1e-9), (room / abs(pace)).min())
+        self.history = InitialFunction(last.times, last.states + self.skipped * pace)
+        self.skipped = max(self.skipped, 1)
 
-    def _irregular(self, section: Section, path: Path, spacing: float) -> Attractor | None:
+    def _irregular(
+        self, section: PoincareSection, path: Segment, spacing: float
+    ) -> ReferenceAttractor | None:
         sketch = self._sketch(path.since(0), math.nan)
-        for known in self.landscape.attractors:
+        for known in self.space.attractors:
             if known.irregular and separation(known, sketch) < 0.1:
                 return known
         if self.candidate and separation(self.candidate, sketch) < 0.3:
@@ -305,9 +315,11 @@ class _Orbit:
         self.candidate, self.history = irregular_attractor(
             self.flow, section, self.history, interval
         )
-        self.oscillations = _PATIENCE // 2 if self.candidate else -4 * _PATIENCE
+        self.oscillations = _APERIODIC // 2 if self.candidate else -4 * _APERIODIC
         return None
 
-    def _sketch(self, states: Floats, period: float) -> Attractor:
+    def _sketch(self, states: Floats, period: float) -> ReferenceAttractor:
         low, high = (self.flow.natural(x) for x in (states.min(axis=0), states.max(axis=0)))
-        return Attractor(AttractorKind.cycle, low, high, (low + high) / 2, np.log(low), period)
+        return ReferenceAttractor(
+            AttractorKind.cycle, low, high, (low + high) / 2, np.log(low), period
+        )

@@ -9,58 +9,58 @@ from collections.abc import Iterator
 import numpy as np
 
 from bifatlas.fields import ATTRACTOR_FACTS, AttractorKind, Regime
-from bifatlas.verify.attractors import Attractor, errors, largest_error, separation, show
+from bifatlas.verify.attractors import ReferenceAttractor, errors, largest_error, separation, show
 from bifatlas.verify.equations import Flags, Floats, Undecided
 from bifatlas.verify.equilibria import ACCURACY
-from bifatlas.verify.findings import Cell, Findings
-from bifatlas.verify.flows import History
-from bifatlas.verify.orbits import Fate, Landscape
+from bifatlas.verify.findings import Cell, CellFindings
+from bifatlas.verify.flows import InitialFunction
+from bifatlas.verify.orbits import Fate, PhaseSpace
 
 _CUT_SHORT = "what is left after a population falls below the extinction threshold is not checked"
 
 
 def check_attractors(
-    cell: Cell, landscape: Landscape, threshold: float | None, findings: Findings
+    cell: Cell, space: PhaseSpace, threshold: float | None, findings: CellFindings
 ) -> None:
     """Record what is wrong with the cell's attractor layer, given its extinction threshold."""
-    populations = landscape.flow.populations
+    populations = space.flow.populations
     slots = np.flatnonzero(np.isin(cell["attractor_kind"], list(AttractorKind))).tolist()
     stored = [_stored(cell, slot, populations) for slot in slots]
     _check_bookkeeping(cell, stored, populations, findings)
-    landscape.expects_irregular = any(attractor.irregular for attractor in stored)
+    space.expects_irregular = any(attractor.irregular for attractor in stored)
 
-    for equilibrium in landscape.equilibria:
+    for equilibrium in space.equilibria:
         if equilibrium.growth < -ACCURACY:
-            landscape.steady(equilibrium)
+            space.steady(equilibrium)
     # Stored attractors go first, as an orbit stops early when it nears one that is known.
     strayed = [
-        _approach(attractor, cell["attractor_state"][slot], landscape)
+        _approach(attractor, cell["attractor_state"][slot], space)
         for slot, attractor in zip(slots, stored, strict=True)
     ]
     fates = []
-    for start in _ordinary_starts(landscape):
+    for start in _ordinary_starts(space):
         try:
-            fates.append(landscape.follow(start))
+            fates.append(space.follow(start))
         except Undecided as reason:
             findings.leave_open(str(reason))
 
-    unmatched = [a for a in landscape.attractors if not _dips(a, threshold)]
+    unmatched = [a for a in space.attractors if not _dips(a, threshold)]
     # The orbits here know no threshold, so they cannot tell what follows such an extinction.
-    if len(unmatched) < len(landscape.attractors):
+    if len(unmatched) < len(space.attractors):
         findings.leave_open(_CUT_SHORT)
     for attractor, fate in zip(stored, strayed, strict=True):
         if _dips(attractor, threshold):
             findings.disagree(f"{attractor} dips below the extinction threshold")
         elif found := _counterpart(attractor, unmatched):
             unmatched.remove(found)
-            _compare(found, attractor, landscape, findings)
+            _compare(found, attractor, space, findings)
         elif threshold and not _persists(attractor, populations):
             findings.leave_open(_CUT_SHORT)
-        elif _counterpart(attractor, landscape.attractors):
+        elif _counterpart(attractor, space.attractors):
             findings.disagree(f"{attractor} is listed twice")
         elif isinstance(fate, Undecided):
             findings.leave_open(f"{attractor} could not be confirmed: {fate}")
-        elif landscape.flow.memory and attractor.kind != AttractorKind.steady:
+        elif space.flow.memory and attractor.kind != AttractorKind.steady:
             findings.leave_open(f"no history was found that leads to {attractor}")
         else:
             findings.disagree(f"the cube has {attractor}, but from there an orbit ends in {fate}")
@@ -73,13 +73,13 @@ def check_attractors(
             findings.disagree(f"the cube lacks {found}")
 
     ends = {fate for fate in fates if isinstance(fate, str)}
-    if not (landscape.attractors or stored or threshold) and len(ends) == 1:
+    if not (space.attractors or stored or threshold) and len(ends) == 1:
         findings.expect_flag("regime", cell["regime"], Regime[ends.pop()])
 
 
-def _stored(cell: Cell, slot: int, populations: Flags) -> Attractor:
+def _stored(cell: Cell, slot: int, populations: Flags) -> ReferenceAttractor:
     facts = {name: cell[f"attractor_{name}"][slot] for name in ATTRACTOR_FACTS}
-    return Attractor(
+    return ReferenceAttractor(
         AttractorKind(cell["attractor_kind"][slot]),
         facts["minimum"],
         facts["maximum"],
@@ -93,25 +93,25 @@ def _stored(cell: Cell, slot: int, populations: Flags) -> Attractor:
     )
 
 
-def _persists(attractor: Attractor, populations: Flags) -> bool:
+def _persists(attractor: ReferenceAttractor, populations: Flags) -> bool:
     return bool((attractor.maximum[populations] > 0).all())
 
 
-def _survives(attractor: Attractor, populations: Flags) -> bool:
+def _survives(attractor: ReferenceAttractor, populations: Flags) -> bool:
     return not populations.any() or bool((attractor.maximum[populations] > 0).any())
 
 
-def _dips(attractor: Attractor, threshold: float | None) -> bool:
+def _dips(attractor: ReferenceAttractor, threshold: float | None) -> bool:
     depths = attractor.log_minimum[attractor.maximum > 0]
     return bool(threshold and (depths < math.log(threshold)).any())
 
 
-def _encloses(outer: Attractor, inner: Attractor) -> bool:
+def _encloses(outer: ReferenceAttractor, inner: ReferenceAttractor) -> bool:
     return bool(((inner.mean >= outer.minimum) & (inner.mean <= outer.maximum)).all())
 
 
 def _check_bookkeeping(
-    cell: Cell, stored: list[Attractor], populations: Flags, findings: Findings
+    cell: Cell, stored: list[ReferenceAttractor], populations: Flags, findings: CellFindings
 ) -> None:
     """What the contract derives from a cell's list of attractors."""
     findings.expect("attractor_count", int(cell["attractor_count"]), len(stored))
@@ -147,55 +147,59 @@ def _check_bookkeeping(
         findings.disagree("the basin shares are not parts of a whole")
 
 
-def _ordinary_starts(landscape: Landscape) -> Iterator[History]:
-    variables = landscape.flow.equations.model.variables
-    yield landscape.history(np.array([1.0 if v.initial is None else v.initial for v in variables]))
-    for equilibrium in list(landscape.equilibria):
-        interior = (equilibrium.state[landscape.flow.populations] > 0).all()
+def _ordinary_starts(space: PhaseSpace) -> Iterator[InitialFunction]:
+    variables = space.flow.equations.model.variables
+    yield space.history(np.array([1.0 if v.initial is None else v.initial for v in variables]))
+    for equilibrium in list(space.equilibria):
+        interior = (equilibrium.state[space.flow.populations] > 0).all()
         if interior and equilibrium.growth > ACCURACY:
-            yield from landscape.beside(equilibrium)
+            yield from space.beside(equilibrium)
 
 
-def _histories(attractor: Attractor, state: Floats, landscape: Landscape) -> Iterator[History]:
+def _histories(
+    attractor: ReferenceAttractor, state: Floats, space: PhaseSpace
+) -> Iterator[InitialFunction]:
     """Starts that should lead to a stored attractor. A cube keeps a point of it, but no history."""
     if attractor.kind == AttractorKind.steady:
-        nudge = 1e-4 * landscape.scale * np.cos(np.arange(len(state)))
+        nudge = 1e-4 * space.scale * np.cos(np.arange(len(state)))
         for sign in (1, -1):
             moved = state + sign * nudge
-            yield landscape.history(np.where(landscape.flow.populations, abs(moved), moved))
+            yield space.history(np.where(space.flow.populations, abs(moved), moved))
         return
-    yield landscape.history(state)
-    if not landscape.flow.memory:
+    yield space.history(state)
+    if not space.flow.memory:
         return
-    yield from _ordinary_starts(landscape)
+    yield from _ordinary_starts(space)
     if attractor.period > 0:
-        turns = landscape.flow.memory / attractor.period
+        turns = space.flow.memory / attractor.period
         angles = 2 * np.pi * np.linspace(-turns, 0, 16 + int(24 * min(turns, 100)))[:, None]
         for lead in (0.5, -0.5, 0, 1):
             wave = 0.5 + 0.499 * np.cos(angles - np.pi * lead * np.arange(len(state)))
-            yield landscape.history(attractor.minimum + attractor.amplitude * wave)
+            yield space.history(attractor.minimum + attractor.amplitude * wave)
     for level in (attractor.maximum, attractor.minimum, attractor.mean):
-        yield landscape.history(level)
+        yield space.history(level)
 
 
-def _approach(attractor: Attractor, state: Floats, landscape: Landscape) -> Fate | Undecided | None:
+def _approach(
+    attractor: ReferenceAttractor, state: Floats, space: PhaseSpace
+) -> Fate | Undecided | None:
     """Try to reach a stored attractor. If that fails, return what happened in its place."""
     if not np.isfinite(state).all():
         return Undecided("it has no stored point")
     fate: Fate | Undecided | None = None
-    for start in _histories(attractor, state, landscape):
-        if _counterpart(attractor, landscape.attractors, 1e-2):
+    for start in _histories(attractor, state, space):
+        if _counterpart(attractor, space.attractors, 1e-2):
             break
         try:
-            fate = landscape.follow(start)
+            fate = space.follow(start)
         except Undecided as reason:
             return reason
     return fate
 
 
 def _counterpart(
-    stored: Attractor, candidates: list[Attractor], within: float = 0.3
-) -> Attractor | None:
+    stored: ReferenceAttractor, candidates: list[ReferenceAttractor], within: float = 0.3
+) -> ReferenceAttractor | None:
     """The candidate that a stored attractor stands for, however inaccurately."""
     if stored.irregular:
         alike = [a for a in candidates if a.irregular and separation(a, stored) < 0.3]
@@ -204,8 +208,10 @@ def _counterpart(
     return min(alike, key=lambda a: separation(a, stored), default=None)
 
 
-def _compare(found: Attractor, stored: Attractor, landscape: Landscape, findings: Findings) -> None:
-    names = [variable.name for variable in landscape.flow.equations.model.variables]
+def _compare(
+    found: ReferenceAttractor, stored: ReferenceAttractor, space: PhaseSpace, findings: CellFindings
+) -> None:
+    names = [variable.name for variable in space.flow.equations.model.variables]
     subject = {AttractorKind.steady: "the steady state", AttractorKind.cycle: "the cycle"}
     where = f"on {subject.get(found.kind, 'the irregular attractor')}"
     for figure, right, value, ratio in errors(found, stored):

@@ -20,9 +20,9 @@ from bifatlas.errors import InputError
 from bifatlas.fields import Regime, Stability, Status
 from bifatlas.verify.equations import Equations, Undecided
 from bifatlas.verify.equilibria import EquilibriumSolver
-from bifatlas.verify.findings import Cell, Findings, Report
+from bifatlas.verify.findings import Cell, CellFindings, Report
 from bifatlas.verify.flows import flow_of
-from bifatlas.verify.orbits import Landscape
+from bifatlas.verify.orbits import PhaseSpace
 from bifatlas.verify.regimes import check_attractors
 from bifatlas.verify.stability import check_stability
 
@@ -35,10 +35,10 @@ class _Checker:
         self.atlas, self.seed = rebuild(attributes), seed
         self.equations = Equations(self.atlas.model)
 
-    def __call__(self, cell: Cell) -> Findings:
+    def __call__(self, cell: Cell) -> CellFindings:
         point = [float(cell[axis.dimension]) for axis in self.atlas.axes]
         pairs = zip(self.atlas.axes, point, strict=True)
-        findings = Findings(" ".join(f"{axis.name}={value!r}" for axis, value in pairs))
+        findings = CellFindings(" ".join(f"{axis.name}={value!r}" for axis, value in pairs))
         # Trial steps overflow and solvers complain; what matters is judged from their results.
         with np.errstate(all="ignore"), warnings.catch_warnings():
             warnings.simplefilter("ignore")
@@ -48,7 +48,7 @@ class _Checker:
                 findings.leave_open(str(reason))
         return findings
 
-    def _check(self, cell: Cell, point: list[float], findings: Findings) -> None:
+    def _check(self, cell: Cell, point: list[float], findings: CellFindings) -> None:
         if cell["stability"] == Stability.unresolved:
             findings.mark_unresolved(cell["status"])
             return
@@ -58,8 +58,8 @@ class _Checker:
         if cell["status"] != Status.ok or cell.get("regime") == Regime.unresolved:
             findings.mark_unresolved(cell["status"])
         if "regime" in cell and cell["regime"] != Regime.unresolved:
-            landscape = Landscape(flow_of(self.equations, parameters), solver, equilibria)
-            check_attractors(cell, landscape, self.atlas.extinction_threshold, findings)
+            space = PhaseSpace(flow_of(self.equations, parameters), solver, equilibria)
+            check_attractors(cell, space, self.atlas.extinction_threshold, findings)
 
 
 _worker: _Checker
@@ -72,7 +72,7 @@ def _start_worker(attributes: Mapping[str, Any], seed: int) -> None:
     _worker = _Checker(attributes, seed)
 
 
-def _check_in_worker(cell: Cell) -> Findings:
+def _check_in_worker(cell: Cell) -> CellFindings:
     return _worker(cell)
 
 
@@ -91,7 +91,9 @@ def _read(cube: xr.Dataset, atlas: Atlas, count: int, seed: int) -> list[Cell]:
     return [{name: column[k] for name, column in columns.items()} for k in range(len(chosen))]
 
 
-def _check_all(cube: xr.Dataset, cells: list[Cell], seed: int, cores: int) -> Iterator[Findings]:
+def _check_all(
+    cube: xr.Dataset, cells: list[Cell], seed: int, cores: int
+) -> Iterator[CellFindings]:
     if cores == 1:
         with threadpool_limits(1):
             yield from map(_Checker(cube.attrs, seed), cells)

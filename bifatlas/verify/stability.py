@@ -7,13 +7,13 @@ import numpy as np
 from bifatlas.fields import EquilibriumType, Stability
 from bifatlas.verify.attractors import show
 from bifatlas.verify.equations import Floats
-from bifatlas.verify.equilibria import ACCURACY, Equilibrium, EquilibriumSolver
-from bifatlas.verify.findings import Cell, Findings
+from bifatlas.verify.equilibria import ACCURACY, EquilibriumSolver, ReferenceEquilibrium
+from bifatlas.verify.findings import Cell, CellFindings
 
 
 def check_stability(
-    cell: Cell, solver: EquilibriumSolver, rng: np.random.Generator, findings: Findings
-) -> list[Equilibrium]:
+    cell: Cell, solver: EquilibriumSolver, rng: np.random.Generator, findings: CellFindings
+) -> list[ReferenceEquilibrium]:
     """Record what is wrong with the cell's stability layer, and return the true equilibria."""
     slots = np.flatnonzero(~np.isnan(cell["equilibrium_state"]).all(axis=1)).tolist()
     states = cell["equilibrium_state"][slots]
@@ -23,7 +23,7 @@ def check_stability(
         if step[0] < -ACCURACY or (step[0] == 0 and step[step != 0][0] < -ACCURACY):
             findings.disagree("the equilibria are not in order")
 
-    equilibria: list[Equilibrium] = []
+    equilibria: list[ReferenceEquilibrium] = []
     for slot, state in zip(slots, states, strict=True):
         polished = solver.polish(state)
         if polished is None:
@@ -64,7 +64,7 @@ def check_stability(
     return equilibria
 
 
-def _same(a: Equilibrium, b: Equilibrium) -> bool:
+def _same(a: ReferenceEquilibrium, b: ReferenceEquilibrium) -> bool:
     """Two sides of a transcritical point, say, may be closer than the contract's accuracy."""
     return bool((abs(a.state - b.state) <= 1e-12 * abs(a.state)).all())
 
@@ -86,7 +86,7 @@ def _verdict(growth: Floats, kinds: Floats) -> Stability:
 
 
 def _check_roots(
-    cell: Cell, slot: int, equilibrium: Equilibrium, delayed: bool, findings: Findings
+    cell: Cell, slot: int, equilibrium: ReferenceEquilibrium, delayed: bool, findings: CellFindings
 ) -> None:
     roots, place = equilibrium.roots, f"at {show(equilibrium.state, 6)}"
     if cell["equilibrium_type"][slot] == EquilibriumType.unresolved:

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from pytest import approx
 from scipy.integrate import solve_ivp
 
-from bifatlas.curves import normal_forms
+from bifatlas.curves.equilibria import normal_forms
 from bifatlas.curves.linearisation import Linearisation
 from bifatlas.curves.system import System
 from bifatlas.model import build_model

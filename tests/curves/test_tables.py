@@ -8,7 +8,8 @@ import pytest
 from pytest import approx
 
 import bifatlas
-from bifatlas.curves import survey, write_curves
+from bifatlas.curves import write_curves
+from bifatlas.curves.equilibria import cells
 
 CUSP = {
     "variables": {"x": {"range": [-10, 10]}},
@@ -89,7 +90,7 @@ def test_the_users_names_never_overwrite_ours():
 def test_a_cube_read_in_pieces_gives_the_same_curves(monkeypatch):
     cube = cube_of({"a": SPAN | {"num": 21}, "b": SPAN | {"num": 17}})
     whole = bifatlas.compute_curves(cube)
-    monkeypatch.setattr(survey, "PIECE_VALUES", 200)
+    monkeypatch.setattr(cells, "PIECE_VALUES", 200)
     for table, expected in zip(bifatlas.compute_curves(cube), whole, strict=True):
         pd.testing.assert_frame_equal(table, expected)
 

@@ -15,7 +15,7 @@ from bifatlas.fields import AttractorKind
 from bifatlas.verify.equations import Equations
 from bifatlas.verify.equilibria import EquilibriumSolver
 from bifatlas.verify.flows import flow_of
-from bifatlas.verify.orbits import Landscape
+from bifatlas.verify.orbits import PhaseSpace
 from bifatlas.verify.spectrum import leading_roots
 
 pytestmark = pytest.mark.filterwarnings("ignore::RuntimeWarning", "ignore::UserWarning")
@@ -34,9 +34,9 @@ def equilibria_of(equations, parameters):
 def fate(model, start, irregular=False, **changes):
     equations = Equations(model)
     parameters = np.array(list((dict(model.parameters) | changes).values()), float)
-    landscape = Landscape(flow_of(equations, parameters), *equilibria_of(equations, parameters))
-    landscape.expects_irregular = irregular
-    return landscape.follow(landscape.history(np.array(start, float)))
+    space = PhaseSpace(flow_of(equations, parameters), *equilibria_of(equations, parameters))
+    space.expects_irregular = irregular
+    return space.follow(space.history(np.array(start, float)))
 
 
 def signed_model(**equations):

@@ -9,18 +9,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bifatlas.curves.cycles.continuation import Step, at_edge, edge_crossing, march, onto_edge
-from bifatlas.curves.cycles.ends import UNFINISHED, End, EndWatch, halves
-from bifatlas.curves.cycles.events import Crossings, Event, Station
+from bifatlas.curves.cycles.bifurcations import FloquetCycle, MultiplierMonitor, OrbitBifurcation
+from bifatlas.curves.cycles.ends import UNFINISHED, BranchEnd, EndDetector, halves
 from bifatlas.curves.cycles.family import Family
 from bifatlas.curves.cycles.floquet import multipliers
-from bifatlas.curves.cycles.limits import Lost, attempt
-from bifatlas.curves.cycles.orbit import Orbit
-from bifatlas.curves.cycles.solver import Problem, Solution
+from bifatlas.curves.cycles.limits import SolverError, attempt
+from bifatlas.curves.cycles.profile import Profile
+from bifatlas.curves.cycles.solver import OrbitProblem, OrbitSolution
+from bifatlas.curves.cycles.steps import OrbitStep, at_edge, edge_crossing, march, onto_edge
 from bifatlas.curves.derivatives import Array
 
 
-class Effort(NamedTuple):
+class BranchSettings(NamedTuple):
     """How closely a branch is followed.
 
     Attributes:
@@ -41,7 +41,7 @@ class Effort(NamedTuple):
 
 
 @dataclass(eq=False)
-class CycleBranch:
+class HalfBranch:
     """What following a branch in one direction found.
 
     Attributes:
@@ -49,27 +49,27 @@ class CycleBranch:
         saddle_node: the state and the free parameters of one in which the branch ends.
     """
 
-    problem: Problem
-    stations: list[Station]
-    steps: list[Step] = field(default_factory=list)
-    events: list[Event] = field(default_factory=list)
+    problem: OrbitProblem
+    cycles: list[FloquetCycle]
+    steps: list[OrbitStep] = field(default_factory=list)
+    events: list[OrbitBifurcation] = field(default_factory=list)
     troubles: list[tuple[str, Array]] = field(default_factory=list)
-    end: End = End.LIMIT
+    end: BranchEnd = BranchEnd.LIMIT
     cause: str = ""
     saddle_node: tuple[Array, Array] | None = None
 
     @property
-    def last(self) -> Orbit:
-        return self.stations[-1].orbit
+    def last(self) -> Profile:
+        return self.cycles[-1].orbit
 
     @property
     def ending(self) -> str:
         return f"{self.end.value}: {self.cause}" if self.cause else self.end.value
 
     def give_up(self, cause: str) -> None:
-        self.end, self.cause = End.LOST, cause
+        self.end, self.cause = BranchEnd.LOST, cause
 
-    def cycles_at(self, p: float) -> Iterator[Orbit]:
+    def cycles_at(self, p: float) -> Iterator[Profile]:
         """The cycles on the branch at one value of the parameter."""
         for step in self.steps:
             end = step.at(1.0)
@@ -83,16 +83,16 @@ class CycleBranch:
                 for low, high in pairwise(sorted(values)):
                     if (values[low] - p) * (values[high] - p) <= 0:
                         yield step.at(step.root(lambda orbit: orbit.p[0] - p, low, high)).orbit
-            except Lost:
+            except SolverError:
                 continue
 
-    def holds(self, family: Family, cycle: Orbit, p: float) -> bool:
+    def holds(self, family: Family, cycle: Profile, p: float) -> bool:
         return np.array_equal(family.logs, self.problem.family.logs) and any(
             same_cycle(cycle, other) for other in self.cycles_at(p)
         )
 
 
-def same_cycle(first: Orbit, second: Orbit) -> bool:
+def same_cycle(first: Profile, second: Profile) -> bool:
     """For two cycles in the same coordinates and at the same parameters."""
     if abs(first.duration / second.duration - 1) > 1e-3:
         return False
@@ -100,44 +100,46 @@ def same_cycle(first: Orbit, second: Orbit) -> bool:
     return bool(np.all(apart <= 2e-3 * first.amplitude + 1e-9 * first.amplitude.max()))
 
 
-def follow(problem: Problem, start: Solution, effort: Effort, length: float = 0.1) -> CycleBranch:
+def follow(
+    problem: OrbitProblem, start: OrbitSolution, settings: BranchSettings, length: float = 0.1
+) -> HalfBranch:
     """Follow the branch through `start` the way its tangent points."""
     family = problem.family
 
-    def station(orbit: Orbit) -> Station:
-        found = multipliers(family, orbit) if effort.bifurcations else np.empty(0, complex)
-        return Station(orbit, found)
+    def cycle(orbit: Profile) -> FloquetCycle:
+        found = multipliers(family, orbit) if settings.bifurcations else np.empty(0, complex)
+        return FloquetCycle(orbit, found)
 
-    first = station(start.orbit)
-    branch, crossings = CycleBranch(problem, [first]), Crossings(effort.bifurcations)
-    watch = EndWatch(family, first, effort.stall, connect=effort.bifurcations > 0)
+    first = cycle(start.orbit)
+    branch, crossings = HalfBranch(problem, [first]), MultiplierMonitor(settings.bifurcations)
+    detector = EndDetector(family, first, settings.stall, connect=settings.bifurcations > 0)
     crossings.pass_to(first)
     with attempt(branch.give_up):
-        steps = march(problem, start, effort.reach, effort.stride, length)
-        for step, solution in islice(steps, effort.steps):
+        steps = march(problem, start, settings.reach, settings.stride, length)
+        for step, solution in islice(steps, settings.steps):
             if halves(step.start, step.at(1.0).orbit):
-                branch.end = End.HALVING
+                branch.end = BranchEnd.HALVING
                 break
             branch.steps.append(step)
             share = edge_crossing(step, solution.orbit)
-            current = station(solution.orbit if share is None else onto_edge(step.at(share).orbit))
+            current = cycle(solution.orbit if share is None else onto_edge(step.at(share).orbit))
             events = crossings.pass_to(current, step, 1.0 if share is None else share)
-            branch.stations += [*(station(e.orbit) for e in events if e.sharp), current]
-            if end := End.EDGE if share is not None else watch.check(current):
+            branch.cycles += [*(cycle(e.orbit) for e in events if e.resolved), current]
+            if end := BranchEnd.EDGE if share is not None else detector.check(current):
                 branch.end = end
                 break
-    if branch.end is End.CLOSED:
-        branch.stations[-1] = first
-    elif branch.end is End.LOST and branch.steps and at_edge(branch.last):
-        branch.end, branch.cause = End.EDGE, ""
-    elif branch.end in (End.LOST, End.LIMIT):
+    if branch.end is BranchEnd.CLOSED:
+        branch.cycles[-1] = first
+    elif branch.end is BranchEnd.LOST and branch.steps and at_edge(branch.last):
+        branch.end, branch.cause = BranchEnd.EDGE, ""
+    elif branch.end in (BranchEnd.LOST, BranchEnd.LIMIT):
         with attempt(lambda _: None):
-            if end := watch.last_look():
+            if end := detector.last_look():
                 branch.end, branch.cause = end, ""
 
-    branch.events = crossings.events + watch.connections
-    branch.troubles, branch.saddle_node = crossings.troubles, watch.saddle_node
-    if watch.hidden_fold:
+    branch.events = crossings.events + detector.connections
+    branch.troubles, branch.saddle_node = crossings.troubles, detector.saddle_node
+    if detector.hidden_fold:
         trouble = "a cycle fold lies too close to a homoclinic orbit to be located"
         branch.troubles.append((trouble, branch.last.p))
     if branch.end in UNFINISHED:

@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from bifatlas.curves.cycles.family import Family, Rates
-from bifatlas.curves.cycles.orbit import DEGREE, Orbit, basis, node_indices
+from bifatlas.curves.cycles.profile import DEGREE, Profile, basis, node_indices
 from bifatlas.curves.derivatives import Array
 
 Index = NDArray[np.intp]
@@ -25,7 +25,7 @@ Index = NDArray[np.intp]
 _ERROR_PER_DEFECT = 0.04
 
 
-class Entries:
+class SparseEntries:
     """A sparse matrix under construction. Repeated entries add up."""
 
     def __init__(self) -> None:
@@ -47,7 +47,7 @@ class Entries:
         return sparse.csc_array((values[keep], (rows[keep], columns[keep])), (height, width))
 
 
-class Past(NamedTuple):
+class DelayedSamples(NamedTuple):
     """Where one delayed value is read for each of K points."""
 
     laps: Index
@@ -70,10 +70,10 @@ class Samples(NamedTuple):
     slope_weights: Array
     slope: Array
     rates: Rates
-    past: list[Past]
+    past: list[DelayedSamples]
 
 
-def scales(family: Family, orbit: Orbit) -> Array:
+def scales(family: Family, orbit: Profile) -> Array:
     """What counts as a large change at each node: (nodes, n).
 
     That is the variable's amplitude, except that a logarithm which plunges by hundreds still has
@@ -92,7 +92,7 @@ def scales(family: Family, orbit: Orbit) -> Array:
     return np.minimum(amplitude, depth)
 
 
-def sample(family: Family, orbit: Orbit, places: Array) -> Samples:
+def sample(family: Family, orbit: Profile, places: Array) -> Samples:
     system = family.system
     weights, slope_weights = basis(places)
     values = (weights @ orbit.pieces).reshape(-1, system.n)
@@ -109,12 +109,12 @@ def sample(family: Family, orbit: Orbit, places: Array) -> Samples:
             nodes = orbit.pieces[index, :, system.source[term]]
             delayed[:, term] = np.sum(there * nodes, axis=1)
             speed = np.sum(there_slope * nodes, axis=1) / orbit.widths[index]
-            past.append(Past(laps.astype(np.intp), index, place, there, speed))
+            past.append(DelayedSamples(laps.astype(np.intp), index, place, there, speed))
     rates = family.rates(values, delayed, orbit.p)
     return Samples(interval, places, weights, slope_weights, slope, rates, past)
 
 
-def local_blocks(orbit: Orbit, at: Samples) -> Array:
+def local_blocks(orbit: Profile, at: Samples) -> Array:
     """Derivatives of each interval's equations by its own nodes: (N, DEGREE n, (DEGREE + 1) n)."""
     n = orbit.nodes.shape[1]
     jacobian = at.rates.present.reshape(-1, DEGREE, n, 1, n)
@@ -123,12 +123,14 @@ def local_blocks(orbit: Orbit, at: Samples) -> Array:
     return blocks.reshape(orbit.intervals, DEGREE * n, -1)
 
 
-def by_nodes(family: Family, orbit: Orbit, at: Samples, *, periodic: bool = True) -> Entries:
+def by_nodes(
+    family: Family, orbit: Profile, at: Samples, *, periodic: bool = True
+) -> SparseEntries:
     """The equations' derivatives by the nodes.
 
     Unless `periodic`, the nodes of earlier periods are unknowns of their own, in negative columns.
     """
-    n, entries = family.system.n, Entries()
+    n, entries = family.system.n, SparseEntries()
     blocks = local_blocks(orbit, at)
     first = DEGREE * n * np.arange(orbit.intervals)[:, None, None]
     height, width = blocks.shape[1:]
@@ -142,7 +144,7 @@ def by_nodes(family: Family, orbit: Orbit, at: Samples, *, periodic: bool = True
     return entries
 
 
-def collocate(family: Family, orbit: Orbit, at: Samples) -> tuple[Array, Entries]:
+def collocate(family: Family, orbit: Profile, at: Samples) -> tuple[Array, SparseEntries]:
     """The residuals, and their derivatives by `orbit.vector`."""
     entries = by_nodes(family, orbit, at)
     rows = np.arange(at.slope.size).reshape(at.slope.shape)
@@ -167,7 +169,7 @@ def collocate(family: Family, orbit: Orbit, at: Samples) -> tuple[Array, Entries
     return (at.slope - widths * at.rates.value).ravel(), entries
 
 
-def errors(family: Family, orbit: Orbit) -> Array:
+def errors(family: Family, orbit: Profile) -> Array:
     """Each interval's relative error, from how badly its ends miss the equations."""
     at = sample(family, orbit, np.array([0.0, 1.0]))
     widths = orbit.widths[at.interval, None]

@@ -15,11 +15,11 @@ import numpy as np
 from scipy.linalg import expm, schur
 from scipy.optimize import root
 
-from bifatlas.curves.cycles.collocation import Entries, errors, scales
+from bifatlas.curves.cycles.collocation import SparseEntries, errors, scales
 from bifatlas.curves.cycles.family import Family
-from bifatlas.curves.cycles.limits import Lost
-from bifatlas.curves.cycles.orbit import DEGREE, Orbit, node_times
-from bifatlas.curves.cycles.solver import Problem, sharpen, solve
+from bifatlas.curves.cycles.limits import SolverError
+from bifatlas.curves.cycles.profile import DEGREE, Profile, node_times
+from bifatlas.curves.cycles.solver import OrbitProblem, refined, solve
 from bifatlas.curves.derivatives import Array
 
 #: Distance of each end from its saddle, relative to the orbit's size.
@@ -49,31 +49,31 @@ class Saddle(NamedTuple):
         """Orthonormal columns that span one eigenspace, and others that span its complement."""
         _, vectors, count = schur(self.jacobian, sort="rhp" if unstable else "lhp")
         if count in (0, len(vectors)):
-            raise Lost("its saddle stops being a saddle")
+            raise SolverError("its saddle stops being a saddle")
         return vectors[:, :count], vectors[:, count:]
 
 
 @lru_cache(maxsize=2)
-def _saddles(family: Family, orbit: Orbit) -> tuple[Saddle, Saddle]:
+def _saddles(family: Family, orbit: Profile) -> tuple[Saddle, Saddle]:
     first, last = (Saddle.near(family, orbit.nodes[end], orbit.p) for end in (0, -1))
     return first, last
 
 
 @dataclass(frozen=True, eq=False)
-class Connection(Problem):
+class Connection(OrbitProblem):
     """Orbits from one saddle to the same or another, which takes one free parameter."""
 
     periodic = False
 
-    def saddles(self, orbit: Orbit) -> tuple[Saddle, Saddle]:
+    def saddles(self, orbit: Profile) -> tuple[Saddle, Saddle]:
         return _saddles(self.family, orbit)
 
-    def kind(self, orbit: Orbit) -> str:
+    def kind(self, orbit: Profile) -> str:
         first, last = self.saddles(orbit)
         apart = np.abs(first.state - last.state) / scales(self.family, orbit).min(axis=0)
         return "homoclinic" if apart.max() < 1e-4 else "heteroclinic"
 
-    def end_conditions(self, orbit: Orbit, entries: Entries, first: int) -> Array:
+    def end_conditions(self, orbit: Profile, entries: SparseEntries, first: int) -> Array:
         n, residuals = self.family.system.n, []
         free = orbit.nodes.size + orbit.intervals + np.arange(orbit.p.size)
         for node, saddle in zip((0, len(orbit.nodes) - 1), self.saddles(orbit), strict=True):
@@ -85,10 +85,10 @@ class Connection(Problem):
             residuals.append(normals @ (orbit.nodes[node] - saddle.state))
             first += len(normals)
         if first != orbit.nodes.size:
-            raise Lost("its saddles differ in their number of unstable directions")
+            raise SolverError("its saddles differ in their number of unstable directions")
         return np.concatenate(residuals)
 
-    def refit(self, orbit: Orbit, *, finer: bool = False) -> tuple[Orbit, Array] | None:
+    def refit(self, orbit: Profile, *, finer: bool = False) -> tuple[Profile, Array] | None:
         """Trim the tails, or extend them by the linearised flow, to end at the usual gap."""
         size, saddles = scales(self.family, orbit).min(axis=0), self.saddles(orbit)
         distances = [np.max(np.abs(orbit.nodes - s.state) / size, axis=1) for s in saddles]
@@ -124,7 +124,7 @@ class Connection(Problem):
                 refitted.nodes[beyond] = saddle.state + flow @ offset @ space.T
         return refitted, mesh
 
-    def describe(self, orbit: Orbit) -> tuple[Array, dict[str, float]]:
+    def describe(self, orbit: Profile) -> tuple[Array, dict[str, float]]:
         """The saddle that the orbit leaves, and the real parts of the leading roots at its ends."""
         first, last = self.saddles(orbit)
         return self.family.to_states(first.state), {
@@ -141,18 +141,18 @@ class Passage(NamedTuple):
     state: Array
 
 
-def passages(family: Family, cycle: Orbit) -> list[Passage]:
+def passages(family: Family, cycle: Profile) -> list[Passage]:
     """The cycle's close approaches to saddles, in order of time."""
     plain = replace(family, logs=np.zeros_like(family.logs))
     states, times = family.to_states(cycle.nodes)[:-1], node_times(cycle.mesh)[:-1]
-    size = scales(plain, Orbit(states, cycle.log_widths, cycle.p))[0]
+    size = scales(plain, Profile(states, cycle.log_widths, cycle.p))[0]
     speed = np.linalg.norm(plain.steady_rates(states, cycle.p).value / size, axis=1)
     slowest = np.flatnonzero((speed <= np.roll(speed, 1)) & (speed <= np.roll(speed, -1)))
     saddles: list[Array] = []
     for node in slowest[np.argsort(speed[slowest])][:12]:
         try:
             saddle = Saddle.near(plain, states[node], cycle.p)
-        except Lost:
+        except SolverError:
             continue
         state = np.where(np.abs(saddle.state) < 1e-12 * size, 0.0, saddle.state)
         new = all(np.max(np.abs(state - other) / size) > 1e-6 for other in saddles)
@@ -168,7 +168,7 @@ def passages(family: Family, cycle: Orbit) -> list[Passage]:
     return sorted(found, key=lambda passage: passage.time)
 
 
-def connections_near(family: Family, cycle: Orbit) -> list[tuple[Connection, Orbit]]:
+def connections_near(family: Family, cycle: Profile) -> list[tuple[Connection, Profile]]:
     """The connections that a cycle of long period runs along, each at its own parameter."""
     stops = passages(family, cycle)
     found = _connect(family, cycle, stops)
@@ -178,7 +178,9 @@ def connections_near(family: Family, cycle: Orbit) -> list[tuple[Connection, Orb
     return found
 
 
-def _connect(family: Family, cycle: Orbit, stops: list[Passage]) -> list[tuple[Connection, Orbit]]:
+def _connect(
+    family: Family, cycle: Profile, stops: list[Passage]
+) -> list[tuple[Connection, Profile]]:
     found = []
     laps = np.concatenate([cycle.mesh[:-1], cycle.mesh + cycle.duration])
     size = np.ptp(family.to_states(cycle.nodes), axis=0)
@@ -193,22 +195,22 @@ def _connect(family: Family, cycle: Orbit, stops: list[Passage]) -> list[tuple[C
         chart = replace(family, logs=family.logs & (np.min([*saddles, *states], axis=0) > 0))
         try:
             found.append(
-                connect(chart, Orbit(chart.from_states(states), np.log(np.diff(mesh)), cycle.p))
+                connect(chart, Profile(chart.from_states(states), np.log(np.diff(mesh)), cycle.p))
             )
-        except Lost:
+        except SolverError:
             continue
     return found
 
 
-def connect(family: Family, arc: Orbit) -> tuple[Connection, Orbit]:
+def connect(family: Family, arc: Profile) -> tuple[Connection, Profile]:
     """The connection near an arc that begins and ends beside saddles."""
     problem = Connection(family)
     guess = _onto_eigenspaces(problem, arc)
     excess = np.clip(np.nan_to_num(errors(family, guess)) / problem.tolerance, 1.0, 100.0)
-    return problem, sharpen(problem, solve(problem, guess.on(guess.balanced_mesh(excess))))
+    return problem, refined(problem, solve(problem, guess.on(guess.balanced_mesh(excess))))
 
 
-def _onto_eigenspaces(problem: Connection, arc: Orbit) -> Orbit:
+def _onto_eigenspaces(problem: Connection, arc: Profile) -> Profile:
     """Drop the ends of an arc, where it is still turning past the saddles."""
     size, ends = scales(problem.family, arc).min(axis=0), []
     for side, saddle in enumerate(problem.saddles(arc)):
@@ -217,13 +219,13 @@ def _onto_eigenspaces(problem: Connection, arc: Orbit) -> Orbit:
         ends.append(max(int(np.argmax(distance > np.clip(10 * distance[0], _GAP, _NEAR))) - 1, 0))
     mesh = arc.mesh[ends[0] : arc.mesh.size - ends[1]]
     if mesh.size < 3:
-        raise Lost("the orbit does not leave the saddle")
+        raise SolverError("the orbit does not leave the saddle")
     arc = arc.on(mesh)
     refitted = problem.refit(arc)
     return refitted[0] if refitted else arc
 
 
-def slowest_node(family: Family, cycle: Orbit) -> Array:
+def slowest_node(family: Family, cycle: Profile) -> Array:
     velocity = (
         np.diff(family.to_states(cycle.nodes), axis=0) / np.diff(node_times(cycle.mesh))[:, None]
     )
@@ -231,7 +233,7 @@ def slowest_node(family: Family, cycle: Orbit) -> Array:
     return cycle.nodes[np.argmin(np.linalg.norm(velocity / size, axis=1))]
 
 
-def saddle_node_on(family: Family, cycle: Orbit) -> tuple[Array, Array] | None:
+def saddle_node_on(family: Family, cycle: Profile) -> tuple[Array, Array] | None:
     """The state and parameter of a fold of equilibria in the bottleneck of a slow cycle."""
     start, size = slowest_node(family, cycle), scales(family, cycle).min(axis=0)
 
@@ -242,7 +244,7 @@ def saddle_node_on(family: Family, cycle: Orbit) -> tuple[Array, Array] | None:
 
     try:
         found = root(conditions, np.zeros(start.size + 1), tol=1e-12)
-    except Lost:
+    except SolverError:
         return None
     if np.abs(found.x).max() < _NEAR and np.abs(found.fun).max() * cycle.duration < 1e-8:
         return family.to_states(start + size * found.x[:-1]), cycle.p + found.x[-1]

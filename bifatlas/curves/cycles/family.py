@@ -8,8 +8,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from bifatlas.curves.cycles.limits import Budget, Lost
-from bifatlas.curves.cycles.orbit import Orbit
+from bifatlas.curves.cycles.limits import SolverError, WorkBudget
+from bifatlas.curves.cycles.profile import Profile
 from bifatlas.curves.derivatives import Array
 from bifatlas.curves.system import System
 from bifatlas.curves.window import Window
@@ -41,7 +41,7 @@ class Family:
     window: Window | None = None
     origin: tuple[float, ...] = ()
     free: tuple[int, ...] = ()
-    budget: Budget = field(default_factory=Budget)
+    budget: WorkBudget = field(default_factory=WorkBudget)
 
     @property
     def is_planar(self) -> bool:
@@ -71,7 +71,7 @@ class Family:
         states = np.atleast_2d(states)
         return replace(self, logs=(self.system.lower == 0) & (states.min(axis=0) > 0))
 
-    def absent(self, orbit: Orbit) -> NDArray[np.bool_]:
+    def absent(self, orbit: Profile) -> NDArray[np.bool_]:
         """Which populations are 0 all along an orbit."""
         size = np.abs(self.to_states(orbit.nodes)).max(axis=0)
         return (self.system.lower == 0) & ~self.logs & (size <= 1e-11 * size.max())
@@ -90,7 +90,7 @@ class Family:
         a = self.coordinates(p)
         lags = self.system.lags(a)
         if not np.isfinite(lags).all():
-            raise Lost("a delay is not finite")
+            raise SolverError("a delay is not finite")
         lags = np.where(np.abs(lags) < 1e-14, 0.0, lags)
         return lags, self._by_free(self.system.lag_jacobian(a), a)
 
@@ -111,7 +111,9 @@ class Family:
         if stretch.min() < np.exp(_FLOOR + 1):
             other, other_stretch = self.arguments(values, p, 0.8 * _FLOOR)
             if not np.allclose(system.rhs(other) / other_stretch[..., :n], value, 1e-9, 1e-12):
-                raise Lost("a population whose rate is not proportional to itself underflows")
+                raise SolverError(
+                    "a population whose rate is not proportional to itself underflows"
+                )
         jacobian = system.jacobian(z) / stretch[..., :n, None]
         jacobian[..., : n + m] *= stretch[..., None, :]
         if not np.isfinite(jacobian.sum() + value.sum()):
@@ -128,7 +130,7 @@ class Family:
         absent = (population & (z == 0))[..., None, :]
         jacobian = np.where(absent & ~np.isfinite(jacobian), 0.0, jacobian)
         if not np.isfinite(jacobian.sum() + value.sum()):
-            raise Lost("the equations are not finite on the orbit")
+            raise SolverError("the equations are not finite on the orbit")
         return jacobian
 
     def steady_rates(self, y: Array, p: Array) -> Rates:
@@ -152,7 +154,7 @@ class Family:
             if not np.isfinite(size):
                 break
             last = size
-        raise Lost("its equilibrium vanishes")
+        raise SolverError("its equilibrium vanishes")
 
     def _by_free(self, by_axes: Array, a: Array) -> Array:
         if self.window is None:
@@ -161,7 +163,7 @@ class Family:
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Shifted(Family):
+class ShiftHomotopy(Family):
     """Fixed equations plus a term that moves every root of the equilibrium `centre` right by μ.
 
     The one free parameter is p = 1/2 + μ / `span`, so p = 1/2 is the model itself. Any focus has

@@ -13,8 +13,8 @@ from scipy.sparse.linalg import ArpackError, LinearOperator, eigs
 
 from bifatlas.curves.cycles.collocation import by_nodes, local_blocks, sample, scales
 from bifatlas.curves.cycles.family import Family
-from bifatlas.curves.cycles.limits import Lost
-from bifatlas.curves.cycles.orbit import DEGREE, GAUSS, GAUSS_WEIGHTS, NODES, RADAU, Orbit
+from bifatlas.curves.cycles.limits import SolverError
+from bifatlas.curves.cycles.profile import DEGREE, GAUSS, GAUSS_WEIGHTS, NODES, RADAU, Profile
 from bifatlas.curves.cycles.solver import factorise
 from bifatlas.curves.derivatives import Array
 
@@ -36,7 +36,7 @@ _MAX_ENTRIES = 1e7
 _ENOUGH = {5: 0.6, 10: 0.8, 20: 0.9, 40: 0.97, 80: 0.99}
 
 
-def multipliers(family: Family, orbit: Orbit) -> Multipliers:
+def multipliers(family: Family, orbit: Profile) -> Multipliers:
     if family.is_planar:
         found = _by_divergence(family, orbit)
     else:
@@ -44,18 +44,18 @@ def multipliers(family: Family, orbit: Orbit) -> Multipliers:
         try:
             found = method(family, _resolved(family, orbit))
         except (np.linalg.LinAlgError, ArpackError):
-            raise Lost("its Floquet multipliers cannot be computed") from None
+            raise SolverError("its Floquet multipliers cannot be computed") from None
     return found[np.lexsort((-found.imag, -np.abs(found)))].astype(complex)
 
 
-def _by_divergence(family: Family, orbit: Orbit) -> Multipliers:
+def _by_divergence(family: Family, orbit: Profile) -> Multipliers:
     """Liouville's formula, which keeps its accuracy however large or small the multiplier is."""
     trace = np.einsum("kii->k", sample(family, orbit, GAUSS).rates.present)
     exponent = orbit.widths @ trace.reshape(-1, DEGREE) @ GAUSS_WEIGHTS
     return np.exp(np.clip([exponent], -_LOG_LIMIT, _LOG_LIMIT)).astype(complex)
 
 
-def _resolved(family: Family, orbit: Orbit) -> Orbit:
+def _resolved(family: Family, orbit: Profile) -> Profile:
     rates = sample(family, orbit, np.array([0.1, 0.5, 0.9])).rates
     roots = np.linalg.eigvals(rates.present)
     # Decay needs less care than growth or rotation: Radau's method damps what it cannot follow.
@@ -67,7 +67,7 @@ def _resolved(family: Family, orbit: Orbit) -> Orbit:
     return orbit.on(orbit.divided_mesh(parts.astype(np.intp)))
 
 
-def _by_transfer_matrices(family: Family, orbit: Orbit) -> Multipliers:
+def _by_transfer_matrices(family: Family, orbit: Profile) -> Multipliers:
     """Multiply the maps between planes across the flow, so the trivial multiplier never enters."""
     n, scale = family.system.n, scales(family, orbit).max(axis=0)
     blocks = local_blocks(orbit, sample(family, orbit, RADAU))
@@ -85,16 +85,16 @@ def _by_transfer_matrices(family: Family, orbit: Orbit) -> Multipliers:
     return np.linalg.eigvals(maps[0]) * np.exp(np.clip(exponent, -_LOG_LIMIT, _LOG_LIMIT))
 
 
-def _velocity(family: Family, orbit: Orbit) -> Array:
+def _velocity(family: Family, orbit: Profile) -> Array:
     """y' at the nodes, from the equations."""
     velocity = sample(family, orbit, NODES[:-1]).rates.value
     return np.concatenate([velocity, velocity[:1]])
 
 
-def _by_history_map(family: Family, orbit: Orbit) -> Multipliers:
+def _by_history_map(family: Family, orbit: Profile) -> Multipliers:
     """Eigenvalues of the map that advances a perturbed history by one period."""
     if family.lags(orbit.p)[0].min() < 0:
-        raise Lost("a delay becomes negative")
+        raise SolverError("a delay becomes negative")
     n = family.system.n
     at = sample(family, orbit, RADAU)
     rows, columns, values = by_nodes(family, orbit, at, periodic=False).triplets()
@@ -126,7 +126,7 @@ def _by_history_map(family: Family, orbit: Orbit) -> Multipliers:
         if np.abs(found).min() < max(modulus, np.abs(found).max() / DOMINANT):
             break
     else:
-        raise Lost("it has too many Floquet multipliers near or outside the unit circle")
+        raise SolverError("it has too many Floquet multipliers near or outside the unit circle")
     # Half of a complex pair may have made the cut.
     return found if np.sum(found.imag > 0) == np.sum(found.imag < 0) else _paired(found)
 

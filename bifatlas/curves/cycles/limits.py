@@ -14,11 +14,11 @@ OUT_OF_WORK = "the work limit was reached"
 STAGE = 8000.0
 
 
-class Lost(Exception):
+class SolverError(Exception):
     """An orbit could not be computed. The message says why, in words for the log."""
 
 
-class Budget:
+class WorkBudget:
     """Counts work rather than time, so that results do not depend on the machine."""
 
     def __init__(self) -> None:
@@ -36,7 +36,7 @@ class Budget:
 
     def spend(self, units: float) -> None:
         if self.spent:
-            raise Lost(OUT_OF_WORK)
+            raise SolverError(OUT_OF_WORK)
         self.left -= units
         self.used += units
         self.ran_out |= self.spent
@@ -47,7 +47,7 @@ def attempt(on_failure: Callable[[str], None]) -> Iterator[None]:
     """One task of a search. If it fails, for whatever reason, the reason is passed on."""
     try:
         yield
-    except Lost as error:
+    except SolverError as error:
         on_failure(str(error))
     except Exception as error:
         log.info("an unexpected failure", exc_info=True)

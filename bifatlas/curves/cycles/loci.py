@@ -9,9 +9,20 @@ from itertools import islice
 
 import numpy as np
 
-from bifatlas.curves.cycles.collocation import Entries, by_nodes, collocate, sample
+from bifatlas.curves.cycles.bifurcations import OrbitBifurcation
+from bifatlas.curves.cycles.collocation import SparseEntries, by_nodes, collocate, sample
 from bifatlas.curves.cycles.connections import Connection, connections_near
-from bifatlas.curves.cycles.continuation import (
+from bifatlas.curves.cycles.limits import SolverError, attempt
+from bifatlas.curves.cycles.profile import GAUSS, Profile
+from bifatlas.curves.cycles.solver import (
+    OrbitProblem,
+    OrbitSolution,
+    PhaseCondition,
+    refined,
+    solve,
+)
+from bifatlas.curves.cycles.starts import null_vectors
+from bifatlas.curves.cycles.steps import (
     at_edge,
     distance_to_polyline,
     edge_crossing,
@@ -19,13 +30,8 @@ from bifatlas.curves.cycles.continuation import (
     returns,
     reverse,
 )
-from bifatlas.curves.cycles.events import Event
-from bifatlas.curves.cycles.limits import Lost, attempt
-from bifatlas.curves.cycles.orbit import GAUSS, Orbit
-from bifatlas.curves.cycles.solver import Gauge, Problem, Solution, sharpen, solve
-from bifatlas.curves.cycles.starts import null_vectors
 from bifatlas.curves.derivatives import Array
-from bifatlas.curves.notes import Notes
+from bifatlas.curves.notes import Omissions
 
 KINDS = ("cycle_fold", "period_doubling", "homoclinic", "heteroclinic")
 MAX_CURVES = 24
@@ -48,7 +54,7 @@ NATURAL_ENDS = {
 
 
 @dataclass(frozen=True, eq=False)
-class Singular(Problem):
+class CriticalCycles(OrbitProblem):
     """Cycles with a multiplier at 1 besides the trivial one, or at -1 if `doubling`.
 
     The further equation says that a linearised problem L is singular: w·L·v = 0, where v and w
@@ -57,8 +63,8 @@ class Singular(Problem):
 
     doubling: bool = False
 
-    def equations(self, orbit: Orbit, gauge: Gauge) -> tuple[Array, Entries]:
-        residual, entries = super().equations(orbit, gauge)
+    def equations(self, orbit: Profile, phase: PhaseCondition) -> tuple[Array, SparseEntries]:
+        residual, entries = super().equations(orbit, phase)
         if self.doubling:
             size, n = orbit.nodes.size, self.family.system.n
             linear = by_nodes(self.family, orbit, sample(self.family, orbit, GAUSS))
@@ -67,7 +73,7 @@ class Singular(Problem):
         else:
             size, linear = residual.size, entries
         matrix = linear.matrix(size, size)
-        right, left = null_vectors(self.family, matrix, gauge)
+        right, left = null_vectors(self.family, matrix, phase)
         # Second derivatives are symmetric, so a difference along v gives the whole gradient.
         along = orbit.like(np.pad(right, (0, orbit.vector.size - size)))
         nudge, gradient = 1e-5, np.zeros(orbit.vector.size)
@@ -78,7 +84,7 @@ class Singular(Problem):
             gradient += (
                 sign * np.bincount(columns, left[rows] * values, gradient.size) / (2 * nudge)
             )
-        shrink = 1e-4 / np.abs(gradient * gauge.units).max()  # A dense row must pivot last.
+        shrink = 1e-4 / np.abs(gradient * phase.units).max()  # A dense row must pivot last.
         entries.add(residual.size, np.arange(gradient.size), shrink * gradient)
         return np.append(residual, shrink * (left @ (matrix @ right))), entries
 
@@ -91,8 +97,8 @@ class Locus:
     """
 
     kind: str
-    problem: Problem
-    orbits: list[Orbit]
+    problem: OrbitProblem
+    orbits: list[Profile]
     ends: list[str]
 
     @cached_property
@@ -112,85 +118,85 @@ class Locus:
 
 
 @dataclass(eq=False)
-class Plane:
+class Loci:
     """The curves of a two-axis atlas, none of them twice."""
 
-    notes: Notes
+    notes: Omissions
     loci: list[Locus] = field(default_factory=list)
 
-    def start_from(self, events: list[Event]) -> None:
+    def start_from(self, events: list[OrbitBifurcation]) -> None:
         """Trace the curve through each bifurcation: connections first, then the fastest cycles."""
         for event in sorted(events, key=lambda e: e.problem.periodic * e.orbit.duration):
             with attempt(partial(self._not_traced, event)):
                 self._add(event)
 
-    def _not_traced(self, event: Event, why: str) -> None:
+    def _not_traced(self, event: OrbitBifurcation, why: str) -> None:
         trouble = f"a {event.kind.replace('_', ' ')} curve was not traced ({why})"
         self.notes.add(trouble, event.problem.family.coordinates(event.orbit.p))
 
-    def _add(self, event: Event) -> None:
+    def _add(self, event: OrbitBifurcation) -> None:
         if event.kind not in KINDS:
-            raise Lost("such points are located in atlases of one axis")
+            raise SolverError("such points are located in atlases of one axis")
         problem, orbit, direction = release(event)
         here = _signature(problem, orbit)[None]
         if np.abs(orbit.p - 0.5).max() > 0.5 or any(c.covers(event.kind, here) for c in self.loci):
             return
         if len(self.loci) >= MAX_CURVES:
-            raise Lost(f"the limit is {MAX_CURVES} curves")
+            raise SolverError(f"the limit is {MAX_CURVES} curves")
         new = trace(event.kind, problem, orbit, direction)
         # A curve that was lost from one side may be followed further from the other.
         if not any(old.covers(new.kind, new.path) for old in self.loci):
             self.loci = [*(old for old in self.loci if not new.covers(old.kind, old.path)), new]
 
 
-def _signature(problem: Problem, orbit: Orbit) -> Array:
+def _signature(problem: OrbitProblem, orbit: Profile) -> Array:
     """Tells curves of one kind apart, but not an orbit from its mirror image."""
     size = np.linalg.norm(np.ptp(problem.family.to_states(orbit.nodes), axis=0))
     period = orbit.duration if problem.periodic else 1.0
     return np.append(orbit.p, 0.03 * np.log([float(size), period]))
 
 
-def release(event: Event) -> tuple[Problem, Orbit, Orbit]:
+def release(event: OrbitBifurcation) -> tuple[OrbitProblem, Profile, Profile]:
     """A point found along one axis as the start of a curve: problem, orbit and direction."""
     line = event.problem.family
     family, problem = line.released(), event.problem
     if isinstance(problem, Connection):
         problem = replace(problem, family=family, tolerance=_TOLERANCE)
     else:
-        problem = Singular(family, _TOLERANCE, doubling=event.kind == "period_doubling")
+        problem = CriticalCycles(family, _TOLERANCE, doubling=event.kind == "period_doubling")
     orbit = event.orbit.with_p(line.unit(event.orbit.p))
     across = np.zeros(orbit.vector.size)
     across[-1 - line.free[0]] = 1
     return problem, orbit, orbit.like(across)
 
 
-def trace(kind: str, problem: Problem, orbit: Orbit, direction: Orbit) -> Locus:
+def trace(kind: str, problem: OrbitProblem, orbit: Profile, direction: Profile) -> Locus:
     """The whole curve through an orbit. Every point is checked on a mesh twice as fine."""
     start = solve(problem, orbit, direction)
-    first = sharpen(problem, start)
+    first = refined(problem, start)
     forward, end = _one_way(problem, start)
     backward, beginning = ([], end) if end == "closed" else _one_way(problem, reverse(start))
     closing = [first] if end == "closed" else []
     return Locus(kind, problem, [*backward[::-1], first, *forward, *closing], [beginning, end])
 
 
-def _one_way(problem: Problem, start: Solution) -> tuple[list[Orbit], str]:
-    orbits: list[Orbit] = []
+def _one_way(problem: OrbitProblem, start: OrbitSolution) -> tuple[list[Profile], str]:
+    orbits: list[Profile] = []
     passed, path = [start.orbit], [_signature(problem, start.orbit)]
     try:
         for step, solution in islice(march(problem, start, _REACH, _STRIDE), _MAX_STEPS):
             if (share := edge_crossing(step, solution.orbit)) is not None:
                 if share:
-                    orbits.append(sharpen(problem, step.at(share)))
+                    orbits.append(refined(problem, step.at(share)))
                 return orbits, "edge"
             path.append(_signature(problem, solution.orbit))
             if returns(path):
                 return orbits, "closed"
-            orbits.append(sharpen(problem, solution))
+            orbits.append(refined(problem, solution))
             passed.append(solution.orbit)
             if end := _stall(passed, _STALL):
                 return orbits, end
-    except Lost as error:
+    except SolverError as error:
         if end := _stall(passed, 10 * _STALL):
             return orbits, end
         if orbits and at_edge(orbits[-1]):
@@ -199,18 +205,18 @@ def _one_way(problem: Problem, start: Solution) -> tuple[list[Orbit], str]:
     return orbits, "the step limit was reached"
 
 
-def _beside_connection(problem: Problem, cycle: Orbit) -> bool:
+def _beside_connection(problem: OrbitProblem, cycle: Profile) -> bool:
     """Whether a curve of cycles has come so close to one of connections that both look alike."""
     for axis in (0, 1) if problem.periodic else ():
         line = replace(problem.family, origin=tuple(cycle.p), free=(axis,))
-        with suppress(Lost):
+        with suppress(SolverError):
             found = connections_near(line, cycle.with_p(cycle.p[[axis]]))
             if any(abs(orbit.p[0] - cycle.p[axis]) < 1e-5 for _, orbit in found):
                 return True
     return False
 
 
-def _stall(path: list[Orbit], limit: float) -> str | None:
+def _stall(path: list[Profile], limit: float) -> str | None:
     last = path[-1]
     for orbit in reversed(path):
         if np.abs(orbit.p - last.p).max() > limit:

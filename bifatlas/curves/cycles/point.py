@@ -12,15 +12,15 @@ import sympy as sp
 from numpy.typing import ArrayLike
 
 from bifatlas.atlas.spec import Axis, axis_symbol
+from bifatlas.curves.cycles.bifurcations import FloquetCycle
 from bifatlas.curves.cycles.connections import Saddle, connect
-from bifatlas.curves.cycles.events import Station
 from bifatlas.curves.cycles.family import Family
 from bifatlas.curves.cycles.floquet import Multipliers, multipliers
-from bifatlas.curves.cycles.limits import Lost, attempt
-from bifatlas.curves.cycles.orbit import Orbit
+from bifatlas.curves.cycles.limits import SolverError, attempt
+from bifatlas.curves.cycles.point_search import CycleSearch
+from bifatlas.curves.cycles.profile import Profile
 from bifatlas.curves.cycles.report import extremes
-from bifatlas.curves.cycles.search import Search
-from bifatlas.curves.cycles.solver import Solution, sharpen
+from bifatlas.curves.cycles.solver import OrbitSolution, refined
 from bifatlas.curves.cycles.starts import simulate, through_samples
 from bifatlas.curves.derivatives import Array
 from bifatlas.curves.system import System
@@ -83,7 +83,7 @@ def find_cycles(
         from bifatlas.analysis import analyse_point_with_orbits
 
         attractors = analyse_point_with_orbits(model, parameters)[1]
-    search, cycles = Search(Family(system, np.zeros(system.n, bool)), 1e-6), []
+    search, cycles = CycleSearch(Family(system, np.zeros(system.n, bool)), 1e-6), []
     with np.errstate(all="ignore"):
         search.from_attractors(attractors or ())
         if system.is_ode:
@@ -92,8 +92,8 @@ def find_cycles(
         search.family.budget.renew()
         for problem, rough in search.found:
             with attempt(search.troubles.add):
-                family, orbit = problem.family, sharpen(problem, Solution(rough))
-                found = Station(orbit, multipliers(family, orbit)).visible
+                family, orbit = problem.family, refined(problem, OrbitSolution(rough))
+                found = FloquetCycle(orbit, multipliers(family, orbit)).visible
                 bounds = extremes(family, orbit)
                 cycles.append(Cycle(*_samples(family, orbit), orbit.duration, found, *bounds))
     for why in sorted(search.troubles):
@@ -117,7 +117,7 @@ def find_connections(
         for state in _equilibria(model, values, equilibria):
             try:
                 saddle = Saddle.near(plain, state, np.empty(0))
-            except Lost:
+            except SolverError:
                 continue
             if np.sum(saddle.roots > 1e-9) == 1 and np.sum(saddle.roots < -1e-9) == system.n - 1:
                 saddles.append(saddle._replace(state=np.where(state == 0, 0.0, saddle.state)))
@@ -139,12 +139,12 @@ def _equilibria(model: Model, parameters: ArrayLike, known: ArrayLike | None) ->
     return states[np.isfinite(states).all(axis=1)]
 
 
-def _samples(family: Family, orbit: Orbit) -> tuple[Array, Array]:
+def _samples(family: Family, orbit: Profile) -> tuple[Array, Array]:
     times = orbit.divided_mesh(max(4, _SAMPLES // orbit.intervals))
     return times, family.to_states(orbit.at(times))
 
 
-def _returning_arcs(plain: Family, saddle: Saddle, saddles: list[Saddle]) -> Iterator[Orbit]:
+def _returning_arcs(plain: Family, saddle: Saddle, saddles: list[Saddle]) -> Iterator[Profile]:
     """Each side of the unstable manifold, up to where it first comes close to a saddle."""
     direction = saddle.split(unstable=True)[0][:, 0]
     populations = plain.system.lower == 0
@@ -166,7 +166,7 @@ def _returning_arcs(plain: Family, saddle: Saddle, saddles: list[Saddle]) -> Ite
             yield through_samples(times[: turns[0] + 2], x[: turns[0] + 2])
 
 
-def _made_exact(plain: Family, values: Array, arc: Orbit) -> ConnectingOrbit | None:
+def _made_exact(plain: Family, values: Array, arc: Profile) -> ConnectingOrbit | None:
     """Free each parameter in turn, until one closes the gap with a negligible change."""
     model = plain.system.model
     for index, (name, value) in enumerate(zip(model.parameters, values, strict=True)):
@@ -177,7 +177,7 @@ def _made_exact(plain: Family, values: Array, arc: Orbit) -> ConnectingOrbit | N
         family = Family(system, plain.logs, window, (0.5,), (0,), plain.budget)
         try:
             problem, orbit = connect(family, replace(arc, p=np.array([0.5])))
-        except Lost:
+        except SolverError:
             continue
         if abs(orbit.p[0] - 0.5) < _ON_CURVE:
             return ConnectingOrbit(problem.kind(orbit), *_samples(family, orbit))

@@ -6,19 +6,19 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from bifatlas.curves.cycles.branch import CycleBranch
+from bifatlas.curves.cycles.bifurcations import OrbitBifurcation
+from bifatlas.curves.cycles.branch import HalfBranch
 from bifatlas.curves.cycles.connections import Connection
-from bifatlas.curves.cycles.ends import End
-from bifatlas.curves.cycles.events import Event
+from bifatlas.curves.cycles.diagram import CycleDiagram, HopfPoint, WholeBranch, hopf_at_end
+from bifatlas.curves.cycles.ends import BranchEnd
 from bifatlas.curves.cycles.family import Family
 from bifatlas.curves.cycles.floquet import NEUTRAL, Multipliers
-from bifatlas.curves.cycles.line import Hopf, Line, Track, hopf_at_end
 from bifatlas.curves.cycles.loci import NATURAL_ENDS, Locus
-from bifatlas.curves.cycles.orbit import Orbit
-from bifatlas.curves.cycles.solver import Problem
+from bifatlas.curves.cycles.profile import Profile
+from bifatlas.curves.cycles.solver import OrbitProblem
 from bifatlas.curves.derivatives import Array
-from bifatlas.curves.notes import Notes
-from bifatlas.curves.records import Branch, Curve, Findings, Point
+from bifatlas.curves.notes import Omissions
+from bifatlas.curves.records import Branch, Curve, Findings, SpecialPoint
 
 #: The kind of point from which each kind of curve must emerge.
 ORIGINS = {"homoclinic": "bogdanov_takens", "cycle_fold": "generalized_hopf"}
@@ -26,7 +26,7 @@ ORIGINS = {"homoclinic": "bogdanov_takens", "cycle_fold": "generalized_hopf"}
 _JOIN = 0.01
 
 
-_NOT_SHARP = "the cycle changes too fast with the parameter for its period to be given"
+_UNRESOLVED = "the cycle changes too fast with the parameter for its period to be given"
 #: How many multipliers a row of a branch lists.
 _LISTED = 4
 
@@ -40,13 +40,13 @@ class _Row(NamedTuple):
     unstable: float = np.nan
 
 
-def extremes(family: Family, orbit: Orbit) -> tuple[Array, Array]:
+def extremes(family: Family, orbit: Profile) -> tuple[Array, Array]:
     """Of a cycle, in the model's own variables, with an absent population at exactly 0."""
     low, high = (np.where(family.absent(orbit), 0.0, family.to_states(y)) for y in orbit.extremes())
     return low, high
 
 
-def _facts(problem: Problem, orbit: Orbit) -> tuple[Array, dict[str, Any]]:
+def _facts(problem: OrbitProblem, orbit: Profile) -> tuple[Array, dict[str, Any]]:
     """A connection's saddle, or the point of a cycle where its first moving variable peaks."""
     family = problem.family
     if isinstance(problem, Connection):
@@ -59,13 +59,13 @@ def _facts(problem: Problem, orbit: Orbit) -> tuple[Array, dict[str, Any]]:
     return np.where(noise, 0.0, state), values
 
 
-def diagram(line: Line, hopf_points: list[Hopf]) -> Findings:
+def diagram(line: CycleDiagram, hopf_points: list[HopfPoint]) -> Findings:
     """The branches and points of a one-axis atlas."""
     findings = Findings()
-    for track in line.tracks:
-        branch = _branch(line.family, track, hopf_points)
+    for whole in line.branches:
+        branch = _branch(line.family, whole, hopf_points)
         findings.branches.append(branch)
-        for half in track.halves:
+        for half in whole.halves:
             for point in _points(half):
                 point.on = branch
                 if not any(_same_point(point, other) for other in findings.points):
@@ -73,7 +73,7 @@ def diagram(line: Line, hopf_points: list[Hopf]) -> Findings:
     return findings
 
 
-def _same_point(first: Point, second: Point) -> bool:
+def _same_point(first: SpecialPoint, second: SpecialPoint) -> bool:
     """Mirror images of a loop through one saddle would make identical rows."""
     return (
         first.kind == second.kind
@@ -82,15 +82,15 @@ def _same_point(first: Point, second: Point) -> bool:
     )
 
 
-def _points(half: CycleBranch) -> list[Point]:
+def _points(half: HalfBranch) -> list[SpecialPoint]:
     family, points = half.problem.family, []
     for event in half.events:
         state, values = _facts(event.problem, event.orbit)
         if event.kind == "torus":
             values["angle"] = float(abs(np.angle(event.multiplier)))
-        point = Point(event.kind, family.coordinates(event.orbit.p), state, values)
-        if not event.sharp:
-            point.state, point.values = np.full_like(state, np.nan), {"note": _NOT_SHARP}
+        point = SpecialPoint(event.kind, family.coordinates(event.orbit.p), state, values)
+        if not event.resolved:
+            point.state, point.values = np.full_like(state, np.nan), {"note": _UNRESOLVED}
         elif event.problem.periodic:
             point.extremes = extremes(family, event.orbit)
         if np.all(np.abs(event.orbit.p - 0.5) <= 0.5):
@@ -98,29 +98,31 @@ def _points(half: CycleBranch) -> list[Point]:
     if half.saddle_node is not None:
         state, p = half.saddle_node
         values = {"note": "to a saddle-node"}
-        points.append(Point("homoclinic", family.coordinates(p), state, values))
+        points.append(SpecialPoint("homoclinic", family.coordinates(p), state, values))
     return points
 
 
-def _rows(half: CycleBranch) -> list[_Row]:
+def _rows(half: HalfBranch) -> list[_Row]:
     family = half.problem.family
     return [
         _Row(
-            family.coordinates(station.orbit.p),
-            *extremes(family, station.orbit),
-            station.orbit.duration,
-            station.visible,
-            np.nan if station.dominated else station.unstable,
+            family.coordinates(cycle.orbit.p),
+            *extremes(family, cycle.orbit),
+            cycle.orbit.duration,
+            cycle.visible,
+            np.nan if cycle.dominated else cycle.unstable,
         )
-        for station in half.stations
+        for cycle in half.cycles
     ]
 
 
-def _limit_rows(family: Family, end: Hopf | Event | None, beside: _Row) -> list[_Row]:
+def _limit_rows(
+    family: Family, end: HopfPoint | OrbitBifurcation | None, beside: _Row
+) -> list[_Row]:
     """The point in which a branch ends, if any. Its multipliers are not computed."""
     if end is None:
         return []
-    if isinstance(end, Hopf):
+    if isinstance(end, HopfPoint):
         p, period, bounds = np.array([end.p]), 2 * np.pi / end.frequency, (end.state, end.state)
     else:
         p, period, bounds = end.orbit.p, end.orbit.duration, extremes(end.problem.family, end.orbit)
@@ -128,13 +130,13 @@ def _limit_rows(family: Family, end: Hopf | Event | None, beside: _Row) -> list[
     return [_Row(family.coordinates(p), *bounds, period, np.full(1, complex(np.nan, np.nan)))]
 
 
-def _branch(family: Family, track: Track, hopf_points: list[Hopf]) -> Branch:
+def _branch(family: Family, whole: WholeBranch, hopf_points: list[HopfPoint]) -> Branch:
     halves = []
-    for half in track.halves:
+    for half in whole.halves:
         rows = _rows(half)
-        end = hopf_at_end(half, hopf_points) if half.end is End.HOPF else track.last
+        end = hopf_at_end(half, hopf_points) if half.end is BranchEnd.HOPF else whole.last
         halves.append(rows + _limit_rows(family, end, rows[-1]))
-    before = halves[1][:0:-1] if halves[1:] else _limit_rows(family, track.first, halves[0][0])
+    before = halves[1][:0:-1] if halves[1:] else _limit_rows(family, whole.first, halves[0][0])
     rows = [*before, *halves[0]]
     listed = _LISTED if family.system.m else min(_LISTED, family.system.n - 1)
     multipliers = np.full((len(rows), listed), complex(np.nan, np.nan))
@@ -142,7 +144,7 @@ def _branch(family: Family, track: Track, hopf_points: list[Hopf]) -> Branch:
         target[: row.multipliers.size] = row.multipliers[:listed]
     largest = np.abs(multipliers[:, 0])
     notes = np.full(len(rows), None)
-    for side, half in zip((-1, 0), track.halves, strict=False):
+    for side, half in zip((-1, 0), whole.halves, strict=False):
         notes[side] = half.ending
     values = {
         "period": np.array([row.period for row in rows]),
@@ -159,7 +161,9 @@ def _branch(family: Family, track: Track, hopf_points: list[Hopf]) -> Branch:
     return Branch("cycle", coordinates, stable, low, high, values | {"note": notes})
 
 
-def curves(family: Family, traced: list[Locus], points: list[Point], notes: Notes) -> list[Curve]:
+def curves(
+    family: Family, traced: list[Locus], points: list[SpecialPoint], notes: Omissions
+) -> list[Curve]:
     """The curves of a two-axis atlas, joined to the points in which they end."""
     found, reached = [], []
     for locus in traced:
@@ -193,7 +197,7 @@ def curves(family: Family, traced: list[Locus], points: list[Point], notes: Note
     return found
 
 
-def _origin(locus: Locus, orbit: Orbit, points: list[Point]) -> Point | None:
+def _origin(locus: Locus, orbit: Profile, points: list[SpecialPoint]) -> SpecialPoint | None:
     """The point of codimension 2 on which the orbits of a curve close in."""
     family = locus.problem.family
     assert family.window is not None

@@ -15,11 +15,11 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
-from bifatlas.curves.cycles.collocation import Entries, collocate, errors, sample, scales
+from bifatlas.curves.cycles.collocation import SparseEntries, collocate, errors, sample, scales
 from bifatlas.curves.cycles.family import Family
-from bifatlas.curves.cycles.limits import Lost
-from bifatlas.curves.cycles.orbit import DEGREE, GAUSS, MIN_INTERVALS, Orbit, basis
-from bifatlas.curves.cycles.switches import aligned
+from bifatlas.curves.cycles.kinks import aligned
+from bifatlas.curves.cycles.limits import SolverError
+from bifatlas.curves.cycles.profile import DEGREE, GAUSS, MIN_INTERVALS, Profile, basis
 from bifatlas.curves.derivatives import Array
 
 #: In the norm, the cost of stretching all intervals by e, and of crossing the whole window.
@@ -35,7 +35,7 @@ _END_SLOPES = basis(np.array([0.0, 1.0]))[1]
 
 
 @dataclass(frozen=True, eq=False)
-class Problem:
+class OrbitProblem:
     """Periodic orbits of a family. Subclasses change the conditions at the ends, or add some."""
 
     family: Family
@@ -43,30 +43,30 @@ class Problem:
 
     periodic = True
 
-    def equations(self, orbit: Orbit, gauge: Gauge) -> tuple[Array, Entries]:
+    def equations(self, orbit: Profile, phase: PhaseCondition) -> tuple[Array, SparseEntries]:
         """Residuals and derivatives of collocation, end conditions and gauge, in that order."""
         residual, entries = collocate(self.family, orbit, sample(self.family, orbit, GAUSS))
         ends = self.end_conditions(orbit, entries, residual.size)
         first = orbit.nodes.size
-        entries.add(first + gauge.rows, gauge.columns, gauge.values)
-        return np.concatenate([residual, ends, np.zeros(gauge.count)]), entries
+        entries.add(first + phase.rows, phase.columns, phase.values)
+        return np.concatenate([residual, ends, np.zeros(phase.count)]), entries
 
-    def end_conditions(self, orbit: Orbit, entries: Entries, first: int) -> Array:
+    def end_conditions(self, orbit: Profile, entries: SparseEntries, first: int) -> Array:
         """n residuals, whose derivatives are added to `entries` from row `first`."""
         index = np.arange(orbit.nodes.shape[1])
         entries.add(first + index, first + index, np.ones(index.size))
         entries.add(first + index, index, -np.ones(index.size))
         return orbit.nodes[-1] - orbit.nodes[0]
 
-    def refit(self, orbit: Orbit, *, finer: bool = False) -> tuple[Orbit, Array] | None:
+    def refit(self, orbit: Profile, *, finer: bool = False) -> tuple[Profile, Array] | None:
         """A better guess with other ends, and its mesh in the old times; None if these will do."""
         return None
 
 
-class Gauge:
+class PhaseCondition:
     """The linear conditions that say how the mesh points of an orbit slide."""
 
-    def __init__(self, problem: Problem, orbit: Orbit) -> None:
+    def __init__(self, problem: OrbitProblem, orbit: Profile) -> None:
         intervals, n = orbit.intervals, orbit.nodes.shape[1]
         self.scale = scales(problem.family, orbit)
         self.count = intervals + (not problem.periodic)
@@ -74,7 +74,7 @@ class Gauge:
         velocity = np.concatenate([slopes[:, 0], slopes[-1:, 1]])[: self.count]
         point, interval = np.arange(self.count), np.arange(intervals)
         stiffness = STRETCH_COST**2 / orbit.widths
-        entries = Entries()
+        entries = SparseEntries()
         by_values = velocity / self.scale[::DEGREE][: self.count] ** 2
         entries.add(point[:, None], DEGREE * n * point[:, None] + np.arange(n), by_values)
         entries.add(interval, orbit.nodes.size + interval, -stiffness)
@@ -87,7 +87,7 @@ class Gauge:
         self.units = np.concatenate([self.scale.ravel(), np.ones(intervals + orbit.p.size)])
 
 
-def weights(family: Family, orbit: Orbit) -> Array:
+def weights(family: Family, orbit: Profile) -> Array:
     """The squared length of a change d of `orbit.vector` is sum(weights * d**2)."""
     nodes = np.zeros(orbit.nodes.shape)
     nodes[:-1:DEGREE] = scales(family, orbit)[:-1:DEGREE] ** -2.0 / orbit.intervals
@@ -100,75 +100,75 @@ def factorise(family: Family, matrix: sparse.csc_array, row_scale: Array | None 
     if row_scale is not None:
         matrix.data *= row_scale[matrix.indices]
     if not np.isfinite(matrix.data).all():
-        raise Lost("the equations are not finite on the orbit")
+        raise SolverError("the equations are not finite on the orbit")
     try:
         factors = splu(matrix, diag_pivot_thresh=0.5, relax=1, panel_size=4)
     except RuntimeError:
-        raise Lost("the orbit is not isolated") from None
+        raise SolverError("the orbit is not isolated") from None
     # The second term is for building the matrix, and the third for eliminating in dense rows.
     family.budget.spend(1 + factors.nnz / 2e4 + factors.nnz**2 / matrix.shape[0] / 2e7)
     return factors
 
 
 @dataclass(frozen=True, eq=False)
-class Solution:
+class OrbitSolution:
     """A converged orbit and, where a parameter is left over, the unit tangent to its branch."""
 
-    orbit: Orbit
-    tangent: Orbit | None = None
+    orbit: Profile
+    tangent: Profile | None = None
 
 
 def correct(
-    problem: Problem, guess: Orbit, direction: Orbit | None = None, *, patient: bool = False
-) -> Solution:
+    problem: OrbitProblem, guess: Profile, direction: Profile | None = None, *, damped: bool = False
+) -> OrbitSolution:
     """Solve from a guess, moving at right angles to `direction` if there is one.
 
-    A `patient` solve damps long steps, for guesses that are only rough.
+    A `damped` solve damps long steps, for guesses that are only rough.
     """
     family, system = problem.family, problem.family.system
     per_row = (DEGREE + 1) * (system.n + system.m) + (guess.intervals if system.m else 0)
     if guess.nodes.size * per_row > _MAX_ENTRIES:
-        raise Lost("it needs too fine a mesh")
-    gauge, size = Gauge(problem, guess), guess.vector.size
-    row_scale = gauge.row_scale[:size].copy()
+        raise SolverError("it needs too fine a mesh")
+    phase, size = PhaseCondition(problem, guess), guess.vector.size
+    row_scale = phase.row_scale[:size].copy()
     if direction is not None:
         normal = weights(family, guess) * direction.vector
         row_scale[-1] = 1e-6  # A dense row must not become a pivot before it has to.
     orbit, last, earlier = guess, np.inf, np.inf
-    for iteration in range(25 if patient else 10):
+    for iteration in range(25 if damped else 10):
         orbit = aligned(family, orbit, periodic=problem.periodic)
-        residual, entries = problem.equations(orbit, gauge)
+        residual, entries = problem.equations(orbit, phase)
         if direction is not None:
             entries.add(size - 1, np.arange(size), normal)
             residual = np.append(residual, 0.0)
         factors = factorise(family, entries.matrix(size, size), row_scale)
         change = factors.solve(row_scale * residual)
-        length = float(np.max(np.abs(change) / gauge.units))
+        length = float(np.max(np.abs(change) / phase.units))
         # On a curve of bifurcations the steps shrink in pairs, a short one before a longer one.
-        if not length < (1e3 if patient else 1.5 * min(1.0, max(last, earlier))):
+        if not length < (1e3 if damped else 1.5 * min(1.0, max(last, earlier))):
             break
         orbit = orbit.like(orbit.vector - change * min(1.0, 0.5 / max(length, 1e-300)))
         remaining = length * min(1.0, length / last) if iteration else length / 100
         # Rounding sets a floor, which is higher for tiny or very slow orbits.
         if remaining < _NEWTON_TOLERANCE or last / 4 < length < 1e-6:
             if direction is None:
-                return Solution(orbit)
+                return OrbitSolution(orbit)
             tangent = factors.solve(np.eye(1, size, size - 1)[0])
             tangent /= np.sqrt(weights(family, orbit) @ tangent**2)
-            return Solution(orbit, orbit.like(tangent))
+            return OrbitSolution(orbit, orbit.like(tangent))
         last, earlier = length, last
-    raise Lost("Newton's method does not converge")
+    raise SolverError("Newton's method does not converge")
 
 
-def on_mesh(solution: Solution, mesh: Array, guess: Orbit | None = None) -> Solution:
+def on_mesh(solution: OrbitSolution, mesh: Array, guess: Profile | None = None) -> OrbitSolution:
     """A solution interpolated onto another mesh, to be corrected there."""
     orbit, tangent = solution.orbit, solution.tangent
-    return Solution(
+    return OrbitSolution(
         guess or orbit.on(mesh), None if tangent is None else orbit.carry(tangent, mesh)
     )
 
 
-def adapt(problem: Problem, solution: Solution, *, patient: bool = False) -> Solution:
+def adapt(problem: OrbitProblem, solution: OrbitSolution, *, damped: bool = False) -> OrbitSolution:
     """The same solution on a mesh that meets the tolerance without waste."""
     for attempt in range(10):
         if attempt < 3 and (refitted := problem.refit(solution.orbit)):
@@ -185,23 +185,23 @@ def adapt(problem: Problem, solution: Solution, *, patient: bool = False) -> Sol
             if mesh.size > MAX_INTERVALS:
                 break
             guess = on_mesh(solution, mesh)
-        solution = correct(problem, guess.orbit, guess.tangent, patient=patient)
-    raise Lost("no mesh resolves the orbit")
+        solution = correct(problem, guess.orbit, guess.tangent, damped=damped)
+    raise SolverError("no mesh resolves the orbit")
 
 
-def solve(problem: Problem, guess: Orbit, direction: Orbit | None = None) -> Solution:
+def solve(problem: OrbitProblem, guess: Profile, direction: Profile | None = None) -> OrbitSolution:
     """Converge from a rough guess, and adapt the mesh."""
-    return adapt(problem, correct(problem, guess, direction, patient=True), patient=True)
+    return adapt(problem, correct(problem, guess, direction, damped=True), damped=True)
 
 
-def disagreement(family: Family, first: Orbit, second: Orbit) -> float:
+def disagreement(family: Family, first: Profile, second: Profile) -> float:
     """The distance between two orbits' parameters, in axis units or windows, whichever is more."""
     a, b = family.coordinates(first.p), family.coordinates(second.p)
     absolute = np.abs(a - b) / np.maximum(1, 1e-3 * np.abs(a))
     return float(max(absolute.max(initial=0), 0.1 * np.abs(first.p - second.p).max(initial=0)))
 
 
-def sharpen(problem: Problem, solution: Solution) -> Orbit:
+def refined(problem: OrbitProblem, solution: OrbitSolution) -> Profile:
     """Halve every interval until the parameters and a cycle's period stop changing."""
     for _ in range(3):
         coarse = solution.orbit
@@ -212,4 +212,4 @@ def sharpen(problem: Problem, solution: Solution) -> Orbit:
         drift = abs(solution.orbit.duration / coarse.duration - 1) if problem.periodic else 0.0
         if disagreement(problem.family, coarse, solution.orbit) < AGREEMENT and drift < 1e-5:
             return solution.orbit
-    raise Lost("halving the mesh keeps changing the answer")
+    raise SolverError("halving the mesh keeps changing the answer")

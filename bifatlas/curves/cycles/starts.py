@@ -14,19 +14,19 @@ from scipy.interpolate import CubicSpline
 
 from bifatlas.curves.cycles.collocation import scales
 from bifatlas.curves.cycles.family import Family
-from bifatlas.curves.cycles.limits import Lost
-from bifatlas.curves.cycles.orbit import MIN_INTERVALS, Orbit
+from bifatlas.curves.cycles.kinks import JUMP
+from bifatlas.curves.cycles.limits import SolverError
+from bifatlas.curves.cycles.profile import MIN_INTERVALS, Profile
 from bifatlas.curves.cycles.solver import (
-    Gauge,
-    Problem,
-    Solution,
+    OrbitProblem,
+    OrbitSolution,
+    PhaseCondition,
     adapt,
     correct,
     factorise,
     solve,
     weights,
 )
-from bifatlas.curves.cycles.switches import JUMP
 from bifatlas.curves.derivatives import Array
 from bifatlas.curves.linearisation import Linearisation
 
@@ -47,29 +47,31 @@ def eigenvector(family: Family, y: Array, p: Array, root: complex) -> NDArray[np
 
 
 def from_hopf(
-    problem: Problem, y: Array, p: Array, root: complex, within: float = 1e-3
-) -> Solution:
+    problem: OrbitProblem, y: Array, p: Array, root: complex, within: float = 1e-3
+) -> OrbitSolution:
     """A small cycle whose parameter is `within` this of the Hopf point's, headed away from it.
 
-    `root` is the model's own. It has a real part only where a `Shifted` family cancels that.
+    `root` is the model's own. It has a real part only where a `ShiftHomotopy` family cancels that.
     """
     family, system, frequency = problem.family, problem.family.system, root.imag
     vector = eigenvector(family, y, p, root)
     absent = (system.lower == 0) & ~family.logs
     if np.any(np.abs(vector[absent]) > 1e-6):
-        raise Lost("its cycles make a population negative")
+        raise SolverError("its cycles make a population negative")
     vector[absent] = 0
     period = 2 * np.pi / frequency
     mesh = np.linspace(0, period, MIN_INTERVALS + 1)
-    wave = Orbit.sample(lambda t: np.outer(np.exp(1j * frequency * t), vector).real, mesh, p)
-    direction = Orbit(wave.nodes, np.zeros(MIN_INTERVALS), np.zeros(1))
+    wave = Profile.sample(lambda t: np.outer(np.exp(1j * frequency * t), vector).real, mesh, p)
+    direction = Profile(wave.nodes, np.zeros(MIN_INTERVALS), np.zeros(1))
     typical = np.maximum(np.abs(y), np.minimum((system.upper - system.lower) / 10, 1.0))
     radius = 0.03 / np.max(np.abs(vector) / np.where(family.logs, 1.0, typical))
 
-    def cycle(radius: float) -> Solution | None:
+    def cycle(radius: float) -> OrbitSolution | None:
         try:
-            found = correct(problem, Orbit(y + radius * wave.nodes, wave.log_widths, p), direction)
-        except Lost as error:
+            found = correct(
+                problem, Profile(y + radius * wave.nodes, wave.log_widths, p), direction
+            )
+        except SolverError as error:
             if family.budget.spent or str(error) == JUMP:
                 raise
             return None
@@ -81,8 +83,8 @@ def from_hopf(
         if found := cycle(radius / 4**shrunk):
             break
     else:
-        raise Lost("no small cycle converges beside it")
-    larger: Solution | None = found
+        raise SolverError("no small cycle converges beside it")
+    larger: OrbitSolution | None = found
     for grown in range(1, 1 if shrunk else 14):
         if larger is None or abs(larger.orbit.p[0] - p[0]) > 1e-4 * within:
             found = larger or found
@@ -91,10 +93,12 @@ def from_hopf(
     return adapt(problem, found)
 
 
-def null_vectors(family: Family, matrix: sparse.csc_array, gauge: Gauge) -> tuple[Array, Array]:
+def null_vectors(
+    family: Family, matrix: sparse.csc_array, phase: PhaseCondition
+) -> tuple[Array, Array]:
     """The right and left vectors of the least singular value, by inverse iteration."""
     size = matrix.shape[0]
-    units, row_scale = gauge.units[:size], gauge.row_scale[:size]
+    units, row_scale = phase.units[:size], phase.row_scale[:size]
     # The matrix may be singular to the last digit, and then has no LU factors until it is blurred.
     blurred = matrix.copy()
     blurred.data *= 1 + 1e-12 * np.cos(np.arange(blurred.nnz) ** 2.0)
@@ -109,18 +113,18 @@ def null_vectors(family: Family, matrix: sparse.csc_array, gauge: Gauge) -> tupl
 
 
 def branch_off(
-    problem: Problem, cycle: Orbit, laps: int, distance: float
-) -> tuple[Problem, Solution]:
+    problem: OrbitProblem, cycle: Profile, laps: int, distance: float
+) -> tuple[OrbitProblem, OrbitSolution]:
     """The start of the branch that leaves a cycle where `laps` turns of it have multiplier 1."""
     family = problem.family
     nodes = np.concatenate([*[cycle.nodes[:-1]] * laps, cycle.nodes[-1:]])
-    cycle = Orbit(nodes, np.tile(cycle.log_widths, laps), cycle.p)
-    gauge, size = Gauge(problem, cycle), cycle.vector.size - 1
-    matrix = problem.equations(cycle, gauge)[1].matrix(size, size)
-    mode = np.append(null_vectors(family, matrix, gauge)[0], 0)
+    cycle = Profile(nodes, np.tile(cycle.log_widths, laps), cycle.p)
+    phase, size = PhaseCondition(problem, cycle), cycle.vector.size - 1
+    matrix = problem.equations(cycle, phase)[1].matrix(size, size)
+    mode = np.append(null_vectors(family, matrix, phase)[0], 0)
     direction = cycle.like(mode / np.sqrt(weights(family, cycle) @ mode**2))
     invading = (family.system.lower == 0) & ~family.logs
-    invading &= np.abs(direction.nodes).max(axis=0) > 1e-6 * gauge.scale.max(axis=0)
+    invading &= np.abs(direction.nodes).max(axis=0) > 1e-6 * phase.scale.max(axis=0)
     if laps > 1 or not invading.any():
         return problem, adapt(
             problem, correct(problem, cycle.moved(direction, distance), direction)
@@ -128,9 +132,9 @@ def branch_off(
     # An absent population can invade. Its logarithm then is the coordinate along the branch.
     problem = replace(problem, family=replace(family, logs=family.logs | invading))
     profile = np.abs(direction.nodes[:, invading])
-    direction = Orbit(np.zeros(nodes.shape) + invading, 0 * cycle.log_widths, np.zeros(1))
+    direction = Profile(np.zeros(nodes.shape) + invading, 0 * cycle.log_widths, np.zeros(1))
     for level in (1e-3, 1e-5, 1e-7):
-        guess = Orbit(nodes.copy(), cycle.log_widths, cycle.p)
+        guess = Profile(nodes.copy(), cycle.log_widths, cycle.p)
         guess.nodes[:, invading] = np.log(level * np.maximum(profile / profile.max(), 1e-300))
         found = solve(problem, guess, direction)
         if abs(found.orbit.p[0] - cycle.p[0]) < 1e-3:
@@ -138,7 +142,7 @@ def branch_off(
     return problem, found
 
 
-def through_samples(times: Array, y: Array, skip: float = 0.0) -> Orbit:
+def through_samples(times: Array, y: Array, skip: float = 0.0) -> Profile:
     """A guess from a sampled orbit, without the share `skip` of its first step."""
     # Half the mesh follows the samples, and half the length of the path.
     size = np.ptp(y, axis=0)
@@ -146,10 +150,10 @@ def through_samples(times: Array, y: Array, skip: float = 0.0) -> Orbit:
     progress = np.append(0, np.cumsum(path / path.mean() + 1))
     intervals = int(np.clip(len(path) // 4, 16, 120))
     mesh = np.interp(np.linspace(skip * progress[1], progress[-1], intervals + 1), progress, times)
-    return Orbit.sample(CubicSpline(times, y), mesh, np.empty(0))
+    return Profile.sample(CubicSpline(times, y), mesh, np.empty(0))
 
 
-def last_lap(times: Array, y: Array) -> Orbit | None:
+def last_period(times: Array, y: Array) -> Profile | None:
     """The stretch of a sampled orbit since it was last near its end, as a guess for a cycle."""
     if len(times) < 12 or not np.isfinite(y).all():
         return None
@@ -167,23 +171,23 @@ def last_lap(times: Array, y: Array) -> Orbit | None:
     return None
 
 
-def try_lap(problem: Problem, lap: Orbit) -> Solution | None:
+def solve_cycle(problem: OrbitProblem, guess: Profile) -> OrbitSolution | None:
     """The cycle near a guess, at its least period, if there is one."""
     try:
-        found = solve(problem, lap)
-    except Lost as error:
+        found = solve(problem, guess)
+    except SolverError as error:
         if str(error) == JUMP:
             raise
         return None
     orbit = found.orbit
-    if orbit.amplitude.max() < 0.05 * lap.amplitude.max():
+    if orbit.amplitude.max() < 0.05 * guess.amplitude.max():
         return None  # The orbit is settling on an equilibrium.
     times, size = orbit.mesh[:-1], scales(problem.family, orbit).max(axis=0)
     for laps in (2, 3, 5, 7):
         period = orbit.duration / laps
         if np.abs((orbit.periodic_at(times + period) - orbit.at(times)) / size).max() < 1e-4:
             mesh = np.append(times[times < period][:-1], period)
-            return try_lap(problem, orbit.on(mesh))
+            return solve_cycle(problem, orbit.on(mesh))
     return found
 
 
@@ -221,15 +225,17 @@ def simulate(
         yield np.array(times), np.array(values)
 
 
-def by_simulation(problem: Problem, start: Array, *, backward: bool = False) -> Solution | None:
+def by_simulation(
+    problem: OrbitProblem, start: Array, *, backward: bool = False
+) -> OrbitSolution | None:
     """The cycle that the orbit of an ODE from y = `start` approaches, if it does so soon."""
     attempts = 0
     for times, y in simulate(problem.family, start, backward=backward):
-        if (lap := last_lap(times, y)) is None:
+        if (guess := last_period(times, y)) is None:
             continue
         if backward:
-            lap = Orbit(lap.nodes[::-1], lap.log_widths[::-1], lap.p)
-        if found := try_lap(problem, lap):
+            guess = Profile(guess.nodes[::-1], guess.log_widths[::-1], guess.p)
+        if found := solve_cycle(problem, guess):
             return found
         if (attempts := attempts + 1) == 3:
             break

@@ -206,7 +206,7 @@ def orbits():
 @pytest.fixture
 def seeded(monkeypatch):
     """Atlases whose orbits must come from Hopf points or the cube, with no search at set places."""
-    monkeypatch.setattr("bifatlas.curves.cycles.survey._PLACES", {1: [], 2: []})
+    monkeypatch.setattr("bifatlas.curves.cycles.window_search._PLACES", {1: [], 2: []})
     return Orbits
 
 

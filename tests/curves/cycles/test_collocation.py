@@ -10,9 +10,9 @@ from bifatlas.atlas import build_atlas
 from bifatlas.curves.cycles import find_cycles
 from bifatlas.curves.cycles.collocation import collocate, errors, sample
 from bifatlas.curves.cycles.family import Family
-from bifatlas.curves.cycles.limits import Budget, Lost, attempt
-from bifatlas.curves.cycles.orbit import DEGREE, GAUSS, Orbit
-from bifatlas.curves.cycles.solver import Problem, correct
+from bifatlas.curves.cycles.limits import SolverError, WorkBudget, attempt
+from bifatlas.curves.cycles.profile import DEGREE, GAUSS, Profile
+from bifatlas.curves.cycles.solver import OrbitProblem, correct
 from bifatlas.curves.system import System
 from bifatlas.curves.window import Window
 from bifatlas.model import build_model
@@ -38,7 +38,7 @@ def only_cycle(model):
 @given(st.lists(st.floats(0.5, 1), min_size=12, max_size=30), st.floats(0, 7))
 def test_extremes_are_found_wherever_they_lie_on_the_mesh(widths, phase):
     mesh = 2 * np.pi * np.cumsum([0, *widths]) / sum(widths)
-    low, high = Orbit.sample(lambda t: circle(t + phase), mesh, NOTHING_FREE).extremes()
+    low, high = Profile.sample(lambda t: circle(t + phase), mesh, NOTHING_FREE).extremes()
     assert [*low, *high] == pytest.approx([-1, -1, 1, 1], abs=1e-7)
 
 
@@ -53,7 +53,7 @@ def test_derivatives_agree_with_differences(model_at, name, axis, stop, logs):
     family = Family(System.of_atlas(atlas), np.array(logs), Window(atlas.axes), (0.0,), (0,))
     random = np.random.default_rng(0)
     mesh = np.cumsum([0, *random.uniform(0.4, 1, 9)])
-    orbit = Orbit.sample(
+    orbit = Profile.sample(
         lambda t: 1 + 0.5 * circle(2 * np.pi * t / mesh[-1]), mesh, np.full(1, 0.9)
     )
 
@@ -78,7 +78,7 @@ def test_order_of_convergence_and_estimate_of_the_error(model_at):
     misses = []
     for intervals in (16, 32, 64):
         mesh = np.linspace(0, 2 * np.pi / np.sqrt(3), intervals + 1)
-        orbit = correct(Problem(family), Orbit.sample(exact, mesh, NOTHING_FREE)).orbit
+        orbit = correct(OrbitProblem(family), Profile.sample(exact, mesh, NOTHING_FREE)).orbit
         times = np.linspace(0, orbit.duration, 2000)
         misses.append(np.abs(orbit.at(times) - exact(times)).max())
         assert 0.2 < errors(family, orbit).max() / (misses[-1] / 2) < 5
@@ -137,9 +137,9 @@ def test_a_cycle_across_a_jump_is_refused_with_advice(caplog):
 
 
 def test_work_is_limited_and_a_failure_spoils_only_its_task():
-    budget, reasons = Budget(), []
+    budget, reasons = WorkBudget(), []
     budget.spend(budget.left)
-    with pytest.raises(Lost, match="work limit"):
+    with pytest.raises(SolverError, match="work limit"):
         budget.spend(1)
     with attempt(reasons.append):
         np.linalg.inv(np.zeros((2, 2)))

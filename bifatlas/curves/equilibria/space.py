@@ -9,7 +9,7 @@ import sympy as sp
 from scipy.sparse.csgraph import connected_components
 
 from bifatlas.curves.derivatives import Array
-from bifatlas.curves.kinks import Kinks, Side
+from bifatlas.curves.equilibria.kinks import Kinks, KinkSide
 from bifatlas.curves.linearisation import Indices
 from bifatlas.curves.system import System
 from bifatlas.curves.window import Window
@@ -88,7 +88,7 @@ class Space:
     def is_remote(self, state: Array) -> bool:
         return bool((np.abs(state) > self._remote).any())
 
-    def kink_at(self, state: Array, coordinates: Array) -> Side | None:
+    def kink_at(self, state: Array, coordinates: Array) -> KinkSide | None:
         """The side of the kink or jump of the equations that a state touches, if any."""
         scale = np.concatenate((self.state_scale(state), self.window.slope(coordinates)))
         return self._kinks.side_at(state, coordinates, scale)

@@ -7,25 +7,27 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from bifatlas.curves.cycles.branch import Effort, follow, same_cycle
-from bifatlas.curves.cycles.events import Station
-from bifatlas.curves.cycles.family import Family, Shifted
+from bifatlas.curves.cycles.bifurcations import FloquetCycle
+from bifatlas.curves.cycles.branch import BranchSettings, follow, same_cycle
+from bifatlas.curves.cycles.family import Family, ShiftHomotopy
 from bifatlas.curves.cycles.floquet import multipliers
-from bifatlas.curves.cycles.limits import Lost, attempt
-from bifatlas.curves.cycles.orbit import Orbit
-from bifatlas.curves.cycles.solver import Problem, solve
+from bifatlas.curves.cycles.limits import SolverError, attempt
+from bifatlas.curves.cycles.profile import Profile
+from bifatlas.curves.cycles.solver import OrbitProblem, solve
 from bifatlas.curves.cycles.starts import (
     by_simulation,
     eigenvector,
     from_hopf,
-    last_lap,
+    last_period,
     linearise,
-    try_lap,
+    solve_cycle,
 )
 from bifatlas.curves.derivatives import Array
 from bifatlas.curves.roots import TooManyRoots, block_roots
 
-_SHIFTING = Effort(tolerance=1e-4, reach=0.15, stride=0.25, stall=1e-3, steps=60, bifurcations=0)
+_HOMOTOPY = BranchSettings(
+    tolerance=1e-4, reach=0.15, stride=0.25, stall=1e-3, steps=60, bifurcations=0
+)
 _NOTHING_FREE = np.empty(0)
 #: A cycle with a multiplier this close to 1 cannot be told from one of a continuum.
 _ISOLATED = 1e-7
@@ -34,7 +36,7 @@ NOT_ISOLATED = "its multiplier is 1, so it is one of a continuum, as round a cen
 
 
 @dataclass(eq=False)
-class Search:
+class CycleSearch:
     """Collects distinct, isolated cycles of a family that has nothing free.
 
     Attributes:
@@ -43,13 +45,13 @@ class Search:
 
     family: Family
     tolerance: float
-    found: list[tuple[Problem, Orbit]] = field(default_factory=list)
+    found: list[tuple[OrbitProblem, Profile]] = field(default_factory=list)
     troubles: set[str] = field(default_factory=set)
 
-    def problem_around(self, states: Array) -> Problem:
-        return Problem(self.family.around(states), self.tolerance)
+    def problem_around(self, states: Array) -> OrbitProblem:
+        return OrbitProblem(self.family.around(states), self.tolerance)
 
-    def add(self, problem: Problem, cycle: Orbit, *, only_stable: bool = False) -> None:
+    def add(self, problem: OrbitProblem, cycle: Profile, *, only_stable: bool = False) -> None:
         """In chaos an orbit also shadows unstable cycles without end, hence `only_stable`."""
         family = problem.family
         states = np.where(family.absent(cycle), 0.0, family.to_states(cycle.nodes))
@@ -66,9 +68,9 @@ class Search:
             for other, orbit in self.found
         ):
             return
-        found = Station(cycle, multipliers(family, cycle)).visible
+        found = FloquetCycle(cycle, multipliers(family, cycle)).visible
         if np.abs(found - 1).min() < _ISOLATED:
-            raise Lost(NOT_ISOLATED)
+            raise SolverError(NOT_ISOLATED)
         if not only_stable or np.abs(found).max() < 1:
             self.found.append((problem, cycle))
 
@@ -81,18 +83,18 @@ class Search:
             try:
                 y = family.equilibrium(family.from_states(state), _NOTHING_FREE)[0]
                 roots = block_roots(linearise(family, y, _NOTHING_FREE), np.arange(system.n))[0]
-            except (Lost, TooManyRoots, np.linalg.LinAlgError):
+            except (SolverError, TooManyRoots, np.linalg.LinAlgError):
                 continue
             foci = sorted(roots[roots.imag > 1e-9 * np.abs(roots)], key=lambda z: -z.real)
             for focus in foci[: 2 if system.is_ode or (foci[1:] and foci[1].real > 0) else 1]:
                 with attempt(self.troubles.add):
-                    for cycle in _by_shifting(problem, y, focus):
+                    for cycle in _by_homotopy(problem, y, focus):
                         self.add(problem, cycle)
             if system.is_ode:
                 with attempt(self.troubles.add):
                     self._from_beside(problem, y, roots)
 
-    def _from_beside(self, problem: Problem, y: Array, roots: Array) -> None:
+    def _from_beside(self, problem: OrbitProblem, y: Array, roots: Array) -> None:
         """Simulate away from an equilibrium: forward, and in the plane backward from a node."""
         family = problem.family
         root = roots[np.argmax(roots.real)]
@@ -125,8 +127,8 @@ class Search:
             problem = self.problem_around(states.max(axis=0))
             states = np.where(problem.family.logs, np.maximum(states, 1e-300), states)
             with attempt(self.troubles.add):
-                lap = last_lap(times, problem.family.from_states(states))
-                if lap is not None and (solution := try_lap(problem, lap)):
+                guess = last_period(times, problem.family.from_states(states))
+                if guess is not None and (solution := solve_cycle(problem, guess)):
                     self.add(problem, solution.orbit, only_stable=True)
 
     def from_initial(self, others: Sequence[Array] = ()) -> None:
@@ -136,17 +138,17 @@ class Search:
             self.from_start(state)
 
 
-def _by_shifting(problem: Problem, y: Array, root: complex) -> Iterator[Orbit]:
+def _by_homotopy(problem: OrbitProblem, y: Array, root: complex) -> Iterator[Profile]:
     """Cycles round the focus y, reached from the Hopf point that a shift of its roots makes."""
     family, span = problem.family, 3 * abs(root.real) + 0.5 * root.imag
-    shifted = Shifted(**vars(family), centre=y, span=span)
-    homotopy = Problem(shifted, _SHIFTING.tolerance)
+    shifted = ShiftHomotopy(**vars(family), centre=y, span=span)
+    homotopy = OrbitProblem(shifted, _HOMOTOPY.tolerance)
     offset = -root.real / span
     within = np.clip(abs(offset) / 2, 1e-9, 1e-2)
     try:
         start = from_hopf(homotopy, y, np.array([0.5 + offset]), root, within)
-    except Lost:
+    except SolverError:
         return
-    for cycle in follow(homotopy, start, _SHIFTING).cycles_at(0.5):
-        if solution := try_lap(problem, cycle.with_p(_NOTHING_FREE)):
+    for cycle in follow(homotopy, start, _HOMOTOPY).cycles_at(0.5):
+        if solution := solve_cycle(problem, cycle.with_p(_NOTHING_FREE)):
             yield solution.orbit

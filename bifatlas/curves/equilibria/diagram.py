@@ -6,42 +6,42 @@ from typing import Any
 
 import numpy as np
 
-from bifatlas.curves.continuation import SAME
-from bifatlas.curves.describe import add_point, hopf_form, hopf_values, zero_form
-from bifatlas.curves.notes import NOT_FOLLOWED, NOT_SIMPLE, UNEXPLAINED, Notes
-from bifatlas.curves.problems import Line
-from bifatlas.curves.records import Branch, Findings, Point
-from bifatlas.curves.scan import Event, Track, scan
-from bifatlas.curves.space import Space
-from bifatlas.curves.survey import Survey
+from bifatlas.curves.equilibria.cells import CubeSummary
+from bifatlas.curves.equilibria.describe import add_point, hopf_form, hopf_values, zero_form
+from bifatlas.curves.equilibria.path import SAME
+from bifatlas.curves.equilibria.problems import GridLine
+from bifatlas.curves.equilibria.scan import Bifurcation, ScannedBranch, scan
+from bifatlas.curves.equilibria.space import Space
+from bifatlas.curves.notes import NOT_FOLLOWED, NOT_SIMPLE, UNEXPLAINED, Omissions
+from bifatlas.curves.records import Branch, Findings, SpecialPoint
 
 #: Short enough for a smooth diagram.
 _MAX_STEP = 1 / 128
 
 
-def find_diagram(space: Space, survey: Survey) -> Findings:
-    window, notes, found = space.window, Notes(space.window), Findings()
+def find_diagram(space: Space, summary: CubeSummary) -> Findings:
+    window, notes, found = space.window, Omissions(space.window), Findings()
     values = window.axes[0].values
-    line = Line(0, window.lower, window.lower[0], window.upper[0])
+    line = GridLine(0, window.lower, window.lower[0], window.upper[0])
     # Cells beside a change come last: they may lie right on a bifurcation.
-    beside = {cell for edge in survey.edges for cell in edge.cells}
-    cells = sorted(survey.equilibria, key=lambda cell: (cell in beside, cell))
-    seeds = ((state, values[[*cell]]) for cell in cells for state in survey.equilibria[cell])
-    edges = [edge for edge in survey.edges if not edge.faces_only]
+    beside = {cell for edge in summary.edges for cell in edge.cells}
+    cells = sorted(summary.equilibria, key=lambda cell: (cell in beside, cell))
+    seeds = ((state, values[[*cell]]) for cell in cells for state in summary.equilibria[cell])
+    edges = [edge for edge in summary.edges if not edge.faces_only]
     gaps = np.sort([values[np.ravel(edge.cells)] for edge in edges]).reshape(-1, 2)
     middles = gaps.mean(axis=1)
     stops = ((middles[1:] + middles[:-1]) / 2).tolist()
 
     changes = []
-    for track in scan(space, line, seeds, notes, _MAX_STEP, stops):
-        branch = _branch(space, track)
+    for scanned in scan(space, line, seeds, notes, _MAX_STEP, stops):
+        branch = _branch(space, scanned)
         found.branches.append(branch)
-        changes += [event.coordinates[0] for event in track.events]
-        changes += [coordinates[0] for coordinates in track.loose_ends]
-        for event in track.events:
+        changes += [event.coordinates[0] for event in scanned.events]
+        changes += [coordinates[0] for coordinates in scanned.loose_ends]
+        for event in scanned.events:
             point = _point(space, event)
             if point.kind != "border_collision":
-                point.values["other_unstable_roots"] = track.roots.unstable(event.position)
+                point.values["other_unstable_roots"] = scanned.roots.unstable(event.position)
             point.on = branch
             if add_point(space, found.points, point) and point.kind == "degenerate":
                 notes.add(point.values["note"], point.coordinates)
@@ -57,11 +57,11 @@ def find_diagram(space: Space, survey: Survey) -> Findings:
     return found
 
 
-def _branch(space: Space, track: Track) -> Branch:
+def _branch(space: Space, scanned: ScannedBranch) -> Branch:
     """The rows of a branch. A bifurcation point is a row, and ends the stable stretch beside it."""
-    path, roots = track.path, track.roots
+    path, roots = scanned.path, scanned.roots
     rows = {position: path.problem.unpack(path.at(position)) for position in roots.samples}
-    rows |= {event.position: (event.state, event.coordinates) for event in track.events}
+    rows |= {event.position: (event.state, event.coordinates) for event in scanned.events}
     # Two bifurcations within one step have a stretch between them, which needs a row.
     for first, second in zip(roots.crossings, roots.crossings[1:], strict=False):
         middle = (first.position + second.position) / 2
@@ -78,9 +78,9 @@ def _branch(space: Space, track: Track) -> Branch:
     return Branch("equilibrium", coordinates, stable, states, states, values)
 
 
-def _point(space: Space, event: Event) -> Point:
+def _point(space: Space, event: Bifurcation) -> SpecialPoint:
     values: dict[str, Any] = {"frequency": event.frequency}
-    point = Point("degenerate", event.coordinates, event.state, values)
+    point = SpecialPoint("degenerate", event.coordinates, event.state, values)
     if event.solved is None:
         values["note"] = NOT_SIMPLE
         return point

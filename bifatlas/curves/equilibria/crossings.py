@@ -11,9 +11,14 @@ from typing import NamedTuple
 import numpy as np
 from scipy.optimize import brentq
 
-from bifatlas.curves.continuation import SAME, Node, Path, solve, start_at
 from bifatlas.curves.derivatives import Array
-from bifatlas.curves.problems import MAX_UNSTABLE, Problem, Root, Spectrum
+from bifatlas.curves.equilibria.path import SAME, EquilibriumPath, Node, solve, start_at
+from bifatlas.curves.equilibria.problems import (
+    MAX_UNSTABLE,
+    BlockRoots,
+    CriticalRoot,
+    EquilibriumProblem,
+)
 from bifatlas.curves.roots import block_roots
 
 #: How far a solution of a defining system may be from where its root was seen to cross.
@@ -23,10 +28,10 @@ REACH = 1e-3
 _GAPS = (1e-4, 1e-6, 1e-8)
 
 #: A defining system and one of its solutions.
-Solved = tuple[Problem, Node]
+Solved = tuple[EquilibriumProblem, Node]
 
 
-class Crossing(NamedTuple):
+class AxisCrossing(NamedTuple):
     """A root crosses the imaginary axis at `position`, and nothing else from `before` to `after`.
 
     Attributes:
@@ -36,7 +41,7 @@ class Crossing(NamedTuple):
     position: float
     before: float
     after: float
-    root: Root
+    root: CriticalRoot
     jumps: bool
 
     @property
@@ -45,13 +50,13 @@ class Crossing(NamedTuple):
         return self.root.multiplicity == 1 and not self.jumps
 
 
-class Roots:
+class PathSpectrum:
     """The spectrum along a path, with the places where its number of unstable roots changes."""
 
-    def __init__(self, path: Path, extra: Iterable[float] = ()) -> None:
+    def __init__(self, path: EquilibriumPath, extra: Iterable[float] = ()) -> None:
         """Roots are counted at the nodes and at the `extra` positions."""
         self.path = path
-        self.at: Callable[[float], Spectrum] = cache(lambda s: path.problem.spectrum(path.at(s)))
+        self.at: Callable[[float], BlockRoots] = cache(lambda s: path.problem.spectrum(path.at(s)))
         self.samples = sorted({*map(float, range(path.last + 1)), *extra})
         found = (
             crossing
@@ -82,7 +87,7 @@ class Roots:
 
         return is_extreme(position) and (is_extreme(0) or is_extreme(self.path.last))
 
-    def _between(self, block: int, start: float, finish: float) -> Iterator[Crossing]:
+    def _between(self, block: int, start: float, finish: float) -> Iterator[AxisCrossing]:
         """Split a step at each crossing, so that one which another hides is found as well."""
         pending, budget = [(start, finish)], 0
         while pending:
@@ -97,7 +102,7 @@ class Roots:
                 return  # roots that stay on the axis cross it at random
             pending += [(low, crossing.before), (crossing.after, high)]
 
-    def _locate(self, block: int, low: float, high: float, rank: int) -> Crossing:
+    def _locate(self, block: int, low: float, high: float, rank: int) -> AxisCrossing:
         """The real part of the root of a given rank is continuous, even where roots collide."""
 
         def growth(position: float) -> float:
@@ -116,10 +121,10 @@ class Roots:
                 break
         count = max(1, math.ceil(change / 2) if frequency else change)
         jumps = abs(growth(position)) > 0.01 * max(abs(growth(low)), abs(growth(high)))
-        return Crossing(position, before, after, Root(block, frequency, count), jumps)
+        return AxisCrossing(position, before, after, CriticalRoot(block, frequency, count), jumps)
 
 
-def sign_changes(roots: Roots, test: Callable[[float, float], float]) -> Iterator[float]:
+def sign_changes(roots: PathSpectrum, test: Callable[[float, float], float]) -> Iterator[float]:
     """The zeros of `test(position, start of the step)` along a path.
 
     A test may have a pole or a jump where a root crosses the axis, so those places are left out.
@@ -143,7 +148,9 @@ def sign_changes(roots: Roots, test: Callable[[float, float], float]) -> Iterato
                 yield high
 
 
-def refine(problem: Problem, root: Root, state: Array, coordinates: Array) -> Solved | None:
+def refine(
+    problem: EquilibriumProblem, root: CriticalRoot, state: Array, coordinates: Array
+) -> Solved | None:
     """Solve for a bifurcation of one root near a point, on the problem's line or in its plane.
 
     The problem that comes back tells a fold from a point where branches cross.
@@ -163,20 +170,20 @@ def refine(problem: Problem, root: Root, state: Array, coordinates: Array) -> So
             return solved
     if root.multiplicity > 1:
         return None
-    within = root == Root(root.block) and not problem.face.is_transverse(root.block)
+    within = root == CriticalRoot(root.block) and not problem.face.is_transverse(root.block)
     for crossing in (True, False) if within else (False,):
         if solved := solve_near(problem.with_roots(root, crossing=crossing), state, coordinates):
             return solved
     return None
 
 
-def collide(problem: Problem, state: Array, coordinates: Array) -> Solved | None:
+def collide(problem: EquilibriumProblem, state: Array, coordinates: Array) -> Solved | None:
     """Solve for the border collision near a point, if the equations have a kink there."""
     side = problem.space.kink_at(state, coordinates)
     return None if side is None else solve_near(problem.on_kink(side), state, coordinates)
 
 
-def solve_near(problem: Problem, state: Array, coordinates: Array) -> Solved | None:
+def solve_near(problem: EquilibriumProblem, state: Array, coordinates: Array) -> Solved | None:
     method = solve if problem.axes.size == 1 else start_at
     node = method(problem, problem.pack(state, coordinates), REACH)
     return None if node is None or np.any(node.y[problem.frequencies] <= 0) else (problem, node)

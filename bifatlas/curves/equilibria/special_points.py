@@ -8,22 +8,29 @@ from typing import Any
 import numpy as np
 from scipy.optimize import brentq, minimize_scalar
 
-from bifatlas.curves import normal_forms
-from bifatlas.curves.continuation import SAME, End, Path, solve, solve_at
 from bifatlas.curves.derivatives import Array
-from bifatlas.curves.describe import (
+from bifatlas.curves.equilibria import normal_forms
+from bifatlas.curves.equilibria.crossings import (
+    REACH,
+    AxisCrossing,
+    PathSpectrum,
+    Solved,
+    refine,
+    sign_changes,
+)
+from bifatlas.curves.equilibria.describe import (
     degenerate_point,
     double_zero_point,
     hopf_form,
     hopf_values,
     zero_form,
 )
-from bifatlas.curves.events import REACH, Crossing, Roots, Solved, refine, sign_changes
-from bifatlas.curves.problems import Root
-from bifatlas.curves.records import Curve, Point
+from bifatlas.curves.equilibria.path import SAME, EquilibriumPath, PathEnd, solve, solve_at
+from bifatlas.curves.equilibria.problems import CriticalRoot
+from bifatlas.curves.records import Curve, SpecialPoint
 
 
-class Trace:
+class ExaminedCurve:
     """A followed curve, examined.
 
     Attributes:
@@ -32,18 +39,18 @@ class Trace:
         seeds: starts on those other curves.
     """
 
-    def __init__(self, path: Path) -> None:
+    def __init__(self, path: EquilibriumPath) -> None:
         self.path, self.problem, self.space = path, path.problem, path.problem.space
-        self.roots = Roots(path)
-        self.points: list[Point] = []
-        self.guesses: list[Point] = []
+        self.roots = PathSpectrum(path)
+        self.points: list[SpecialPoint] = []
+        self.guesses: list[SpecialPoint] = []
         self.seeds: list[Solved] = []
         self._hopf = cache(self._hopf_form)
         self._zero = cache(lambda s: zero_form(path.problem, path.at(s)))
         self._positions = {*self.roots.samples}
         ends = zip((0, path.last), path.ends, strict=True)
         #: Where a Hopf curve ends with ω = 0.
-        self._tips = [position for position, end in ends if end is End.frequency]
+        self._tips = [position for position, end in ends if end is PathEnd.frequency]
 
         for crossing in self.roots.crossings:
             self._cross(crossing)
@@ -61,20 +68,22 @@ class Trace:
     def _place(self, position: float) -> tuple[Array, Array]:
         return self.problem.unpack(self.path.at(position))
 
-    def _hopf_form(self, position: float) -> normal_forms.Hopf:
+    def _hopf_form(self, position: float) -> normal_forms.HopfForm:
         if position in self._tips:
-            return normal_forms.Hopf.unknown(0.0, self.space.system)
+            return normal_forms.HopfForm.unknown(0.0, self.space.system)
         y = self.path.at(position)
         if self.roots.fades(position):
-            return normal_forms.Hopf.unknown(y[self.problem.frequencies.start], self.space.system)
+            return normal_forms.HopfForm.unknown(
+                y[self.problem.frequencies.start], self.space.system
+            )
         return hopf_form(self.problem, y, self.roots.at(position))
 
-    def _add(self, point: Point, position: float, exact: bool = True) -> None:
+    def _add(self, point: SpecialPoint, position: float, exact: bool = True) -> None:
         point.values["other_unstable_roots"] = self.roots.unstable(position)
         (self.points if exact else self.guesses).append(point)
         self._positions.add(position)
 
-    def _branch_off(self, root: Root, state: Array, coordinates: Array) -> Solved | None:
+    def _branch_off(self, root: CriticalRoot, state: Array, coordinates: Array) -> Solved | None:
         seed = refine(self.problem, root, state, coordinates)
         if seed is None:
             return None
@@ -83,7 +92,7 @@ class Trace:
             self.seeds.append(seed)
         return seed
 
-    def _cross(self, crossing: Crossing) -> None:
+    def _cross(self, crossing: AxisCrossing) -> None:
         """Name the point at which a second root, or pair, reaches the imaginary axis."""
         (own,), other = self.problem.roots_at(self.path.at(crossing.position)), crossing.root
         state, coordinates = self._place(crossing.position)
@@ -109,11 +118,13 @@ class Trace:
             kind = "zero_hopf"
         else:
             values["note"] = "two zero roots, where fold or branch curves meet"
-        self._add(Point(kind, coordinates, state, values), crossing.position, node is not None)
+        self._add(
+            SpecialPoint(kind, coordinates, state, values), crossing.position, node is not None
+        )
         if not crossing.jumps:
             self._branch_off(other, state, coordinates)
 
-    def _double_zero(self, crossing: Crossing) -> None:
+    def _double_zero(self, crossing: AxisCrossing) -> None:
         block = self.problem.face.blocks[crossing.root.block]
 
         def slope(position: float) -> float:
@@ -131,7 +142,7 @@ class Trace:
         # The Hopf curve leaves along ω, whose scale is found by trial.
         rate = np.abs(self.problem.linearise(self.path.at(position)).slopes[:, : state.size]).max()
         for frequency in rate * 0.25 ** np.arange(1, 14):
-            hopf = self.problem.with_roots(Root(crossing.root.block, frequency))
+            hopf = self.problem.with_roots(CriticalRoot(crossing.root.block, frequency))
             node = solve_at(hopf, hopf.pack(state, coordinates), 0.02, hopf.frequencies.start)
             if node is not None and hopf.admits(node.y):
                 self.seeds.append((hopf, node))
@@ -144,11 +155,13 @@ class Trace:
         kind = None
         if self.space.touches_smaller_face(state, self.problem.face, 100 * SAME):
             kind = "branch"
-        elif seed := self._branch_off(Root(self.problem.roots[0].block), state, coordinates):
+        elif seed := self._branch_off(
+            CriticalRoot(self.problem.roots[0].block), state, coordinates
+        ):
             kind = seed[0].kind
         self._add(self._name_double_zero(position, kind), position, exact=False)
 
-    def _name_double_zero(self, position: float, curve: str | None) -> Point:
+    def _name_double_zero(self, position: float, curve: str | None) -> SpecialPoint:
         """The point with a double zero root, through which runs a `curve` of zero roots."""
         block = self.problem.face.blocks[self.problem.roots[0].block]
 
@@ -175,7 +188,7 @@ class Trace:
         for position in sign_changes(self.roots, lambda s, _: self._hopf(s).c1.real):
             state, coordinates = self._place(position)
             values = hopf_values(self.space, self._hopf(position))
-            self._add(Point("generalized_hopf", coordinates, state, values), position)
+            self._add(SpecialPoint("generalized_hopf", coordinates, state, values), position)
 
     def _find_cusps(self) -> None:
         def bend(position: float, start: float) -> float:
@@ -191,7 +204,7 @@ class Trace:
                 self._add(degenerate_point(*self._place(touch), note), touch, exact=False)
             else:
                 state, coordinates = self._place(position)
-                self._add(Point("cusp", coordinates, state, {"frequency": 0.0}), position)
+                self._add(SpecialPoint("cusp", coordinates, state, {"frequency": 0.0}), position)
 
     def _touches_branch(self, position: float) -> float | None:
         """Where near here neither axis moves a fold's equation, as is so where branches cross."""

@@ -8,59 +8,59 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bifatlas.curves.cycles.branch import CycleBranch, Effort, follow
-from bifatlas.curves.cycles.continuation import reverse
-from bifatlas.curves.cycles.ends import End
-from bifatlas.curves.cycles.events import Event
+from bifatlas.curves.cycles.bifurcations import OrbitBifurcation
+from bifatlas.curves.cycles.branch import BranchSettings, HalfBranch, follow
+from bifatlas.curves.cycles.ends import BranchEnd
 from bifatlas.curves.cycles.family import Family
-from bifatlas.curves.cycles.limits import Lost, attempt
-from bifatlas.curves.cycles.orbit import Orbit
-from bifatlas.curves.cycles.solver import Problem, adapt, correct
+from bifatlas.curves.cycles.limits import SolverError, attempt
+from bifatlas.curves.cycles.profile import Profile
+from bifatlas.curves.cycles.solver import OrbitProblem, adapt, correct
 from bifatlas.curves.cycles.starts import branch_off, from_hopf
+from bifatlas.curves.cycles.steps import reverse
 from bifatlas.curves.derivatives import Array
-from bifatlas.curves.notes import Notes
+from bifatlas.curves.notes import Omissions
 
 MAX_BRANCHES = 60
 
 
-class Hopf(NamedTuple):
+class HopfPoint(NamedTuple):
     p: float
     state: Array
     frequency: float
 
 
 @dataclass(eq=False)
-class Track:
+class WholeBranch:
     """A whole branch: one half from a bifurcation point, or two that leave a cycle both ways.
 
     `first` and `last` are the Hopf points or bifurcations of cycles at its ends, if any.
     """
 
-    halves: list[CycleBranch]
-    first: Hopf | Event | None = None
-    last: Hopf | Event | None = None
+    halves: list[HalfBranch]
+    first: HopfPoint | OrbitBifurcation | None = None
+    last: HopfPoint | OrbitBifurcation | None = None
     generation: int = 0
 
 
 @dataclass(eq=False)
-class Line:
+class CycleDiagram:
     """Follows branches in a family with one free parameter, none of them twice.
 
     Those that leave other branches are followed through `generations` bifurcations in a row.
     """
 
     family: Family
-    effort: Effort
-    notes: Notes
+    settings: BranchSettings
+    notes: Omissions
     generations: int
-    tracks: list[Track] = field(default_factory=list)
-    _forks: list[tuple[Event, int]] = field(default_factory=list)
+    branches: list[WholeBranch] = field(default_factory=list)
+    _branch_points: list[tuple[OrbitBifurcation, int]] = field(default_factory=list)
 
     @property
-    def halves(self) -> list[CycleBranch]:
-        return [half for track in self.tracks for half in track.halves]
+    def halves(self) -> list[HalfBranch]:
+        return [half for whole in self.branches for half in whole.halves]
 
-    def from_hopf_points(self, points: list[Hopf]) -> None:
+    def from_hopf_points(self, points: list[HopfPoint]) -> None:
         waiting = list(points)
         while waiting:
             hopf = waiting.pop(0)
@@ -71,13 +71,13 @@ class Line:
                 start = from_hopf(problem, y, p, 1j * hopf.frequency)
                 if not 0 <= start.orbit.p[0] <= 1:
                     continue
-                track = Track([follow(problem, start, self.effort)], first=hopf)
-                if track.halves[0].end is End.HOPF:
-                    track.last = hopf_at_end(track.halves[0], points)
-                    waiting = [other for other in waiting if other is not track.last]
-                self._keep(track)
+                whole = WholeBranch([follow(problem, start, self.settings)], first=hopf)
+                if whole.halves[0].end is BranchEnd.HOPF:
+                    whole.last = hopf_at_end(whole.halves[0], points)
+                    waiting = [other for other in waiting if other is not whole.last]
+                self._keep(whole)
 
-    def from_cycle(self, chart: Family, cycle: Orbit, p: float) -> None:
+    def from_cycle(self, chart: Family, cycle: Profile, p: float) -> None:
         """Follow the branch through a cycle that was found at p, unless it is known."""
         cycle = cycle.with_p(np.array([p]))
         with self._starting("the branch through a cycle", cycle.p):
@@ -86,68 +86,70 @@ class Line:
             problem = self._problem(chart)
             onward = cycle.like(np.eye(1, cycle.vector.size, cycle.vector.size - 1)[0])
             start = adapt(problem, correct(problem, cycle, onward))
-            halves = [follow(problem, start, self.effort)]
-            if halves[0].end is not End.CLOSED:
+            halves = [follow(problem, start, self.settings)]
+            if halves[0].end is not BranchEnd.CLOSED:
                 with self._starting("the branch through a cycle", cycle.p):
-                    halves.append(follow(problem, reverse(start), self.effort))
-            self._keep(Track(halves))
-        self.follow_forks()
+                    halves.append(follow(problem, reverse(start), self.settings))
+            self._keep(WholeBranch(halves))
+        self.switch_branches()
 
-    def _problem(self, chart: Family) -> Problem:
-        if len(self.tracks) >= MAX_BRANCHES:
-            raise Lost(f"the limit is {MAX_BRANCHES} branches")
-        return Problem(replace(self.family, logs=chart.logs), self.effort.tolerance)
+    def _problem(self, chart: Family) -> OrbitProblem:
+        if len(self.branches) >= MAX_BRANCHES:
+            raise SolverError(f"the limit is {MAX_BRANCHES} branches")
+        return OrbitProblem(replace(self.family, logs=chart.logs), self.settings.tolerance)
 
     def _starting(self, what: str, p: Array) -> AbstractContextManager[None]:
         place = self.family.coordinates(p)
         return attempt(lambda why: self.notes.add(f"{what} could not be followed ({why})", place))
 
-    def _keep(self, track: Track) -> None:
-        self.tracks.append(track)
-        for half in track.halves:
+    def _keep(self, whole: WholeBranch) -> None:
+        self.branches.append(whole)
+        for half in whole.halves:
             for trouble, p in half.troubles:
                 self.notes.add(trouble, self.family.coordinates(p))
             for event in half.events:
-                if event.kind in ("period_doubling", "cycle_branch") and event.sharp:
-                    self._forks.append((event, track.generation + 1))
-        for half in track.halves:
-            if joined := self._fork_at_end(half):
-                self._forks = [fork for fork in self._forks if fork is not joined]
-                track.last = joined[0] if len(track.halves) == 1 else None
+                if event.kind in ("period_doubling", "cycle_branch") and event.resolved:
+                    self._branch_points.append((event, whole.generation + 1))
+        for half in whole.halves:
+            if joined := self._branch_point_at_end(half):
+                self._branch_points = [
+                    waiting for waiting in self._branch_points if waiting is not joined
+                ]
+                whole.last = joined[0] if len(whole.halves) == 1 else None
 
-    def _fork_at_end(self, half: CycleBranch) -> tuple[Event, int] | None:
+    def _branch_point_at_end(self, half: HalfBranch) -> tuple[OrbitBifurcation, int] | None:
         """The waiting bifurcation in which a branch has ended, and which would only retrace it."""
-        laps = {End.HALVING: 2, End.EXTINCTION: 1}.get(half.end)
+        laps = {BranchEnd.HALVING: 2, BranchEnd.EXTINCTION: 1}.get(half.end)
         kind = "period_doubling" if laps == 2 else "cycle_branch"
         near = [
-            fork
-            for fork in self._forks
+            waiting
+            for waiting in self._branch_points
             if laps
-            and fork[0].kind == kind
-            and not any(fork[0] is event for event in half.events)
-            and abs(fork[0].orbit.p[0] - half.last.p[0]) < self.effort.reach
-            and abs(laps * fork[0].orbit.duration / half.last.duration - 1) < 0.05
+            and waiting[0].kind == kind
+            and not any(waiting[0] is event for event in half.events)
+            and abs(waiting[0].orbit.p[0] - half.last.p[0]) < self.settings.reach
+            and abs(laps * waiting[0].orbit.duration / half.last.duration - 1) < 0.05
         ]
         return min(near, key=lambda f: abs(f[0].orbit.p[0] - half.last.p[0]), default=None)
 
-    def follow_forks(self) -> None:
+    def switch_branches(self) -> None:
         """Follow the branches that leave the known ones, earlier generations first."""
-        while self._forks:
-            event, generation = self._forks.pop(0)
+        while self._branch_points:
+            event, generation = self._branch_points.pop(0)
             doubling = event.kind == "period_doubling"
             name = "doubled cycles" if doubling else "cycles that branch off others"
             with self._starting(name, event.orbit.p):
                 if generation > self.generations:
-                    raise Lost(f"the limit on forks in a row is {self.generations}")
+                    raise SolverError(f"the limit on forks in a row is {self.generations}")
                 distance = 0.01 / 2**generation
                 cycle = event.orbit.on(event.orbit.mesh[::2])  # Events are on a halved mesh.
                 problem = self._problem(event.problem.family)
                 problem, start = branch_off(problem, cycle, 1 + doubling, distance)
-                half = follow(problem, start, self.effort, 2 * distance)
-                self._keep(Track([half], first=event, generation=generation))
+                half = follow(problem, start, self.settings, 2 * distance)
+                self._keep(WholeBranch([half], first=event, generation=generation))
 
 
-def hopf_at_end(half: CycleBranch, points: list[Hopf]) -> Hopf | None:
+def hopf_at_end(half: HalfBranch, points: list[HopfPoint]) -> HopfPoint | None:
     cycle = half.last
     states = half.problem.family.to_states(cycle.nodes)
     room = np.ptp(states, axis=0).max() + 0.01 * np.abs(states).max()

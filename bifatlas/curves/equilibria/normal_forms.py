@@ -18,7 +18,7 @@ from bifatlas.curves.system import System
 _CANCELLED = 1e-11
 
 
-class Hopf(NamedTuple):
+class HopfForm(NamedTuple):
     """z' = iωz + c1·z|z|², with ‖q‖ = 1 and p·Δ′(iω)·q = 1. `drift` (k,) is dλ/d(axes)."""
 
     frequency: float
@@ -27,7 +27,7 @@ class Hopf(NamedTuple):
     q: Matrix
 
     @classmethod
-    def unknown(cls, frequency: float, system: System) -> Hopf:
+    def unknown(cls, frequency: float, system: System) -> HopfForm:
         nan = complex(np.nan, np.nan)
         return cls(frequency, nan, np.full(system.k, nan), np.full(system.n, nan))
 
@@ -74,7 +74,7 @@ class DoubleZero(NamedTuple):
     p0: Array
 
 
-def hopf(linear: Linearisation, frequency: float, free: Indices, within: Indices) -> Hopf:
+def hopf(linear: Linearisation, frequency: float, free: Indices, within: Indices) -> HopfForm:
     """The normal form at the root iω.
 
     The equilibrium moves in the variables `free` alone, and the cycle in those `within`.
@@ -100,7 +100,7 @@ def hopf(linear: Linearisation, frequency: float, free: Indices, within: Indices
 
     by_point = linear.gradient(root, np.outer(q, p))[1]
     shift = _solve(static[free[:, None], free], linear.slopes[free, system.n :])
-    return Hopf(frequency, c1, -(by_point[free] @ shift + by_point[system.n :]), q)
+    return HopfForm(frequency, c1, -(by_point[free] @ shift + by_point[system.n :]), q)
 
 
 def simple_zero(linear: Linearisation, units: Array, within: Indices) -> SimpleZero:

@@ -11,17 +11,17 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from bifatlas.curves.cycles import loci, report
-from bifatlas.curves.cycles.audit import Audit, Suspect
-from bifatlas.curves.cycles.branch import Effort
-from bifatlas.curves.cycles.ends import End
+from bifatlas.curves.cycles.branch import BranchSettings
+from bifatlas.curves.cycles.cells import CycleCells, UnexplainedCell
+from bifatlas.curves.cycles.diagram import CycleDiagram, HopfPoint
+from bifatlas.curves.cycles.ends import BranchEnd
 from bifatlas.curves.cycles.family import Family
 from bifatlas.curves.cycles.limits import OUT_OF_WORK, attempt
-from bifatlas.curves.cycles.line import Hopf, Line
-from bifatlas.curves.cycles.orbit import Orbit
-from bifatlas.curves.cycles.search import Search
-from bifatlas.curves.cycles.solver import Problem
+from bifatlas.curves.cycles.point_search import CycleSearch
+from bifatlas.curves.cycles.profile import Profile
+from bifatlas.curves.cycles.solver import OrbitProblem
 from bifatlas.curves.derivatives import Array
-from bifatlas.curves.notes import Notes
+from bifatlas.curves.notes import Omissions
 from bifatlas.curves.records import Curve, Findings
 from bifatlas.curves.system import System
 from bifatlas.curves.window import Window
@@ -33,9 +33,13 @@ if TYPE_CHECKING:
 log = logging.getLogger(__name__)
 
 #: For the branches of a one-axis atlas, which are results themselves.
-DIAGRAM = Effort(tolerance=1e-6, reach=0.02, stride=0.1, stall=1e-5, steps=500, bifurcations=20)
+_FINE = BranchSettings(
+    tolerance=1e-6, reach=0.02, stride=0.1, stall=1e-5, steps=500, bifurcations=20
+)
 #: For lines across a two-axis atlas, which only supply starts for curves.
-SCOUTING = Effort(tolerance=1e-4, reach=0.12, stride=0.25, stall=1e-3, steps=200, bifurcations=6)
+_COARSE = BranchSettings(
+    tolerance=1e-4, reach=0.12, stride=0.25, stall=1e-3, steps=200, bifurcations=6
+)
 
 #: Where cycles are sought directly, in windows. The edges themselves are often degenerate.
 _PLACES = {1: np.linspace(0.004, 0.996, 7), 2: np.linspace(0.004, 0.996, 3)}
@@ -44,7 +48,7 @@ _CROSSINGS = (0.03, 0.3, 0.7, 0.97)
 #: How far from a Bogdanov-Takens or generalized Hopf point a line passes, in windows.
 _BESIDE = 0.02
 #: How many cells are searched because their cycles are unaccounted for.
-_SUSPECTS = 8
+_MAX_UNEXPLAINED = 8
 
 
 def follow_cycles(system: System, window: Window, found: Findings, cube: xr.Dataset) -> Findings:
@@ -55,7 +59,7 @@ def follow_cycles(system: System, window: Window, found: Findings, cube: xr.Data
         log.info("bifurcations of cycles of a delay model are located in one-axis atlases only")
         return Findings()
     family = Family(system, np.zeros(system.n, bool), window, (0.0,) * system.k).released()
-    notes = Notes(window)
+    notes = Omissions(window)
     with np.errstate(all="ignore"):
         findings = (_along_axis if system.k == 1 else _across_plane)(family, found, cube, notes)
     findings.notes = notes.lines()
@@ -67,36 +71,36 @@ def follow_cycles(system: System, window: Window, found: Findings, cube: xr.Data
     return findings
 
 
-def _along_axis(family: Family, found: Findings, cube: xr.Dataset, notes: Notes) -> Findings:
+def _along_axis(family: Family, found: Findings, cube: xr.Dataset, notes: Omissions) -> Findings:
     window, budget = family.window, family.budget
     assert window is not None
-    effort = DIAGRAM if family.system.is_ode else DIAGRAM._replace(tolerance=3e-7)
-    line = Line(family, effort, notes, generations=3)
+    settings = _FINE if family.system.is_ode else _FINE._replace(tolerance=3e-7)
+    line = CycleDiagram(family, settings, notes, generations=3)
     # Those at which an equilibrium loses its stability come first, in case the work runs out.
     hopf_points = sorted(
         (point for point in found.points if point.kind == "hopf"),
         key=lambda point: point.values.get("other_unstable_roots", 0),
     )
     points = [
-        Hopf(window.to_unit(point.coordinates)[0], point.state, point.values["frequency"])
+        HopfPoint(window.to_unit(point.coordinates)[0], point.state, point.values["frequency"])
         for point in hopf_points
     ]
     line.from_hopf_points(points)
     budget.renew()
-    line.follow_forks()
+    line.switch_branches()
 
-    def look_at(place: Suspect, *, simulate: bool = True) -> None:
+    def look_at(place: UnexplainedCell, *, simulate: bool = True) -> None:
         for problem, cycle in _search(family, place.unit, cube, notes, simulate=simulate):
             line.from_cycle(problem.family, cycle, place.unit[0])
 
     budget.renew(0.5)
     for p in _PLACES[1]:
-        look_at(Suspect(np.array([p]), 0), simulate=False)
+        look_at(UnexplainedCell(np.array([p]), 0), simulate=False)
     if "attractor_kind" in cube:
         budget.renew(0.5)
-        audit = Audit(window, cube)
-        for left in _work_off(
-            lambda: audit.off_branches(report.diagram(line, points).branches), look_at
+        cells = CycleCells(window, cube)
+        for left in _search_unexplained(
+            lambda: cells.off_branches(report.diagram(line, points).branches), look_at
         ):
             notes.add(
                 "the cube has a stable cycle that is on no branch", window.from_unit(left.unit)
@@ -107,18 +111,18 @@ def _along_axis(family: Family, found: Findings, cube: xr.Dataset, notes: Notes)
     return report.diagram(line, points)
 
 
-def _work_off(
-    suspects: Callable[[], list[Suspect]], look_at: Callable[[Suspect], None]
-) -> list[Suspect]:
+def _search_unexplained(
+    unexplained: Callable[[], list[UnexplainedCell]], look_at: Callable[[UnexplainedCell], None]
+) -> list[UnexplainedCell]:
     """Look at a few suspects, far apart, and return those that are still unexplained."""
     tried: list[Array] = []
-    while (left := suspects()) and len(tried) < _SUSPECTS:
+    while (left := unexplained()) and len(tried) < _MAX_UNEXPLAINED:
         gaps = [min((np.abs(s.unit - unit).max() for unit in tried), default=1.0) for s in left]
         if max(gaps) == 0:
             break
-        suspect = left[int(np.argmax(gaps)) if tried else len(left) // 2]
-        tried.append(suspect.unit)
-        look_at(suspect._replace(unit=np.clip(suspect.unit, 1e-6, 1 - 1e-6)))
+        cell = left[int(np.argmax(gaps)) if tried else len(left) // 2]
+        tried.append(cell.unit)
+        look_at(cell._replace(unit=np.clip(cell.unit, 1e-6, 1 - 1e-6)))
     return left
 
 
@@ -133,8 +137,8 @@ def _attractor_orbits(cube: xr.Dataset, coordinates: Array) -> list[tuple[Array,
 
 
 def _search(
-    family: Family, unit: Array, cube: xr.Dataset, notes: Notes, *, simulate: bool = False
-) -> list[tuple[Problem, Orbit]]:
+    family: Family, unit: Array, cube: xr.Dataset, notes: Omissions, *, simulate: bool = False
+) -> list[tuple[OrbitProblem, Profile]]:
     """The cycles at one point, sought from what the nearest cell of the cube holds.
 
     A delay model is integrated only if it is to `simulate`, since that takes compiled code.
@@ -150,7 +154,7 @@ def _search(
     }
     cell = cube.isel(nearest)
     states = cell["equilibrium_state"].to_numpy()
-    search = Search(family.pinned(unit), 1e-5)
+    search = CycleSearch(family.pinned(unit), 1e-5)
     if system.is_ode:
         on_cycles = []
         if "attractor_state" in cell:
@@ -166,31 +170,31 @@ def _search(
     return search.found
 
 
-def _across_plane(family: Family, found: Findings, cube: xr.Dataset, notes: Notes) -> Findings:
-    window, plane = family.window, loci.Plane(notes)
+def _across_plane(family: Family, found: Findings, cube: xr.Dataset, notes: Omissions) -> Findings:
+    window, plane = family.window, loci.Loci(notes)
     assert window is not None
 
-    def line_through(unit: Array, axis: int) -> Line:
+    def line_through(unit: Array, axis: int) -> CycleDiagram:
         along = replace(family, origin=tuple(unit), free=(axis,))
-        return Line(along, SCOUTING, notes, generations=1)
+        return CycleDiagram(along, _COARSE, notes, generations=1)
 
-    def trace_from(lines: Iterable[Line]) -> None:
+    def trace_from(lines: Iterable[CycleDiagram]) -> None:
         halves = [half for line in lines for half in line.halves]
         for half in halves:
-            if half.end is End.SADDLE_NODE:
+            if half.end is BranchEnd.SADDLE_NODE:
                 where = half.problem.family.describe(half.last.p)
                 log.info("cycles end on a fold curve at %s: %s", where, half.ending)
         plane.start_from([event for half in halves for event in half.events])
 
-    def look_at(place: Suspect) -> None:
+    def look_at(place: UnexplainedCell) -> None:
         line = line_through(*place)
         for problem, cycle in _search(family, place.unit, cube, notes):
             line.from_cycle(problem.family, cycle, place.unit[place.axis])
         trace_from([line])
 
-    def unexplained() -> list[Suspect]:
-        ours = report.curves(family, plane.loci, found.points, Notes(window))
-        return audit.between_curves(found.curves + ours)
+    def unexplained() -> list[UnexplainedCell]:
+        ours = report.curves(family, plane.loci, found.points, Omissions(window))
+        return cells.between_curves(found.curves + ours)
 
     lines = []
     family.budget.renew(0.5)
@@ -198,9 +202,9 @@ def _across_plane(family: Family, found: Findings, cube: xr.Dataset, notes: Note
         lines.append(line_through(unit, axis))
         lines[-1].from_hopf_points([hopf])
     for line in lines:
-        line.follow_forks()
+        line.switch_branches()
     family.budget.renew(0.5)
-    lattice: dict[tuple[int, float], Line] = {}
+    lattice: dict[tuple[int, float], CycleDiagram] = {}
     for unit in map(np.array, product(_PLACES[2], repeat=2)):
         for (problem, cycle), axis in product(_search(family, unit, cube, notes), (0, 1)):
             line = lattice.setdefault((axis, unit[1 - axis]), line_through(unit, axis))
@@ -209,8 +213,8 @@ def _across_plane(family: Family, found: Findings, cube: xr.Dataset, notes: Note
     trace_from([*lines, *lattice.values()])
     if "attractor_kind" in cube:
         family.budget.renew(0.5)
-        audit = Audit(window, cube)
-        for left in _work_off(unexplained, look_at):
+        cells = CycleCells(window, cube)
+        for left in _search_unexplained(unexplained, look_at):
             trouble = "the cube has a stable cycle that appears where no curve runs"
             notes.add(trouble, window.from_unit(left.unit))
     for locus in plane.loci:
@@ -218,7 +222,7 @@ def _across_plane(family: Family, found: Findings, cube: xr.Dataset, notes: Note
     return Findings(curves=report.curves(family, plane.loci, found.points, notes))
 
 
-def _hopf_crossings(found: Findings, window: Window) -> Iterator[tuple[Array, int, Hopf]]:
+def _hopf_crossings(found: Findings, window: Window) -> Iterator[tuple[Array, int, HopfPoint]]:
     """Places on the Hopf curves, each with the axis that crosses the curve more steeply."""
     for curve in found.curves:
         if curve.kind != "hopf" or len(curve.coordinates) < 2:
@@ -226,7 +230,7 @@ def _hopf_crossings(found: Findings, window: Window) -> Iterator[tuple[Array, in
         units = window.to_unit(curve.coordinates)
         for row in _crossing_rows(curve, units, window, found):
             axis = int(np.argmin(np.abs(np.gradient(units, axis=0)[row])))
-            hopf = Hopf(units[row, axis], curve.states[row], curve.values["frequency"][row])
+            hopf = HopfPoint(units[row, axis], curve.states[row], curve.values["frequency"][row])
             yield units[row], axis, hopf
 
 

@@ -12,8 +12,8 @@ import sympy as sp
 
 from bifatlas.curves.cycles.collocation import scales
 from bifatlas.curves.cycles.family import Family
-from bifatlas.curves.cycles.limits import Lost
-from bifatlas.curves.cycles.orbit import Orbit, node_times
+from bifatlas.curves.cycles.limits import SolverError
+from bifatlas.curves.cycles.profile import Profile, node_times
 from bifatlas.curves.derivatives import Array, Derivatives, select
 from bifatlas.curves.system import System
 
@@ -32,7 +32,7 @@ def _switches(system: System) -> Derivatives | None:
     )
 
 
-def _history(family: Family, orbit: Orbit, times: Array) -> Array:
+def _history(family: Family, orbit: Profile, times: Array) -> Array:
     """The present and then the delayed values (K, n + m), in the family's coordinates."""
     delayed = (
         orbit.periodic_at(times - lag)[:, source]
@@ -41,7 +41,7 @@ def _history(family: Family, orbit: Orbit, times: Array) -> Array:
     return np.column_stack([orbit.at(times), *delayed])
 
 
-def _crossings(family: Family, orbit: Orbit, switches: Derivatives) -> Array:
+def _crossings(family: Family, orbit: Profile, switches: Derivatives) -> Array:
     """The times at which any switch changes sign."""
 
     def levels(times: Array) -> Array:
@@ -59,7 +59,7 @@ def _crossings(family: Family, orbit: Orbit, switches: Derivatives) -> Array:
     return np.sort((low + high) / 2)
 
 
-def aligned(family: Family, orbit: Orbit, *, periodic: bool) -> Orbit:
+def aligned(family: Family, orbit: Profile, *, periodic: bool) -> Profile:
     """The same orbit, with the mesh point that is nearest each crossing moved onto it."""
     switches = _switches(family.system)
     if switches is None or not (times := _crossings(family, orbit, switches)).size:
@@ -77,13 +77,13 @@ def aligned(family: Family, orbit: Orbit, *, periodic: bool) -> Orbit:
         np.abs(shifts[1:]) < 1e-6 * orbit.widths
     ):
         return orbit
-    return Orbit.sample(orbit.periodic_at if periodic else orbit.at, mesh, orbit.p)
+    return Profile.sample(orbit.periodic_at if periodic else orbit.at, mesh, orbit.p)
 
 
-def _refuse_jumps(family: Family, orbit: Orbit, times: Array, widths: Array) -> None:
+def _refuse_jumps(family: Family, orbit: Profile, times: Array, widths: Array) -> None:
     """At a jump the variational equations need a further term, so multipliers would be wrong."""
     n = family.system.n
     sides = (_history(family, orbit, times + sign * 1e-6 * widths) for sign in (-1, 1))
     before, after = (family.rates(v[:, :n], v[:, n:], orbit.p).value for v in sides)
     if np.max(np.abs(after - before) * widths[:, None] / scales(family, orbit).max(axis=0)) > 1e-4:
-        raise Lost(JUMP)
+        raise SolverError(JUMP)

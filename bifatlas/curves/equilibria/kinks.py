@@ -15,7 +15,7 @@ from bifatlas.curves.system import System
 _TOUCHING = 1e-5
 
 
-class Side(NamedTuple):
+class KinkSide(NamedTuple):
     """One side of the surface `level` = 0, with its formula carried smoothly across in `system`."""
 
     surface: int
@@ -34,7 +34,7 @@ class Kinks:
         self._slopes = [level.differentiate() for level in self._levels]
         self._side = cache(self._build_side)
 
-    def side_at(self, state: Array, coordinates: Array, scale: Array) -> Side | None:
+    def side_at(self, state: Array, coordinates: Array, scale: Array) -> KinkSide | None:
         """The side of the surface that a state touches. `scale` (n + k,) is the unit of length."""
         if not self._switches:
             return None
@@ -47,7 +47,7 @@ class Kinks:
             self._side(nearest, bool(levels[nearest] >= 0)) if gaps[nearest] < _TOUCHING else None
         )
 
-    def _build_side(self, surface: int, above: bool) -> Side:
+    def _build_side(self, surface: int, above: bool) -> KinkSide:
         switch = self._switches[surface]
         chosen = {switch: 1 if above else 2, -switch: 2 if above else 1}
         rates = [
@@ -55,7 +55,7 @@ class Kinks:
             for rate in self._system.rhs.entries.values()
         ]
         system = self._system.with_equations(rates)
-        return Side(surface, self._levels[surface], self._slopes[surface], system)
+        return KinkSide(surface, self._levels[surface], self._slopes[surface], system)
 
 
 def _choose(arguments: tuple[sp.Expr, ...], chosen: dict[sp.Expr, int]) -> sp.Expr:

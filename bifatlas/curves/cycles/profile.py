@@ -38,7 +38,7 @@ _FINE_WEIGHTS = basis(_FINE)[0]
 
 
 def node_indices(intervals: NDArray[np.intp]) -> NDArray[np.intp]:
-    """The rows of `Orbit.nodes` (K, DEGREE + 1) that belong to each of K intervals."""
+    """The rows of `Profile.nodes` (K, DEGREE + 1) that belong to each of K intervals."""
     return DEGREE * intervals[:, None] + np.arange(DEGREE + 1)
 
 
@@ -48,7 +48,7 @@ def node_times(mesh: Array) -> Array:
 
 
 @dataclass(frozen=True, eq=False)
-class Orbit:
+class Profile:
     """A stretch of orbit over N intervals, with the free parameters p at which it exists.
 
     A direction in which an orbit can change has the same layout, and uses this class too.
@@ -63,7 +63,7 @@ class Orbit:
     p: Array
 
     @classmethod
-    def sample(cls, function: Callable[[Array], Array], mesh: Array, p: Array) -> Orbit:
+    def sample(cls, function: Callable[[Array], Array], mesh: Array, p: Array) -> Profile:
         return cls(function(node_times(mesh)), np.log(np.diff(mesh)), p)
 
     @property
@@ -95,16 +95,16 @@ class Orbit:
     def vector(self) -> Array:
         return np.concatenate([self.nodes.ravel(), self.log_widths, self.p])
 
-    def like(self, vector: Array) -> Orbit:
+    def like(self, vector: Array) -> Profile:
         """The orbit with this layout whose `vector` is given."""
         size, end = self.nodes.size, self.nodes.size + self.intervals
-        return Orbit(vector[:size].reshape(self.nodes.shape), vector[size:end], vector[end:])
+        return Profile(vector[:size].reshape(self.nodes.shape), vector[size:end], vector[end:])
 
-    def moved(self, direction: Orbit, length: float) -> Orbit:
+    def moved(self, direction: Profile, length: float) -> Profile:
         return self.like(self.vector + length * direction.vector)
 
-    def with_p(self, p: Array) -> Orbit:
-        return Orbit(self.nodes, self.log_widths, p)
+    def with_p(self, p: Array) -> Profile:
+        return Profile(self.nodes, self.log_widths, p)
 
     def find(self, times: Array) -> tuple[NDArray[np.intp], Array]:
         """The interval of each time, and the place within it."""
@@ -119,14 +119,14 @@ class Orbit:
     def periodic_at(self, times: Array) -> Array:
         return self.at(times % self.duration)
 
-    def on(self, mesh: Array) -> Orbit:
-        return Orbit.sample(self.at, mesh, self.p)
+    def on(self, mesh: Array) -> Profile:
+        return Profile.sample(self.at, mesh, self.p)
 
-    def carry(self, direction: Orbit, mesh: Array) -> Orbit:
+    def carry(self, direction: Profile, mesh: Array) -> Profile:
         """A direction at this orbit, as a direction at `self.on(mesh)`."""
-        nodes = Orbit(direction.nodes, self.log_widths, self.p).at(node_times(mesh))
+        nodes = Profile(direction.nodes, self.log_widths, self.p).at(node_times(mesh))
         middles = self.find((mesh[1:] + mesh[:-1]) / 2)[0]
-        return Orbit(nodes, direction.log_widths[middles], direction.p)
+        return Profile(nodes, direction.log_widths[middles], direction.p)
 
     def divided_mesh(self, parts: int | NDArray[np.intp] = 2) -> Array:
         """The mesh with each interval cut into equal parts."""

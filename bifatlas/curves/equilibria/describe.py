@@ -6,38 +6,40 @@ from typing import Any
 
 import numpy as np
 
-from bifatlas.curves import normal_forms
-from bifatlas.curves.continuation import SAME
 from bifatlas.curves.derivatives import Array
+from bifatlas.curves.equilibria import normal_forms
+from bifatlas.curves.equilibria.path import SAME
+from bifatlas.curves.equilibria.problems import BlockRoots, EquilibriumProblem
+from bifatlas.curves.equilibria.space import Space
 from bifatlas.curves.linearisation import Linearisation
-from bifatlas.curves.problems import Problem, Spectrum
-from bifatlas.curves.records import Point
-from bifatlas.curves.space import Space
+from bifatlas.curves.records import SpecialPoint
 
 #: Kinds that are both reported where they fall on one point of a branch.
 _COINCIDING = ({"fold", "branch"}, {"fold", "hopf"}, {"branch", "hopf"})
 
 
-def hopf_form(problem: Problem, y: Array, others: Spectrum) -> normal_forms.Hopf:
+def hopf_form(problem: EquilibriumProblem, y: Array, others: BlockRoots) -> normal_forms.HopfForm:
     """The normal form at a solution of a Hopf problem. A multiple root has none."""
     (root,), face, linear = problem.roots_at(y), problem.face, problem.linearise(y)
     gap = np.abs(np.concatenate(others.roots) - 1j * root.frequency).min(initial=np.inf)
     if problem.is_multiple or gap < 1e-7 * root.frequency:
-        return normal_forms.Hopf.unknown(root.frequency, linear.system)
+        return normal_forms.HopfForm.unknown(root.frequency, linear.system)
     return normal_forms.hopf(linear, root.frequency, face.free, face.around(root.block))
 
 
-def zero_form(problem: Problem, y: Array) -> normal_forms.SimpleZero:
+def zero_form(problem: EquilibriumProblem, y: Array) -> normal_forms.SimpleZero:
     """The normal form at a solution of a fold or branch problem."""
     linear, within = problem.linearise(y), problem.face.around(problem.roots[0].block)
     return normal_forms.simple_zero(linear, problem.space.state_scale(linear.state), within)
 
 
-def degenerate_point(state: Array, coordinates: Array, note: str, frequency: float = 0.0) -> Point:
-    return Point("degenerate", coordinates, state, {"frequency": frequency, "note": note})
+def degenerate_point(
+    state: Array, coordinates: Array, note: str, frequency: float = 0.0
+) -> SpecialPoint:
+    return SpecialPoint("degenerate", coordinates, state, {"frequency": frequency, "note": note})
 
 
-def hopf_values(space: Space, form: normal_forms.Hopf) -> dict[str, Any]:
+def hopf_values(space: Space, form: normal_forms.HopfForm) -> dict[str, Any]:
     values = {
         "frequency": form.frequency,
         "l1": form.l1,
@@ -49,7 +51,7 @@ def hopf_values(space: Space, form: normal_forms.Hopf) -> dict[str, Any]:
     return values
 
 
-def double_zero_point(space: Space, state: Array, coordinates: Array) -> Point:
+def double_zero_point(space: Space, state: Array, coordinates: Array) -> SpecialPoint:
     """A Bogdanov-Takens point, or a degenerate one if its normal form is not generic."""
     form = normal_forms.double_zero(Linearisation(space.system, state, coordinates))
     unfolding = form.unfolding * space.window.slope(coordinates)
@@ -63,11 +65,13 @@ def double_zero_point(space: Space, state: Array, coordinates: Array) -> Point:
         for (row, axis), slope in np.ndenumerate(form.unfolding):
             values[f"bt_beta{row + 1}_{space.window.axes[axis].dimension}"] = slope
         vectors = {name: getattr(form, name) for name in ("q0", "q1", "p1", "p0", "unfolding")}
-        return Point("bogdanov_takens", coordinates, state, values, vectors=vectors)
+        return SpecialPoint("bogdanov_takens", coordinates, state, values, vectors=vectors)
     return degenerate_point(state, coordinates, note)
 
 
-def add_point(space: Space, points: list[Point], point: Point, within: float = SAME) -> bool:
+def add_point(
+    space: Space, points: list[SpecialPoint], point: SpecialPoint, within: float = SAME
+) -> bool:
     """Add a special point, unless it has been reached along another curve or lies outside."""
     if not space.window.contains(point.coordinates):
         return False

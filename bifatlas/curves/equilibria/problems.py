@@ -9,10 +9,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from bifatlas.curves.derivatives import Array
-from bifatlas.curves.kinks import Side
+from bifatlas.curves.equilibria.kinks import KinkSide
+from bifatlas.curves.equilibria.space import RELATIVE_SCALE, Face, Space
 from bifatlas.curves.linearisation import Indices, Linearisation, Matrix
 from bifatlas.curves.roots import block_roots
-from bifatlas.curves.space import RELATIVE_SCALE, Face, Space
 
 #: A Hopf curve ends at this share of its first frequency. The axes are then off by its square.
 LEAST_FREQUENCY = 1e-6
@@ -33,7 +33,7 @@ _SPLIT = 1e-8
 MAX_UNSTABLE = 64
 
 
-class Root(NamedTuple):
+class CriticalRoot(NamedTuple):
     """The condition that a block of the face has the root 0, or a pair near ±i·frequency.
 
     A `multiplicity` above 1 lasts along a curve only in a model with symmetry.
@@ -44,7 +44,7 @@ class Root(NamedTuple):
     multiplicity: int = 1
 
 
-class Line(NamedTuple):
+class GridLine(NamedTuple):
     """A stretch from `low` to `high` along one axis, with the others as in `through`."""
 
     axis: int
@@ -53,7 +53,7 @@ class Line(NamedTuple):
     high: float
 
 
-class Spectrum(NamedTuple):
+class BlockRoots(NamedTuple):
     """For each block, its roots from right to left and how many of them are unstable."""
 
     roots: list[Matrix]
@@ -66,7 +66,7 @@ class Spectrum(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Problem:
+class EquilibriumProblem:
     """Equations for y = (free variables, a frequency for each pair of roots, free axes).
 
     The state is an equilibrium within `face`, with the given `roots`. All axes are free, unless
@@ -76,10 +76,10 @@ class Problem:
 
     space: Space
     face: Face
-    roots: tuple[Root, ...] = ()
-    line: Line | None = None
+    roots: tuple[CriticalRoot, ...] = ()
+    line: GridLine | None = None
     crossing: bool = False
-    side: Side | None = None
+    side: KinkSide | None = None
 
     @property
     def kind(self) -> str:
@@ -119,10 +119,10 @@ class Problem:
         size = self.frequencies.stop + self.axes.size
         return np.delete(np.arange(size), self.frequencies)
 
-    def with_roots(self, *roots: Root, crossing: bool = False) -> Problem:
+    def with_roots(self, *roots: CriticalRoot, crossing: bool = False) -> EquilibriumProblem:
         return replace(self, roots=roots, crossing=crossing)
 
-    def on_kink(self, side: Side) -> Problem:
+    def on_kink(self, side: KinkSide) -> EquilibriumProblem:
         return replace(self, roots=(), crossing=False, side=side)
 
     def pack(self, state: Array, coordinates: Array) -> Array:
@@ -140,7 +140,7 @@ class Problem:
         coordinates[self.line.axis] = y[-1]
         return state, coordinates
 
-    def roots_at(self, y: Array) -> tuple[Root, ...]:
+    def roots_at(self, y: Array) -> tuple[CriticalRoot, ...]:
         """`roots` with the frequencies of y."""
         frequencies = iter(np.abs(y[self.frequencies]).tolist())
         return tuple(r._replace(frequency=r.frequency and next(frequencies)) for r in self.roots)
@@ -221,7 +221,9 @@ class Problem:
                 row += 1
         return residual, jacobian
 
-    def _test(self, linear: Linearisation, root: Root, at: complex) -> tuple[Any, Any, Matrix]:
+    def _test(
+        self, linear: Linearisation, root: CriticalRoot, at: complex
+    ) -> tuple[Any, Any, Matrix]:
         """A function with a simple zero at the root, and its `Linearisation.gradient`."""
         block = self.face.blocks[root.block]
         if root.multiplicity == 1:
@@ -265,10 +267,10 @@ class Problem:
             max(abs(p @ values) / bend, (np.abs(p @ slopes).max() / bend) ** 2),
         )
 
-    def spectrum(self, y: Array) -> Spectrum:
+    def spectrum(self, y: Array) -> BlockRoots:
         """The characteristic roots, apart from those that the problem holds on the axis."""
         linear = self.linearise(y)
-        spectrum = Spectrum([], [], [])
+        spectrum = BlockRoots([], [], [])
         for index, block in enumerate(self.face.blocks):
             roots, noise = block_roots(linear, block, counting=True)
             for root in self.roots_at(y):

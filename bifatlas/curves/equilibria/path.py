@@ -1,6 +1,6 @@
 """Newton's method and pseudo-arclength continuation.
 
-Lengths are scaled by `Problem.scale`, so that the window is 1 wide.
+Lengths are scaled by `EquilibriumProblem.scale`, so that the window is 1 wide.
 """
 
 from __future__ import annotations
@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bifatlas.curves.derivatives import Array
-from bifatlas.curves.problems import Problem
+from bifatlas.curves.equilibria.problems import EquilibriumProblem
 
 MAX_STEP = 1 / 64
 MAX_STEPS = 5000
@@ -38,7 +38,7 @@ _RANK = 1e-7
 SAME = 1e-6
 
 
-class End(Enum):
+class PathEnd(Enum):
     """Why a path stops."""
 
     window = auto()
@@ -59,7 +59,9 @@ def _length(vector: Array) -> float:
     return math.sqrt(vector @ vector)
 
 
-def solve(problem: Problem, guess: Array, reach: float, normal: Array | None = None) -> Node | None:
+def solve(
+    problem: EquilibriumProblem, guess: Array, reach: float, normal: Array | None = None
+) -> Node | None:
     """The solution within `reach` of a guess, or None.
 
     Where the solutions form a curve, it is the one on the hyperplane through the guess with the
@@ -97,7 +99,7 @@ def solve(problem: Problem, guess: Array, reach: float, normal: Array | None = N
     return None
 
 
-def solve_at(problem: Problem, guess: Array, reach: float, index: int) -> Node | None:
+def solve_at(problem: EquilibriumProblem, guess: Array, reach: float, index: int) -> Node | None:
     """The solution that shares one unknown with the guess."""
     node = solve(problem, guess, reach, np.eye(guess.size)[index])
     if node is not None:
@@ -105,7 +107,7 @@ def solve_at(problem: Problem, guess: Array, reach: float, index: int) -> Node |
     return node
 
 
-def start_at(problem: Problem, guess: Array, reach: float) -> Node | None:
+def start_at(problem: EquilibriumProblem, guess: Array, reach: float) -> Node | None:
     """The point of a curve of solutions that is nearest to a guess."""
     try:
         matrix = problem.evaluate(guess)[1] * problem.scale(guess)
@@ -124,10 +126,12 @@ def start_at(problem: Problem, guess: Array, reach: float) -> Node | None:
     return solve(problem, guess, reach, normal if leading.sum() >= 0 else -normal)
 
 
-class Path:
+class EquilibriumPath:
     """A curve of solutions. Position s runs from 0 to `last`, and is whole at the nodes."""
 
-    def __init__(self, problem: Problem, nodes: list[Node], ends: tuple[End, End]) -> None:
+    def __init__(
+        self, problem: EquilibriumProblem, nodes: list[Node], ends: tuple[PathEnd, PathEnd]
+    ) -> None:
         self.problem, self.nodes, self.ends = problem, nodes, ends
         self.last = len(nodes) - 1
         self.points = np.array([node.y for node in nodes])
@@ -183,20 +187,20 @@ def nearest_on_chords(offsets: Array) -> tuple[Array, Array]:
     return shares, ((offsets[:-1] - shares[:, None] * chords) ** 2).sum(axis=1)
 
 
-def follow(problem: Problem, start: Node, max_step: float = MAX_STEP) -> Path:
+def follow(problem: EquilibriumProblem, start: Node, max_step: float = MAX_STEP) -> EquilibriumPath:
     """The curve through a solution, both ways, until it closes or meets the problem's bounds."""
     bounds = problem.bounds(start.y)
     ahead, finish = _walk(problem, start, bounds, max_step)
-    if finish is End.closed:
-        return Path(problem, ahead, (finish, finish))
+    if finish is PathEnd.closed:
+        return EquilibriumPath(problem, ahead, (finish, finish))
     behind, origin = _walk(problem, Node(start.y, -start.tangent), bounds, max_step)
     nodes = [Node(y, -tangent) for y, tangent in behind[:0:-1]] + ahead
-    return Path(problem, nodes, (origin, finish))
+    return EquilibriumPath(problem, nodes, (origin, finish))
 
 
 def _walk(
-    problem: Problem, start: Node, bounds: tuple[Array, Array], max_step: float
-) -> tuple[list[Node], End]:
+    problem: EquilibriumProblem, start: Node, bounds: tuple[Array, Array], max_step: float
+) -> tuple[list[Node], PathEnd]:
     nodes, step = [start], max_step / 2
     while len(nodes) < MAX_STEPS:
         y, scale = nodes[-1].y, problem.scale(nodes[-1].y)
@@ -213,7 +217,9 @@ def _walk(
             gaps = np.minimum(y - bounds[0], bounds[1] - y) / scale
             if gaps.min() < 100 * SAME:
                 return nodes, _end_at(problem, int(gaps.argmin()))
-            return nodes, End.kink if problem.space.kink_at(*problem.unpack(y)) else End.stalled
+            return nodes, PathEnd.kink if problem.space.kink_at(
+                *problem.unpack(y)
+            ) else PathEnd.stalled
 
         landing = room[index] <= 1.2 * step
         length = room[index] if landing else step
@@ -251,24 +257,26 @@ def _walk(
             continue
 
         if len(nodes) > 3 and _passes(problem, nodes[-1], node, start):
-            return [*nodes, start], End.closed
+            return [*nodes, start], PathEnd.closed
         nodes.append(node)
         if landing:
             return nodes, _end_at(problem, index)
         step = min(max_step, length * min(2, 0.7 / max(min(excess, 1), 0.1)))
         if excess > 1:
             step = 100 * _CORNER_STEP
-    return nodes, End.too_long
+    return nodes, PathEnd.too_long
 
 
-def _passes(problem: Problem, first: Node, second: Node, start: Node) -> bool:
+def _passes(problem: EquilibriumProblem, first: Node, second: Node, start: Node) -> bool:
     scale = problem.scale(start.y)
     if _length((first.y - start.y) / scale) > 1.01 * _length((first.y - second.y) / scale):
         return False
-    return Path(problem, [first, second], (End.closed, End.closed)).contains(start.y)
+    return EquilibriumPath(problem, [first, second], (PathEnd.closed, PathEnd.closed)).contains(
+        start.y
+    )
 
 
-def _end_at(problem: Problem, index: int) -> End:
+def _end_at(problem: EquilibriumProblem, index: int) -> PathEnd:
     if index < problem.frequencies.start:
-        return End.range
-    return End.frequency if index < problem.frequencies.stop else End.window
+        return PathEnd.range
+    return PathEnd.frequency if index < problem.frequencies.stop else PathEnd.window

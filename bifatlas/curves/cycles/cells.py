@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from bifatlas.curves.cycles.continuation import distance_to_polyline
+from bifatlas.curves.cycles.steps import distance_to_polyline
 from bifatlas.curves.derivatives import Array
 from bifatlas.curves.records import Branch, Curve
 from bifatlas.curves.window import Window
@@ -19,14 +19,14 @@ if TYPE_CHECKING:
 _SAMPLES = {1: 256, 2: 48}
 
 
-class Suspect(NamedTuple):
+class UnexplainedCell(NamedTuple):
     """A cell with a stable cycle that nothing accounts for, and the axis along which to look."""
 
     unit: Array
     axis: int
 
 
-class Audit:
+class CycleCells:
     """A sample of the cells of a cube that has the attractor layer."""
 
     def __init__(self, window: Window, cube: xr.Dataset) -> None:
@@ -46,7 +46,7 @@ class Audit:
         self.simple = np.asarray((kinds <= AttractorKind.cycle).all(axis=-1))
         self.simple &= sample["regime"].to_numpy() != Regime.unresolved
 
-    def off_branches(self, branches: list[Branch]) -> list[Suspect]:
+    def off_branches(self, branches: list[Branch]) -> list[UnexplainedCell]:
         """One axis: the cells with a cycle whose period no branch has there."""
         cell, slot = np.nonzero(self.cycles)
         p, period = self.units[cell], self.periods[cell, slot, None]
@@ -57,12 +57,12 @@ class Audit:
             inside = (places[0] - 1e-3 <= p) & (p <= places[1] + 1e-3)
             alike = (0.99 * periods[0] <= period) & (period <= 1.01 * periods[1])
             explained |= np.any(inside & alike, axis=1)
-        return [Suspect(self.units[k], 0) for k in np.unique(cell[~explained])]
+        return [UnexplainedCell(self.units[k], 0) for k in np.unique(cell[~explained])]
 
-    def between_curves(self, curves: list[Curve]) -> list[Suspect]:
+    def between_curves(self, curves: list[Curve]) -> list[UnexplainedCell]:
         """Two axes: the cells with more cycles than a neighbour, though no curve runs between."""
         lines = [self.window.to_unit(curve.coordinates) for curve in curves]
-        count, suspects = self.cycles.sum(axis=-1), []
+        count, unexplained = self.cycles.sum(axis=-1), []
         for axis, shift in enumerate(np.eye(2, dtype=int)):
             for index in np.argwhere(np.diff(count, axis=axis) != 0):
                 pair = sorted([tuple(index), tuple(index + shift)], key=count.__getitem__)
@@ -71,5 +71,5 @@ class Audit:
                 if all(self.simple[cell] for cell in pair) and all(
                     distance_to_polyline((first + second) / 2, line) > reach for line in lines
                 ):
-                    suspects.append(Suspect(second, axis))
-        return suspects
+                    unexplained.append(UnexplainedCell(second, axis))
+        return unexplained

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from bifatlas.atlas.spec import Axis
 from bifatlas.curves.derivatives import Array
-from bifatlas.curves.problems import MAX_UNSTABLE
+from bifatlas.curves.equilibria.problems import MAX_UNSTABLE
 from bifatlas.fields import Status
 
 if TYPE_CHECKING:
@@ -59,7 +59,7 @@ class Edge(NamedTuple):
 
 
 @dataclass
-class Survey:
+class CubeSummary:
     """What the search needs of a cube.
 
     Attributes:
@@ -86,13 +86,13 @@ class Survey:
         return spread if len(spread) > 8 else np.concatenate(list(self.equilibria.values()))
 
 
-def survey(cube: xr.Dataset, axes: Sequence[Axis]) -> Survey:
+def summarise(cube: xr.Dataset, axes: Sequence[Axis]) -> CubeSummary:
     """Read a cube whose grid has just these axes."""
     shape = [axis.values.size for axis in axes]
     lines = [sorted({round(share * (size - 1)) for share in _LINES}) for size in shape]
     even = [np.linspace(0, size - 1, _LATTICE[len(axes)]).round().astype(int) for size in shape]
     lattice = [sorted({*a.tolist(), *b}) for a, b in zip(even, lines, strict=True)]
-    result = Survey(lines, lattice, np.zeros(cube.sizes["variable"]))
+    result = CubeSummary(lines, lattice, np.zeros(cube.sizes["variable"]))
     per_cell = cube.sizes["equilibrium"] * cube.sizes["variable"]
     limit = min(_MAX_EDGES, _KEPT_VALUES // (2 * per_cell))
     dimensions = [axis.dimension for axis in axes]

@@ -13,23 +13,30 @@ from itertools import combinations, pairwise, product
 
 import numpy as np
 
-from bifatlas.curves.continuation import MAX_SAG, SAME, Node, Path, follow, nearest_on_chords
 from bifatlas.curves.derivatives import Array
-from bifatlas.curves.describe import add_point, degenerate_point
-from bifatlas.curves.events import Solved, refine, solve_near
-from bifatlas.curves.notes import NOT_FOLLOWED, NOT_SIMPLE, TOO_MANY_ROOTS, UNEXPLAINED, Notes
-from bifatlas.curves.problems import Line, Problem
-from bifatlas.curves.records import Curve, Findings, Point
+from bifatlas.curves.equilibria.cells import Cell, CubeSummary, Edge
+from bifatlas.curves.equilibria.crossings import Solved, refine, solve_near
+from bifatlas.curves.equilibria.describe import add_point, degenerate_point
+from bifatlas.curves.equilibria.path import (
+    MAX_SAG,
+    SAME,
+    EquilibriumPath,
+    Node,
+    follow,
+    nearest_on_chords,
+)
+from bifatlas.curves.equilibria.problems import EquilibriumProblem, GridLine
+from bifatlas.curves.equilibria.scan import Bifurcation, scan
+from bifatlas.curves.equilibria.space import Space
+from bifatlas.curves.equilibria.special_points import ExaminedCurve
+from bifatlas.curves.notes import NOT_FOLLOWED, NOT_SIMPLE, TOO_MANY_ROOTS, UNEXPLAINED, Omissions
+from bifatlas.curves.records import Curve, Findings, SpecialPoint
 from bifatlas.curves.roots import TooManyRoots
-from bifatlas.curves.scan import Event, scan
-from bifatlas.curves.space import Space
-from bifatlas.curves.survey import Cell, Edge, Survey
-from bifatlas.curves.trace import Trace
 
 MAX_CURVES, MAX_SCANS = 400, 3000
 
 #: A change that no curve accounts for is examined once in each of this many squares a side.
-_DISTRICTS = 16
+_REGIONS = 16
 
 #: Scans only supply starts, and what they step over shows between the cells.
 _SCAN_STEP = 1 / 32
@@ -37,16 +44,16 @@ _SCAN_STEP = 1 / 32
 #: A curve that is shorter than this, in windows, is a point.
 _SPECK = 1e-9
 
-#: The number of a curve, or a district in which a change comes from no curve.
+#: The number of a curve, or a region in which a change comes from no curve.
 Cause = int | Cell
 
 
-class Plane:
-    def __init__(self, space: Space, survey: Survey) -> None:
-        self.space, self.survey, self.axes = space, survey, space.window.axes
-        self.notes, self.found = Notes(space.window), Findings()
-        self._paths: list[Path] = []
-        self._guesses: list[Point] = []
+class CurveSearch:
+    def __init__(self, space: Space, summary: CubeSummary) -> None:
+        self.space, self.summary, self.axes = space, summary, space.window.axes
+        self.notes, self.found = Omissions(space.window), Findings()
+        self._paths: list[EquilibriumPath] = []
+        self._guesses: list[SpecialPoint] = []
         #: The curves that pass through or by each square of four cells.
         self._nearby: dict[Cell, set[Cause]] = defaultdict(set)
         #: For each cause, the changes that it has been seen to make, and with which others.
@@ -54,12 +61,12 @@ class Plane:
 
     def search(self) -> Findings:
         for axis in (0, 1):
-            for index in self.survey.lines[1 - axis]:
-                along = self.survey.lattice[axis]
+            for index in self.summary.lines[1 - axis]:
+                along = self.summary.lattice[axis]
                 self._scan(axis, [(i, index) if axis == 0 else (index, i) for i in along])
 
         scans = 0
-        for edge in self.survey.edges:
+        for edge in self.summary.edges:
             if self._is_explained(edge):
                 continue
             if (scans := scans + 1) > MAX_SCANS:
@@ -70,8 +77,8 @@ class Plane:
             places = [self._coordinates(cell) for cell in edge.cells]
             if not (curves or otherwise or edge.faces_only or self._is_on_a_curve(places[1])):
                 self.notes.add(UNEXPLAINED, places[0])
-            district = [self._district(edge)] if otherwise or not curves else []
-            causes = frozenset[Cause]([*curves, *district])
+            region = [self._region(edge)] if otherwise or not curves else []
+            causes = frozenset[Cause]([*curves, *region])
             for cause in causes:
                 self._effects[cause].add((causes, edge.change))
 
@@ -87,14 +94,14 @@ class Plane:
     def _coordinates(self, cell: Cell) -> Array:
         return np.array([axis.values[i] for axis, i in zip(self.axes, cell, strict=True)])
 
-    def _district(self, edge: Edge) -> Cell:
+    def _region(self, edge: Edge) -> Cell:
         sizes = (axis.values.size for axis in self.axes)
-        return tuple(i * _DISTRICTS // size for i, size in zip(edge.cell, sizes, strict=True))
+        return tuple(i * _REGIONS // size for i, size in zip(edge.cell, sizes, strict=True))
 
     def _is_explained(self, edge: Edge) -> bool:
         """Whether one or two known effects of the causes at hand add up to an edge's change."""
         behind = tuple(i - (k != edge.axis) for k, i in enumerate(edge.cell))
-        near: set[Cause] = {self._district(edge)}
+        near: set[Cause] = {self._region(edge)}
         near.update(self._nearby.get(edge.cell, ()), self._nearby.get(behind, ()))
         effects = {e for cause in near for e in self._effects.get(cause, ()) if e[0] <= near}
         return any(change == edge.change for _, change in effects) or any(
@@ -110,16 +117,16 @@ class Plane:
         margin = 0.05 * (high - low)
         low, high = max(low - margin, window.lower[axis]), min(high + margin, window.upper[axis])
         seeds = [
-            (x, self._coordinates(cell)) for cell in cells for x in self.survey.equilibria[cell]
+            (x, self._coordinates(cell)) for cell in cells for x in self.summary.equilibria[cell]
         ]
         # Roots are counted at the cells of an edge, or one step could pass through a thin region.
         stops = ends if len(cells) == 2 else []
-        line, curves, otherwise = Line(axis, through, low, high), set(), False
-        for track in scan(self.space, line, seeds, self.notes, _SCAN_STEP, stops):
-            met = [self._start(event) for event in track.events]
+        line, curves, otherwise = GridLine(axis, through, low, high), set(), False
+        for scanned in scan(self.space, line, seeds, self.notes, _SCAN_STEP, stops):
+            met = [self._start(event) for event in scanned.events]
             curves |= {number for number in met if number is not None}
             # A branch that ends on a face does so at a branch curve, which the face's own shows.
-            otherwise |= None in met or not all(map(self._on_branch_curve, track.loose_ends))
+            otherwise |= None in met or not all(map(self._on_branch_curve, scanned.loose_ends))
         return curves, otherwise
 
     def _on_branch_curve(self, coordinates: Array) -> bool:
@@ -135,13 +142,13 @@ class Plane:
                 return True
         return False
 
-    def _start(self, event: Event) -> int | None:
+    def _start(self, event: Bifurcation) -> int | None:
         """The number of the curve through an event, which is followed if it is new."""
         if event.solved is None:
             self.notes.add(NOT_SIMPLE, event.coordinates)
             return None
         on_line, node = event.solved
-        problem = Problem(self.space, on_line.face)
+        problem = EquilibriumProblem(self.space, on_line.face)
         if on_line.crossing and self.space.touches_smaller_face(event.state, on_line.face, SAME):
             return None  # a branch passes through a face, on which the curve is followed
         if on_line.side is not None:
@@ -156,13 +163,13 @@ class Plane:
             self.notes.add(f"a {on_line.kind} curve could not be started", event.coordinates)
         return number
 
-    def _follow_all(self, problem: Problem, node: Node) -> int | None:
+    def _follow_all(self, problem: EquilibriumProblem, node: Node) -> int | None:
         number, seeds = self._follow(problem, node)
         while seeds:
             seeds += self._follow(*seeds.pop())[1]
         return number
 
-    def _follow(self, problem: Problem, node: Node) -> tuple[int | None, list[Solved]]:
+    def _follow(self, problem: EquilibriumProblem, node: Node) -> tuple[int | None, list[Solved]]:
         """The number of the curve through a solution, and the seeds on it if it is new."""
         coordinates = problem.unpack(node.y)[1]
         if (number := self._known(problem, node.y)) is not None or not problem.admits(node.y):
@@ -188,18 +195,18 @@ class Plane:
             self.found.curves.append(_collisions(path))
             return len(self._paths) - 1, []
         try:
-            trace = Trace(path)
+            examined = ExaminedCurve(path)
         except TooManyRoots:
             self.notes.add(f"a {problem.kind} curve was left out: {TOO_MANY_ROOTS}", coordinates)
             return len(self._paths) - 1, []
-        self.found.curves.append(trace.curve)
-        for point in trace.points:
+        self.found.curves.append(examined.curve)
+        for point in examined.points:
             add_point(self.space, self.found.points, point)
-        self._guesses += trace.guesses
-        return len(self._paths) - 1, trace.seeds
+        self._guesses += examined.guesses
+        return len(self._paths) - 1, examined.seeds
 
-    def _known(self, problem: Problem, y: Array) -> int | None:
-        def key(p: Problem) -> tuple[object, ...]:
+    def _known(self, problem: EquilibriumProblem, y: Array) -> int | None:
+        def key(p: EquilibriumProblem) -> tuple[object, ...]:
             return p.face, p.kind, p.side.surface if p.side else p.roots[0].block
 
         alike = (k for k, path in enumerate(self._paths) if key(path.problem) == key(problem))
@@ -214,7 +221,7 @@ class Plane:
             indices[..., k] = np.interp(coordinates[..., k], axis.values[order], ranks[order])
         return indices
 
-    def _squares(self, path: Path) -> Iterable[Cell]:
+    def _squares(self, path: EquilibriumPath) -> Iterable[Cell]:
         """The squares of the grid within a quarter of a cell of a curve."""
         pieces = []
         for segment, (first, second) in enumerate(pairwise(self._indices(path.points[:, -2:]))):
@@ -226,7 +233,7 @@ class Plane:
         return map(tuple, np.unique(squares, axis=0).tolist())
 
 
-def _collisions(path: Path) -> Curve:
+def _collisions(path: EquilibriumPath) -> Curve:
     """A border collision has no roots or normal form to examine."""
     states, coordinates = map(np.array, zip(*map(path.problem.unpack, path.points), strict=True))
     interior = np.array([path.problem.space.is_interior(state) for state in states])

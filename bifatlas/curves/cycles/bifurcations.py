@@ -7,34 +7,34 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bifatlas.curves.cycles.continuation import Step
 from bifatlas.curves.cycles.floquet import DOMINANT, NEUTRAL, Multipliers, multipliers
-from bifatlas.curves.cycles.limits import Lost
-from bifatlas.curves.cycles.orbit import Orbit
-from bifatlas.curves.cycles.solver import AGREEMENT, Problem, disagreement
+from bifatlas.curves.cycles.limits import SolverError
+from bifatlas.curves.cycles.profile import Profile
+from bifatlas.curves.cycles.solver import AGREEMENT, OrbitProblem, disagreement
+from bifatlas.curves.cycles.steps import OrbitStep
 from bifatlas.curves.derivatives import Array
 
 _MAX_BISECTIONS = 8
 
 
-class Event(NamedTuple):
+class OrbitBifurcation(NamedTuple):
     """A bifurcation of a cycle, or a connecting orbit; `problem` is what `orbit` solves.
 
     Where the parameter all but stands still along the branch, it can be known while the orbit is
-    not `sharp`.
+    not `resolved`.
     """
 
     kind: str
-    problem: Problem
-    orbit: Orbit
+    problem: OrbitProblem
+    orbit: Profile
     multiplier: complex = np.nan
-    sharp: bool = True
+    resolved: bool = True
 
 
-class Station(NamedTuple):
+class FloquetCycle(NamedTuple):
     """A cycle on a branch."""
 
-    orbit: Orbit
+    orbit: Profile
     multipliers: Multipliers
 
     @property
@@ -63,7 +63,7 @@ class Station(NamedTuple):
 
 
 @dataclass(eq=False)
-class Crossings:
+class MultiplierMonitor:
     """Watches the multipliers along a branch, and locates up to `limit` bifurcations.
 
     Attributes:
@@ -71,23 +71,27 @@ class Crossings:
     """
 
     limit: int
-    events: list[Event] = field(default_factory=list)
+    events: list[OrbitBifurcation] = field(default_factory=list)
     troubles: list[tuple[str, Array]] = field(default_factory=list)
-    _clear: Station | None = None
+    _clear: FloquetCycle | None = None
 
     def pass_to(
-        self, station: Station, step: Step | None = None, share: float = 1.0
-    ) -> list[Event]:
+        self, cycle: FloquetCycle, step: OrbitStep | None = None, share: float = 1.0
+    ) -> list[OrbitBifurcation]:
         """The bifurcations on the way to a station, which lies at this share of the step."""
-        if station.neutral:
+        if cycle.neutral:
             return []
-        before, self._clear, known = self._clear, station, len(self.events)
+        before, self._clear, known = self._clear, cycle, len(self.events)
         if before is not None and step is not None:
-            self._between(step, (0.0, before), (share, station), 0)
+            self._between(step, (0.0, before), (share, cycle), 0)
         return self.events[known:]
 
     def _between(
-        self, step: Step, low: tuple[float, Station], high: tuple[float, Station], depth: int
+        self,
+        step: OrbitStep,
+        low: tuple[float, FloquetCycle],
+        high: tuple[float, FloquetCycle],
+        depth: int,
     ) -> None:
         before, after = low[1], high[1]
         rank, change = min(before.unstable, after.unstable), abs(before.unstable - after.unstable)
@@ -96,18 +100,18 @@ class Crossings:
             return
         try:
             if len(self.events) + len(self.troubles) >= self.limit:
-                raise Lost(f"only the first {self.limit} on a branch are sought")
+                raise SolverError(f"only the first {self.limit} on a branch are sought")
             if not all(flips) and change <= 2 - any(flips):
                 self.events.append(_locate(step, low[0], high[0], rank, flips))
                 return
             if depth == _MAX_BISECTIONS:
                 if rank and _stands_still(step, low[0], high[0]):
                     return  # A huge multiplier changes its sign by way of 0, at one parameter.
-                raise Lost("several multipliers cross at once")
+                raise SolverError("several multipliers cross at once")
             share = (low[0] + high[0]) / 2
             orbit = step.at(share).orbit
-            middle = (share, Station(orbit, multipliers(step.problem.family, orbit)))
-        except Lost as error:
+            middle = (share, FloquetCycle(orbit, multipliers(step.problem.family, orbit)))
+        except SolverError as error:
             trouble = f"a bifurcation of cycles was not located ({error})"
             self.troubles.append((trouble, (before.orbit.p + after.orbit.p) / 2))
             return
@@ -115,17 +119,19 @@ class Crossings:
         self._between(step, middle, high, depth + 1)
 
 
-def _stands_still(step: Step, low: float, high: float) -> bool:
+def _stands_still(step: OrbitStep, low: float, high: float) -> bool:
     first, middle, last = (step.at(share).orbit for share in (low, (low + high) / 2, high))
     family = step.problem.family
     return max(disagreement(family, middle, end) for end in (first, last)) < AGREEMENT
 
 
-def _locate(step: Step, low: float, high: float, rank: int, flips: list[int]) -> Event:
+def _locate(
+    step: OrbitStep, low: float, high: float, rank: int, flips: list[int]
+) -> OrbitBifurcation:
     """Where the multiplier of this rank has modulus 1, checked on a mesh twice as fine."""
     family = step.problem.family
 
-    def test(orbit: Orbit) -> float:
+    def test(orbit: Profile) -> float:
         found = multipliers(family, orbit)
         size = abs(found[rank]) if rank < found.size else 0.0
         return float(np.arcsinh(np.log(max(size, 1e-300))))
@@ -142,19 +148,19 @@ def _locate(step: Step, low: float, high: float, rank: int, flips: list[int]) ->
         coarse, step = step.at(share).orbit, step.halved()
         try:
             share = step.root(test, share - 1e-3, share + 1e-3)
-        except Lost:
+        except SolverError:
             share = step.root(test, low, high)
         orbit = step.at(share).orbit
         if disagreement(family, coarse, orbit) < AGREEMENT:
             break
     else:
-        raise Lost("halving the mesh keeps changing the answer")
+        raise SolverError("halving the mesh keeps changing the answer")
     multiplier = complex(multipliers(family, orbit)[rank])
     if abs(abs(multiplier) - 1) < 1e-3:
         # Multipliers can meet and part within the step, so the one at the point has the last word.
         kind = kinds[2 if abs(multiplier.imag) > 1e-6 else int(multiplier.real < 0)]
-        sharp = abs(orbit.duration / coarse.duration - 1) < 1e-4
-        return Event(kind, step.problem, orbit, multiplier, sharp)
+        resolved = abs(orbit.duration / coarse.duration - 1) < 1e-4
+        return OrbitBifurcation(kind, step.problem, orbit, multiplier, resolved)
     if any(flips) and _stands_still(step, share - 1e-3, share + 1e-3):
-        return Event(kind, step.problem, orbit, sharp=False)
-    raise Lost("a multiplier jumps across the unit circle")
+        return OrbitBifurcation(kind, step.problem, orbit, resolved=False)
+    raise SolverError("a multiplier jumps across the unit circle")

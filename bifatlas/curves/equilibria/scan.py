@@ -7,16 +7,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bifatlas.curves.continuation import End, Path, follow, start_at
 from bifatlas.curves.derivatives import Array
-from bifatlas.curves.events import REACH, Roots, Solved, collide, refine
-from bifatlas.curves.notes import NOT_FOLLOWED, TOO_MANY_ROOTS, Notes
-from bifatlas.curves.problems import Line, Problem, Root
+from bifatlas.curves.equilibria.crossings import REACH, PathSpectrum, Solved, collide, refine
+from bifatlas.curves.equilibria.path import EquilibriumPath, PathEnd, follow, start_at
+from bifatlas.curves.equilibria.problems import CriticalRoot, EquilibriumProblem, GridLine
+from bifatlas.curves.equilibria.space import Space
+from bifatlas.curves.notes import NOT_FOLLOWED, TOO_MANY_ROOTS, Omissions
 from bifatlas.curves.roots import TooManyRoots
-from bifatlas.curves.space import Space
 
 
-class Event(NamedTuple):
+class Bifurcation(NamedTuple):
     """A change of stability, or an end at a kink. It is `solved` unless it is degenerate."""
 
     position: float
@@ -26,41 +26,41 @@ class Event(NamedTuple):
     solved: Solved | None
 
 
-class Track(NamedTuple):
+class ScannedBranch(NamedTuple):
     """A branch of equilibria along a line."""
 
-    path: Path
-    roots: Roots
-    events: list[Event]
+    path: EquilibriumPath
+    roots: PathSpectrum
+    events: list[Bifurcation]
 
     @property
     def loose_ends(self) -> list[Array]:
         """The coordinates at which the branch stops within the line."""
         ends = zip(self.path.ends, self.path.points[[0, -1]], strict=True)
-        regular = (End.window, End.closed, End.kink)
+        regular = (PathEnd.window, PathEnd.closed, PathEnd.kink)
         return [self.path.problem.unpack(y)[1] for end, y in ends if end not in regular]
 
 
 def scan(
     space: Space,
-    line: Line,
+    line: GridLine,
     seeds: Iterable[tuple[Array, Array]],
-    notes: Notes,
+    notes: Omissions,
     max_step: float,
     stops: Sequence[float],
-) -> list[Track]:
+) -> list[ScannedBranch]:
     """Every branch through the seeds, which are states with their coordinates.
 
     Roots are counted at each step, and wherever a branch passes one of the `stops` on the axis.
     """
-    paths: list[Path] = []
+    paths: list[EquilibriumPath] = []
     refused = []
 
-    def is_known(problem: Problem, y: Array) -> bool:
+    def is_known(problem: EquilibriumProblem, y: Array) -> bool:
         return any(path.problem.face is problem.face and path.contains(y) for path in paths)
 
     for state, coordinates in seeds:
-        problem = Problem(space, space.face_of(state), line=line)
+        problem = EquilibriumProblem(space, space.face_of(state), line=line)
         guess = problem.pack(state, coordinates)
         if is_known(problem, guess):
             continue
@@ -80,18 +80,18 @@ def scan(
     for path in paths:
         notes.add_ends("a branch of equilibria", path)
         try:
-            roots = Roots(path, _passages(path, np.asarray(stops)))
+            roots = PathSpectrum(path, _passages(path, np.asarray(stops)))
         except TooManyRoots:
             notes.add(TOO_MANY_ROOTS, path.problem.unpack(path.points[0])[1])
             continue
         events = [_event(path, c.position, None if c.jumps else c.root) for c in roots.crossings]
         ends = zip((0, path.last), path.ends, strict=True)
-        events += [_event(path, position, None) for position, end in ends if end is End.kink]
-        tracks.append(Track(path, roots, events))
+        events += [_event(path, position, None) for position, end in ends if end is PathEnd.kink]
+        tracks.append(ScannedBranch(path, roots, events))
     return tracks
 
 
-def _passages(path: Path, stops: Array) -> Iterator[float]:
+def _passages(path: EquilibriumPath, stops: Array) -> Iterator[float]:
     """The positions at which a branch passes given values of its axis."""
     shares = np.linspace(0, 1, 33)
     for segment in range(path.last if stops.size else 0):
@@ -101,7 +101,7 @@ def _passages(path: Path, stops: Array) -> Iterator[float]:
         yield from (segment + np.interp(sign * inside, sign * values, shares)).tolist()
 
 
-def _event(path: Path, position: float, root: Root | None) -> Event:
+def _event(path: EquilibriumPath, position: float, root: CriticalRoot | None) -> Bifurcation:
     """What happens where a root crosses the axis, or else at a kink."""
     place = path.problem.unpack(path.at(position))
     solved = collide(path.problem, *place) if root is None else None
@@ -110,4 +110,4 @@ def _event(path: Path, position: float, root: Root | None) -> Event:
         solved = refine(path.problem, root, *place) or collide(path.problem, *place)
     if solved is not None:
         place = solved[0].unpack(solved[1].y)
-    return Event(position, root.frequency if root else 0.0, *place, solved)
+    return Bifurcation(position, root.frequency if root else 0.0, *place, solved)

@@ -9,9 +9,16 @@ import numpy as np
 from scipy.optimize import brentq
 
 from bifatlas.curves.cycles.collocation import errors
-from bifatlas.curves.cycles.limits import Lost
-from bifatlas.curves.cycles.orbit import Orbit
-from bifatlas.curves.cycles.solver import Problem, Solution, adapt, correct, on_mesh, weights
+from bifatlas.curves.cycles.limits import SolverError
+from bifatlas.curves.cycles.profile import Profile
+from bifatlas.curves.cycles.solver import (
+    OrbitProblem,
+    OrbitSolution,
+    adapt,
+    correct,
+    on_mesh,
+    weights,
+)
 from bifatlas.curves.derivatives import Array
 
 _SHORTEST = 2e-5
@@ -22,16 +29,16 @@ _SAG = 1e-3
 
 
 @dataclass(eq=False)
-class Step:
+class OrbitStep:
     """A stretch of a branch, along which the share s runs from 0 to 1."""
 
-    problem: Problem
-    start: Orbit
-    tangent: Orbit
+    problem: OrbitProblem
+    start: Profile
+    tangent: Profile
     length: float
-    known: dict[float, Solution] = field(default_factory=dict)
+    known: dict[float, OrbitSolution] = field(default_factory=dict)
 
-    def at(self, share: float) -> Solution:
+    def at(self, share: float) -> OrbitSolution:
         if share not in self.known:
             guess = self.start.moved(self.tangent, share * self.length)
             if self.known:
@@ -45,7 +52,7 @@ class Step:
             self.known[share] = correct(self.problem, guess, self.tangent)
         return self.known[share]
 
-    def root(self, test: Callable[[Orbit], float], low: float = 0.0, high: float = 1.0) -> float:
+    def root(self, test: Callable[[Profile], float], low: float = 0.0, high: float = 1.0) -> float:
         """The share at which a function of the orbit changes sign."""
 
         def value(share: float) -> float:
@@ -55,24 +62,28 @@ class Step:
         for margin in (0.0, 0.05):
             if value(low - margin) * value(high + margin) <= 0:
                 return brentq(value, low - margin, high + margin, xtol=1e-9, disp=False)
-        raise Lost("a sign change depends on the mesh")
+        raise SolverError("a sign change depends on the mesh")
 
-    def halved(self) -> Step:
+    def halved(self) -> OrbitStep:
         """The same stretch on a mesh twice as fine."""
-        finer = on_mesh(Solution(self.start, self.tangent), self.start.divided_mesh())
+        finer = on_mesh(OrbitSolution(self.start, self.tangent), self.start.divided_mesh())
         assert finer.tangent is not None
-        return Step(self.problem, finer.orbit, finer.tangent, self.length)
+        return OrbitStep(self.problem, finer.orbit, finer.tangent, self.length)
 
 
-def reverse(solution: Solution) -> Solution:
+def reverse(solution: OrbitSolution) -> OrbitSolution:
     assert solution.tangent is not None
-    return Solution(solution.orbit, solution.tangent.like(-solution.tangent.vector))
+    return OrbitSolution(solution.orbit, solution.tangent.like(-solution.tangent.vector))
 
 
 def march(
-    problem: Problem, solution: Solution, reach: float, stride: float, length: float = 0.05
-) -> Iterator[tuple[Step, Solution]]:
-    """Each step along a branch, with its end on an adapted mesh, until `Lost` is raised.
+    problem: OrbitProblem,
+    solution: OrbitSolution,
+    reach: float,
+    stride: float,
+    length: float = 0.05,
+) -> Iterator[tuple[OrbitStep, OrbitSolution]]:
+    """Each step along a branch, with its end on an adapted mesh, until `SolverError` is raised.
 
     No step moves a parameter by much more than `reach`, or changes the orbit's shape by more than
     `stride` of its size. One that reaches the window's edge ends just beyond it, since the
@@ -87,20 +98,20 @@ def march(
         # A small orbit may travel many times its size in one step, so long as it keeps its shape.
         norm = weights(problem.family, orbit)
         travel = np.average(tangent.nodes, axis=0, weights=orbit.like(norm).nodes)
-        shape = Orbit(tangent.nodes - travel, tangent.log_widths, tangent.p)
+        shape = Profile(tangent.nodes - travel, tangent.log_widths, tangent.p)
         length = min(length, stride / max(float(norm @ shape.vector**2) ** 0.5, 0.02))
         slowing = abs(float(orbit.widths @ tangent.log_widths)) / orbit.duration
         length = min(length, 1.5 * stride / max(slowing, 1e-9))
-        step = Step(problem, orbit, tangent, length)
+        step = OrbitStep(problem, orbit, tangent, length)
         try:
             end = step.at(1.0)
             miss = end.orbit.moved(orbit.moved(tangent, length), -1)
             bend = np.sqrt(norm @ miss.vector**2) / min(length, 1.0)
             excess = max(bend / _BEND, np.sqrt(np.abs(miss.p).max() * 0.02 / reach / _SAG))
             if excess > 2.5 or not errors(problem.family, end.orbit).max() < 50 * problem.tolerance:
-                raise Lost("it turns too sharply")
+                raise SolverError("it turns too sharply")
             solution = adapt(problem, end)
-        except Lost:
+        except SolverError:
             length /= 3
             if length < _SHORTEST or problem.family.budget.spent:
                 raise
@@ -109,10 +120,10 @@ def march(
         length *= np.clip(1 / max(excess, 1e-9), 0.5, 2.0)
 
 
-def edge_crossing(step: Step, end: Orbit) -> float | None:
+def edge_crossing(step: OrbitStep, end: Profile) -> float | None:
     """The share at which a step leaves the window, if it does."""
 
-    def outside(orbit: Orbit) -> float:
+    def outside(orbit: Profile) -> float:
         return float(np.abs(orbit.p - 0.5).max() - 0.5)
 
     if outside(end) <= 0:
@@ -120,13 +131,13 @@ def edge_crossing(step: Step, end: Orbit) -> float | None:
     return 0.0 if outside(step.start) > -1e-12 else step.root(outside)
 
 
-def onto_edge(orbit: Orbit) -> Orbit:
+def onto_edge(orbit: Profile) -> Profile:
     """An orbit at the window's edge, without the rounding in its parameters."""
     edge = np.round(orbit.p)
     return orbit.with_p(np.where(np.abs(orbit.p - edge) < 1e-8, edge, orbit.p))
 
 
-def at_edge(orbit: Orbit) -> bool:
+def at_edge(orbit: Profile) -> bool:
     """Whether a branch that is lost here has run into an edge beyond which no step succeeds."""
     return bool(np.abs(orbit.p - 0.5).max() > 0.5 - 5 * _SHORTEST)
 

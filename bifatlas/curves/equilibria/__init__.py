@@ -1,0 +1,1 @@
+"""Branches of equilibria, and the curves and points at which they bifurcate."""
