@@ -1,4 +1,4 @@
-"""Characteristic roots: eigenvalues for ODEs, and a quasi-polynomial's zeros for delays."""
+"""Characteristic roots of many equilibria: by the kernels, and where those fail by `spectrum`."""
 
 import numpy as np
 from numpy.typing import NDArray
@@ -7,6 +7,7 @@ from bifatlas.analysis.grid import Floats, Indices
 from bifatlas.compile import cache
 from bifatlas.compile.functions import balance, delay_values
 from bifatlas.model.spec import Model
+from bifatlas.spectrum import CharacteristicMatrix, TooManyRoots, leading_roots
 from bifatlas_kernels.jit import Array, zeros
 from bifatlas_kernels.stability.characteristic import LINEARISATION, Linearisations
 from bifatlas_kernels.stability.eigenvalues import Method, triage
@@ -14,8 +15,8 @@ from bifatlas_kernels.stability.spectrum import AXIS_TOLERANCE, Spectra, follow_
 
 Complexes = NDArray[np.complex128]
 
-#: The largest Chebyshev matrix that is tried before the roots are called unresolved.
-LARGEST_MATRIX = 1500
+#: The degree of collocation that lists a delay equation's leading few dozen roots.
+_LISTING_DEGREE = 40
 
 
 def linearisation(
@@ -35,8 +36,9 @@ def spectra(
 ) -> Spectra:
     """The rightmost root and the count of unstable ones, for rows of `linearisation`.
 
-    `cell` gives each one's row of delays, if that is not its own. They are taken `slot` by slot,
-    so that each follows one that is much like it.
+    `cell` gives each one's row of `delays`, if that is not its own. They are taken `slot` by slot,
+    so that each follows one that is much like it. Where the kernel cannot account for every root,
+    as at a multiple one, `leading_roots` is its fallback. Where that fails too, the count is -1.
     """
     count = len(jacobians)
     cell = np.arange(count) if cell is None else cell
@@ -46,7 +48,7 @@ def spectra(
     cache.run(triage, state, linear, out, method)
     rows = np.flatnonzero(method == Method.matrix.value)
     if rows.size:
-        matrices = characteristic_matrices(model, jacobians.take(rows, axis=0))
+        matrices = _without_delays(model, jacobians.take(rows, axis=0))
         _assign(out, rows, _summarise(np.linalg.eigvals(matrices).astype(complex)))
     if model.delayed:
         rows = np.flatnonzero(method == Method.delayed.value)
@@ -66,17 +68,16 @@ def characteristic_roots(model: Model, parameters: Floats, state: Floats) -> Com
     jacobian = linearisation(model, point, np.asarray(state, float)[None])[0]
     if not np.isfinite(jacobian).all():
         return np.empty(0, complex)
-    roots = _all_roots(model, jacobian, delay_values(model, point)[0], at_least=40)
+    roots = _all_roots(model, jacobian, delay_values(model, point)[0], _LISTING_DEGREE)
     return roots[np.lexsort((-roots.imag, -roots.real))]
 
 
-def characteristic_matrices(model: Model, jacobians: Floats, lags: Floats | None = None) -> Floats:
-    """A + Σ B_k·lags[:, k], with every lag 1 by default."""
+def _without_delays(model: Model, jacobians: Floats) -> Floats:
+    """The matrices (rows, n, n) of the equations with every delay at 0."""
     n = len(model.variables)
     total = jacobians[:, : n * n].reshape(-1, n, n).copy()
     for k, term in enumerate(model.delayed):
-        column = jacobians[:, (n + k) * n : (n + k + 1) * n]
-        total[:, :, term.variable] += column if lags is None else column * lags[:, [term.delay]]
+        total[:, :, term.variable] += jacobians[:, (n + k) * n : (n + k + 1) * n]
     return total
 
 
@@ -86,6 +87,7 @@ def _assign(out: Spectra, rows: Indices, part: Spectra) -> None:
 
 
 def _summarise(roots: Complexes) -> Spectra:
+    """What the cube keeps of each row of `roots` (rows, K)."""
     real, each = roots.real, np.ones(roots.shape[1], np.int64)
     rightmost = roots[np.arange(len(roots)), real.argmax(axis=1)]
     on_axis = (abs(real) <= AXIS_TOLERANCE) @ each > 0
@@ -93,6 +95,7 @@ def _summarise(roots: Complexes) -> Spectra:
 
 
 def _workspace(model: Model) -> Array:
+    """The kernels' record, with the model's sizes and delayed terms."""
     state, terms = zeros((1,), LINEARISATION), len(model.delayed)
     state["n"], state["delays"], state["terms"] = len(model.variables), len(model.delays), terms
     for k, term in enumerate(model.delayed):
@@ -100,56 +103,12 @@ def _workspace(model: Model) -> Array:
     return state
 
 
-def _all_roots(model: Model, jacobian: Floats, delays: Floats, at_least: int = 0) -> Complexes:
-    """The rightmost root, all unstable ones and some more; none if they are out of reach.
-
-    They are the eigenvalues of the generator on Chebyshev nodes (Breda, Maset and Vermiglio's
-    method), which is slow but, unlike Newton's method, takes multiple roots in its stride.
-    """
+def _all_roots(model: Model, jacobian: Floats, delays: Floats, least_degree: int = 0) -> Complexes:
+    """The `leading_roots` of a row of `linearisation`, or none if they are out of reach."""
     n = len(model.variables)
-    unit = np.eye(len(delays))
-    present = characteristic_matrices(model, jacobian[None], np.zeros((1, len(delays))))[0]
-    lagged = characteristic_matrices(model, np.tile(jacobian, (len(delays), 1)), unit) - present
-    acting = (delays > 0) & lagged.any(axis=(1, 2))
-    present, lagged, delays = present + lagged[~acting].sum(axis=0), lagged[acting], delays[acting]
-    if not delays.size:
-        return np.linalg.eigvals(present).astype(complex)
-    longest = delays.max()
-
-    def radius(line: float) -> float:
-        """A bound on the size of the roots right of `line`."""
-        growth = np.exp(np.minimum(-line * delays, 600))
-        return np.abs(np.linalg.eigvals(abs(present) + np.tensordot(growth, abs(lagged), 1))).max()
-
-    if radius(0) * longest < 1e-4:  # too short for the Chebyshev matrix, whose entries go as 1/τ
-        inertia = np.eye(n) + np.tensordot(delays, lagged, 1)
-        first_order = np.linalg.solve(inertia, present + lagged.sum(axis=0))
-        return np.linalg.eigvals(first_order).astype(complex)
-    line = 0.0
-    for _ in range(6):
-        nodes = max(int(0.7 * radius(line) * longest) + 14, at_least)
-        if n * (nodes + 1) > LARGEST_MATRIX:
-            break
-        roots = np.linalg.eigvals(_generator(present, lagged, delays, nodes)).astype(complex)
-        roots = roots[np.abs(roots) * longest <= (nodes - 12) / 0.7]
-        rightmost = roots.real.max(initial=-np.inf)
-        if rightmost >= line:
-            return roots
-        line = max(rightmost - 1e-6 / longest, line - 2 / longest)
-    return np.empty(0, complex)
-
-
-def _generator(present: Floats, lagged: Floats, delays: Floats, nodes: int) -> Floats:
-    n = len(present)
-    times = 0.5 * delays.max() * (np.cos(np.pi * np.arange(nodes + 1) / nodes) - 1)
-    weights = (-1.0) ** np.arange(nodes + 1)
-    weights[[0, -1]] *= 0.5
-    slopes = weights / weights[:, None] / (times[:, None] - times + np.eye(nodes + 1))
-    slopes -= np.diag(slopes.sum(axis=1))
-    generator = np.kron(slopes, np.eye(n))
-    generator[:n] = np.kron(np.eye(1, nodes + 1), present)
-    for delay, matrix in zip(delays, lagged, strict=True):
-        distance = -delay - times
-        lagrange = (distance == 0).astype(float) if (distance == 0).any() else weights / distance
-        generator[:n] += np.kron(lagrange / lagrange.sum(), matrix)
-    return generator
+    source, delay = np.array(model.delayed, np.intp).reshape(-1, 2).T
+    rows, lags = jacobian.reshape(-1, n), np.fmax(delays[delay], 0.0)
+    try:
+        return leading_roots(CharacteristicMatrix(rows[:n], rows[n:].T, source, lags), least_degree)
+    except TooManyRoots:
+        return np.empty(0, complex)

@@ -1,6 +1,34 @@
-"""The symbolic steps between a model's equations and the functions that the kernels call."""
+"""The symbolic steps between a model's equations and their numeric functions.
+
+`derivative` is the one differentiation, for the kernels and for the curves alike.
+"""
+
+from functools import reduce
 
 import sympy as sp
+
+
+class select(sp.Function):
+    """`select(u, a, b)` is a where u >= 0 and b elsewhere, even if the other is not finite."""
+
+    @classmethod
+    def eval(cls, switch: sp.Expr, above: sp.Expr, below: sp.Expr) -> sp.Expr | None:
+        return above if above == below else None
+
+
+def piecewise(expression: sp.Expr) -> sp.Expr:
+    """The same function with each kink and jump as a `select`, which shows its two sides."""
+    if expression.is_Atom:
+        return sp.nan if expression in (sp.zoo, sp.I) else expression
+    first, *others = map(piecewise, expression.args)
+    if isinstance(expression, sp.Abs):
+        return select(first, first, -first)
+    if isinstance(expression, sp.Heaviside):
+        return select(first, 1, 0)
+    if isinstance(expression, sp.Max | sp.Min):
+        sign = 1 if isinstance(expression, sp.Max) else -1
+        return reduce(lambda a, b: select(sign * (a - b), a, b), others, first)
+    return expression.func(first, *others)
 
 
 def derivative(expression: sp.Expr, symbol: sp.Symbol) -> sp.Expr:
@@ -13,6 +41,8 @@ def derivative(expression: sp.Expr, symbol: sp.Symbol) -> sp.Expr:
     if expression == symbol:
         return sp.S.One
     arguments = expression.args
+    if isinstance(expression, select):
+        return select(arguments[0], *(derivative(side, symbol) for side in arguments[1:]))
     if expression.is_Add:
         return sp.Add(*(derivative(term, symbol) for term in arguments))
     return sp.Add(

@@ -22,6 +22,7 @@ TILE_CODE = (
     "bifatlas/cube/tiling.py",
     "bifatlas/fields.py",
     "bifatlas/model/algebra.py",
+    "bifatlas/spectrum",
 )
 #: Every other field of an atlas is hashed as it is, so that a new setting cannot be forgotten.
 _NOT_SETTINGS = ("name", "model", "axes", "parameters", "layers", "portraits", "source", "notes")

@@ -1,4 +1,4 @@
-"""Symbolic derivatives of a model's equations, as numeric functions."""
+"""A vector function and its derivatives, evaluated in numpy."""
 
 from __future__ import annotations
 
@@ -10,72 +10,11 @@ from typing import Any
 
 import numpy as np
 import sympy as sp
-from numpy.typing import NDArray
 
-Array = NDArray[np.float64]
+from bifatlas.compile.algebra import derivative, piecewise, select
+from bifatlas.curves.arrays import Array, Matrix
 
-
-class select(sp.Function):
-    """`select(u, a, b)` is a where u >= 0 and b elsewhere. Its derivative ignores the switch."""
-
-    @classmethod
-    def eval(cls, switch: sp.Expr, above: sp.Expr, below: sp.Expr) -> sp.Expr | None:
-        return above if above == below else None
-
-    def _eval_derivative(self, symbol: sp.Symbol) -> sp.Expr:
-        switch, above, below = self.args
-        return select(switch, above.diff(symbol), below.diff(symbol))
-
-
-class log_power(sp.Function):
-    """`log_power(b, e, k)` is b**e * log(b)**k.
-
-    sympy differentiates b**e to e * b**e / b, which is 0/0 at an extinct population. The name must
-    not be one of mpmath's, which sympy would call to evaluate it.
-    """
-
-    def fdiff(self, argindex: int = 1) -> sp.Expr:
-        base, exponent, logs = self.args
-        if argindex == 2:
-            return log_power(base, exponent, logs + 1)
-        return exponent * log_power(base, exponent - 1, logs) + logs * log_power(
-            base, exponent - 1, logs - 1
-        )
-
-
-def differentiable(expression: sp.Expr) -> sp.Expr:
-    """The same function, written so that its derivatives can be evaluated wherever they exist."""
-    if expression.is_Atom:
-        return sp.nan if expression in (sp.zoo, sp.I) else expression
-    args = [differentiable(arg) for arg in expression.args]
-    if isinstance(expression, sp.Abs):
-        return select(args[0], args[0], -args[0])
-    if isinstance(expression, sp.Heaviside):
-        return select(args[0], 1, 0)
-    if isinstance(expression, sp.Max | sp.Min):
-        sign = 1 if isinstance(expression, sp.Max) else -1
-        result = args[0]
-        for arg in args[1:]:
-            result = select(sign * (result - arg), result, arg)
-        return result
-    if expression.is_Pow and not args[1].is_Integer and not args[0].is_number:
-        return log_power(*args, 0)
-    return expression.func(*args)
-
-
-def _power_of_arrays(base: Any, exponent: Any, logs: int) -> Any:
-    value = np.power(base, exponent)
-    return value if logs == 0 else np.where(value == 0, 0.0, value * np.log(base) ** logs)
-
-
-_SCALAR_FUNCTIONS = {
-    "select": lambda switch, above, below: above if switch >= 0 else below,
-    "log_power": lambda b, e, k: math.pow(b, e) * math.log(b) ** k if k else math.pow(b, e),
-}
-_ARRAY_FUNCTIONS = {
-    "select": lambda switch, above, below: np.where(switch >= 0, above, below),
-    "log_power": _power_of_arrays,
-}
+Entries = dict[tuple[int, ...], sp.Expr]
 
 
 class Evaluator:
@@ -85,29 +24,25 @@ class Evaluator:
     """
 
     def __init__(self, symbols: Sequence[sp.Symbol], expressions: Sequence[sp.Expr]) -> None:
-        self._symbols = list(symbols)
-        self._expressions = [sp.sympify(expression) for expression in expressions]
+        self._symbols, self._expressions = list(symbols), list(expressions)
 
     @cached_property
     def _shared(self) -> Any:
         return sp.cse(self._expressions, sp.numbered_symbols("c"), order="none")
 
-    def _compile(self, *modules: Any) -> Callable[..., list[Any]]:
+    def _compile(self, choose: Callable[..., Any], module: Any) -> Callable[..., list[Any]]:
+        modules = [{"select": choose}, module]
         return sp.lambdify(
-            self._symbols,
-            self._expressions,
-            list(modules),
-            cse=lambda _: self._shared,
-            docstring_limit=0,
+            self._symbols, self._expressions, modules, cse=lambda _: self._shared, docstring_limit=0
         )
 
     @cached_property
     def _scalar(self) -> Callable[..., list[Any]]:
-        return self._compile(_SCALAR_FUNCTIONS, "math")
+        return self._compile(lambda switch, a, b: a if switch >= 0 else b, "math")
 
     @cached_property
     def _array(self) -> Callable[..., list[Any]]:
-        return self._compile(_ARRAY_FUNCTIONS, np)
+        return self._compile(lambda switch, a, b: np.where(switch >= 0, a, b), np)
 
     def __call__(self, arguments: Array) -> Array:
         if arguments.ndim == 1:
@@ -123,13 +58,13 @@ class Evaluator:
 
 
 class Derivatives:
-    """All derivatives of one order of a vector function, stored without their zeros."""
+    """All derivatives of one order of a vector function, stored without their zeros.
+
+    `entries` maps (row, *columns), with the columns ascending, to an expression.
+    """
 
     def __init__(
-        self,
-        symbols: Sequence[sp.Symbol],
-        entries: dict[tuple[int, ...], sp.Expr],
-        shape: tuple[int, ...],
+        self, symbols: Sequence[sp.Symbol], entries: Entries, shape: tuple[int, ...]
     ) -> None:
         self.symbols, self.entries, self.shape = tuple(symbols), entries, shape
         self._evaluate = Evaluator(symbols, list(entries.values()))
@@ -146,22 +81,18 @@ class Derivatives:
     @classmethod
     def of(cls, symbols: Sequence[sp.Symbol], expressions: Sequence[sp.Expr]) -> Derivatives:
         """The derivatives of order 0: the function itself."""
-        entries: dict[tuple[int, ...], sp.Expr] = {
-            (row,): differentiable(expression) for row, expression in enumerate(expressions)
-        }
+        entries: Entries = {(row,): piecewise(e) for row, e in enumerate(expressions)}
         return cls(symbols, entries, (len(expressions),))
 
     def differentiate(self, count: int | None = None) -> Derivatives:
         """The next order, taken with respect to the first `count` symbols."""
         count = len(self.symbols) if count is None else count
-        entries = {}
-        for (row, *columns), expression in self.entries.items():
-            present = expression.free_symbols
-            for column in range(columns[-1] if columns else 0, count):
-                if self.symbols[column] in present:
-                    derivative = expression.diff(self.symbols[column])
-                    if derivative != 0:
-                        entries[(row, *columns, column)] = derivative
+        entries = {
+            (row, *columns, column): slope
+            for (row, *columns), expression in self.entries.items()
+            for column in range(columns[-1] if columns else 0, count)
+            if (slope := _slope(expression, self.symbols[column])) != 0
+        }
         return Derivatives(self.symbols, entries, (self.shape[0], *[count] * len(self.shape)))
 
     def __call__(self, arguments: Array) -> Array:
@@ -175,9 +106,16 @@ class Derivatives:
         dense[..., self._flat] = values[..., self._source]
         return dense.reshape(*arguments.shape[:-1], *self.shape)
 
-    def form(self, arguments: Array, *vectors: NDArray[Any]) -> NDArray[Any]:
+    def form(self, arguments: Array, *vectors: Matrix) -> Matrix:
         """The multilinear form at one point, applied to one vector for each order."""
         weights = math.prod(v[index] for v, index in zip(vectors, self._indices[1:], strict=True))
         # A derivative that is infinite across a face does not count for vectors within it.
         terms = np.where(weights == 0, 0.0, self._evaluate(arguments)[self._source])
         return (terms * weights) @ self._rows
+
+
+def _slope(expression: sp.Expr, symbol: sp.Symbol) -> sp.Expr:
+    """The derivative. That of xⁿ by n has a factor log x, but is 0 at an extinct population."""
+    slope = derivative(expression, symbol)
+    bases = [power.base for power in slope.atoms(sp.Pow) if power.exp.has(symbol)]
+    return slope.xreplace({sp.log(b): select(-b, 0, sp.log(b)) for b in bases if not b.is_number})

@@ -63,6 +63,7 @@ def write_curves(cube_path: str | Path, out_dir: str | Path) -> None:
 
 
 def _search(atlas: Atlas, cube: xr.Dataset) -> Findings:
+    """Everything that is found in an atlas, with its counts and omissions logged."""
     from bifatlas.curves.search import search
 
     found = search(atlas, cube)

@@ -6,23 +6,18 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy.linalg.lapack import dgebal
 
-from bifatlas.curves.derivatives import Array
+from bifatlas.curves.arrays import Array, Indices, Matrix
 from bifatlas.curves.system import System
-
-#: Real or complex.
-Matrix = NDArray[Any]
-Indices = NDArray[np.intp]
+from bifatlas.spectrum import CharacteristicMatrix
 
 
-class Linearisation:
-    """Δ(λ) = λI − A₀ − Σ Aⱼ exp(−λτⱼ) at one constant state. For an ODE it is λI − J.
+class Linearisation(CharacteristicMatrix):
+    """The characteristic matrix Δ of a system at one constant state.
 
     Attributes:
         residual: (n,) the right-hand side.
-        present, delayed: (n, n) A₀, and (n, m) the derivatives by each delayed value.
         slopes: (n, n + k) the derivatives of `residual` by state and axis coordinates.
     """
 
@@ -32,11 +27,9 @@ class Linearisation:
         self.arguments = np.concatenate((state, state[system.source], coordinates))
         self.residual = system.rhs(self.arguments)
         jacobian = _finite(system.jacobian(self.arguments))
-        self.present, self.delayed = jacobian[:, :n], jacobian[:, n : n + m]
         self.slopes = jacobian @ system.spread if m else jacobian
-        self.lags = system.lags(coordinates) if m else np.empty(0)
-        self._identity = system.spread[:n, :n]
-        self._pick = system.spread[n : n + m, :n]
+        lags = system.lags(coordinates) if m else np.empty(0)
+        super().__init__(jacobian[:, :n], jacobian[:, n : n + m], system.source, lags)
 
     @cached_property
     def hessian(self) -> Array:
@@ -48,29 +41,23 @@ class Linearisation:
         """(m, k): how each delay changes with the axes."""
         return _finite(self.system.lag_jacobian(self.coordinates))
 
-    def matrix(self, root: complex, order: int = 0) -> Matrix:
-        """Δ(root), or its derivative of the given order."""
-        if order == 0:
-            matrix = root * self._identity - self.present
-        else:
-            matrix = self._identity * (order == 1)
-        if self.lags.size:
-            factors = np.exp(-root * self.lags) * (-self.lags) ** order
-            matrix = matrix - (self.delayed * factors) @ self._pick
-        return matrix
+    @property
+    def rate(self) -> float:
+        """The largest derivative by the state, which is the unit in which roots are compared."""
+        return float(np.abs(self.slopes[:, : self.n]).max())
 
     def history(self, root: complex, vector: Matrix) -> Matrix:
-        """The change in the arguments z that the solution exp(root·t)·vector makes at t = 0."""
-        past = np.exp(-root * self.lags) * vector[self.system.source]
+        """The change (n + m + k,) in z that the solution exp(root·t)·vector makes at t = 0."""
+        past = np.exp(-root * self.lags) * vector[self.source]
         return np.concatenate((vector, past, np.zeros(self.system.k)))
 
     def gradient(self, root: complex, weights: Matrix) -> tuple[complex, Matrix]:
         """The derivatives of trace(weights·Δ) by the root, and by state and axes (n + k,)."""
-        n, m = self.system.n, self.system.m
+        n, m = self.n, self.system.m
         by_root = weights.trace()
         if not m:
             return by_root, -np.einsum("ci,icw->w", weights, self.hessian[:, :n])
-        past = np.exp(-root * self.lags)[:, None] * weights[self.system.source]
+        past = np.exp(-root * self.lags)[:, None] * weights[self.source]
         by_point = -np.einsum("ci,icw->w", np.vstack((weights, past)), self.hessian[:, : n + m])
         shares = (past * self.delayed.T).sum(axis=1)
         by_point[n:] += root * (shares @ self.lag_slopes)
@@ -79,7 +66,7 @@ class Linearisation:
     def determinant(self, root: complex, block: Indices) -> tuple[complex, complex, Matrix]:
         """det Δ(root) within a diagonal block, followed by its `gradient`."""
         matrix = self.matrix(root)
-        if block.size == self.system.n:
+        if block.size == self.n:
             value, weights = _adjugate(matrix)
         else:
             inside = block[:, None], block
@@ -98,19 +85,22 @@ class Linearisation:
         return p @ self.matrix(root) @ q, q @ p / count
 
     def null_spaces(self, root: complex, within: Indices, count: int) -> tuple[Matrix, Matrix]:
-        """Rows p and columns q, zero outside the variables `within`, that Δ(root) nearly annuls."""
+        """Rows p (count, n) and columns q (n, count) that Δ(root) nearly annuls.
+
+        They are 0 outside the variables `within`.
+        """
         whole = self.matrix(root)
         matrix = whole[within[:, None], within]
         # Balancing keeps small components accurate when variables have very different units.
         units = dgebal(np.abs(matrix), scale=1, permute=0)[3][:, None]
         left, _, right = np.linalg.svd(matrix * units.T / units)
-        p, q = np.zeros((2, self.system.n, count), whole.dtype)
+        p, q = np.zeros((2, self.n, count), whole.dtype)
         p[within], q[within] = left[:, -count:].conj() / units, right[-count:].conj().T * units
         return p.T, q
 
     def null_vectors(self, root: complex, within: Indices | None = None) -> tuple[Matrix, Matrix]:
         """Unit vectors p and q with p·Δ(root) = 0 and Δ(root)·q = 0, in all variables or some."""
-        p, q = self.null_spaces(root, np.arange(self.system.n) if within is None else within, 1)
+        p, q = self.null_spaces(root, np.arange(self.n) if within is None else within, 1)
         return p[0] / np.linalg.norm(p), q[:, 0] / np.linalg.norm(q)
 
 

@@ -4,8 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 
-from bifatlas.curves.derivatives import Array
-from bifatlas.curves.equilibria.path import MAX_STEPS, EquilibriumPath, PathEnd
+from bifatlas.curves.arrays import Array
 from bifatlas.curves.window import Window
 
 TOO_MANY_ROOTS = "a delay is too long for the characteristic roots to be followed"
@@ -29,17 +28,8 @@ class Omissions:
         if left := [place for place in self._places.pop(trouble, ()) if not is_explained(place)]:
             self._places[trouble] = left
 
-    def add_ends(self, name: str, path: EquilibriumPath) -> None:
-        """Note each end of a path at which it should have gone on."""
-        troubles = {
-            PathEnd.stalled: f"{name} could not be followed further",
-            PathEnd.too_long: f"{name} was left after {MAX_STEPS} steps",
-        }
-        for end, y in zip(path.ends, path.points[[0, -1]], strict=True):
-            if end in troubles:
-                self.add(troubles[end], path.problem.unpack(y)[1])
-
     def lines(self) -> list[str]:
+        """A line of the log for each kind of trouble."""
         lines = []
         for trouble, points in self._places.items():
             places = [self._window.describe(point) for point in points]

@@ -9,10 +9,7 @@ from __future__ import annotations
 from dataclasses import dataclass, field
 from typing import Any
 
-import numpy as np
-from numpy.typing import NDArray
-
-Array = NDArray[np.float64]
+from bifatlas.curves.arrays import Array, Flags, Matrix
 
 
 @dataclass(eq=False)
@@ -22,7 +19,7 @@ class Curve:
     kind: str
     coordinates: Array
     states: Array
-    values: dict[str, NDArray[Any]] = field(default_factory=dict)
+    values: dict[str, Matrix] = field(default_factory=dict)
 
 
 @dataclass(eq=False)
@@ -38,10 +35,10 @@ class Branch:
 
     kind: str
     coordinates: Array
-    stable: NDArray[np.bool_]
+    stable: Flags
     minimum: Array
     maximum: Array
-    values: dict[str, NDArray[Any]] = field(default_factory=dict)
+    values: dict[str, Matrix] = field(default_factory=dict)
 
 
 @dataclass(eq=False)
@@ -50,8 +47,6 @@ class SpecialPoint:
 
     Attributes:
         on: the curve or branch on which it was found.
-        vectors: not written out. A Hopf point has its eigenvector "q", and a Bogdanov-Takens
-            point its Jordan chains "q0", "q1", "p1" and "p0" and its "unfolding" (2, 2).
         extremes: the minimum (n,) and the maximum (n,) of the orbit, for a point of cycles.
     """
 
@@ -60,7 +55,6 @@ class SpecialPoint:
     state: Array
     values: dict[str, Any] = field(default_factory=dict)
     on: Curve | Branch | None = None
-    vectors: dict[str, NDArray[Any]] = field(default_factory=dict)
     extremes: tuple[Array, Array] | None = None
 
 

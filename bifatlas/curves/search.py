@@ -56,6 +56,7 @@ def search(atlas: Atlas, cube: xr.Dataset, cycles: bool = True) -> Findings:
 
 
 def _cycles(system: System, window: Window, found: Findings, cube: xr.Dataset) -> Findings:
+    """What `follow_cycles` finds, or a note if it fails."""
     from bifatlas.curves.cycles import follow_cycles
 
     try:
@@ -66,6 +67,7 @@ def _cycles(system: System, window: Window, found: Findings, cube: xr.Dataset) -
 
 
 def _without_fixed_axes(atlas: Atlas) -> Atlas:
+    """The atlas with each axis of one value written into its parameters."""
     axes = [axis for axis in atlas.axes if axis.values.size > 1]
     values = {
         axis_symbol(k): axis_symbol(axes.index(axis))

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from copy import copy
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -11,11 +11,16 @@ import sympy as sp
 from numpy.typing import ArrayLike
 
 from bifatlas.atlas.spec import Atlas, axis_symbol
-from bifatlas.curves.derivatives import Array, Derivatives
+from bifatlas.compile.algebra import select
+from bifatlas.curves.arrays import Array
+from bifatlas.curves.derivatives import Derivatives
 from bifatlas.model.spec import Model
 
 #: Decimal digits with which a constant survives printing into generated code.
 _DIGITS = 20
+
+#: Whole numbers up to this stay exact. Larger ones would make sympy work out huge powers.
+_MAX_EXACT = 1000
 
 
 class System:
@@ -29,6 +34,7 @@ class System:
         n, m, k: the lengths of x, d and a.
         source: (m,) the variable behind each delayed value.
         lower, upper: (n,) the variables' ranges.
+        populations: (n,) which variables cannot be negative.
         rhs: z -> f, shaped (..., n).
         jacobian: z -> df/dz, shaped (..., n, n + m + k).
         lags: a -> the delays, shaped (..., m).
@@ -49,27 +55,21 @@ class System:
                 source.append(term.variable)
         coordinates = [axis_symbol(index) for index in range(axes)]
 
-        self.model = model
+        self.model, self._parameters = model, parameters
         self.n, self.m, self.k = len(model.variables), len(delayed), axes
         self.source = np.array(source, dtype=np.intp)
         self.lower, self.upper = np.array([v.range for v in model.variables], dtype=float).T
         self.symbols = (*model.state_symbols, *delayed, *coordinates)
-        self._set_equations([equation.xreplace(values) for equation in model.equations])
+        self.populations = self.lower == 0
+        self.equations = tuple(equation.xreplace(values) for equation in model.equations)
+        self.rhs = Derivatives.of(self.symbols, self.equations)
+        self.jacobian = self.rhs.differentiate()
         self.lags = Derivatives.of(coordinates, lags)
         self.lag_jacobian = self.lags.differentiate()
 
-    def _set_equations(self, equations: Sequence[sp.Expr]) -> None:
-        self.equations = tuple(equations)
-        self.rhs = Derivatives.of(self.symbols, self.equations)
-        self.jacobian = self.rhs.differentiate()
-
     def with_equations(self, equations: Sequence[sp.Expr]) -> System:
         """The same variables and delays under other equations."""
-        other = copy(self)
-        other._set_equations(equations)
-        for name in ("hessian", "third"):
-            vars(other).pop(name, None)
-        return other
+        return System(replace(self.model, equations=tuple(equations)), self._parameters, self.k)
 
     @classmethod
     def of_atlas(cls, atlas: Atlas) -> System:
@@ -94,6 +94,17 @@ class System:
     def third(self) -> Derivatives:
         """Third derivatives with respect to (x, d) alone. Use `third.form(z, u, v, w)`."""
         return self.hessian.differentiate(self.n + self.m)
+
+    @cached_property
+    def switches(self) -> Derivatives:
+        """z -> the s quantities whose signs choose between formulas at kinks, shaped (..., s)."""
+        found = {s.args[0] for rate in self.rhs.entries.values() for s in rate.atoms(select)}
+        upright = {-s if s.could_extract_minus_sign() else s for s in found if s.free_symbols}
+        return Derivatives.of(self.symbols, sorted(upright, key=sp.default_sort_key))
+
+    @cached_property
+    def switch_jacobian(self) -> Derivatives:
+        return self.switches.differentiate()
 
     @cached_property
     def spread(self) -> Array:
@@ -121,8 +132,5 @@ def _constant(expression: sp.Expr) -> sp.Expr:
     if not expression.is_number:
         return expression
     value = float(expression)
-    return (
-        sp.Integer(int(value))
-        if value.is_integer() and abs(value) < 1e3
-        else sp.Float(value, _DIGITS)
-    )
+    exact = value.is_integer() and abs(value) < _MAX_EXACT
+    return sp.Integer(int(value)) if exact else sp.Float(value, _DIGITS)

@@ -9,7 +9,8 @@ import numpy as np
 import pandas as pd
 
 from bifatlas.atlas import Atlas, column_names
-from bifatlas.curves.records import Array, Findings
+from bifatlas.curves.arrays import Array
+from bifatlas.curves.records import Findings
 
 #: Columns that keep their type where some rows lack them.
 _TYPES = {

@@ -8,7 +8,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from bifatlas.atlas.spec import Axis
-from bifatlas.curves.derivatives import Array
+from bifatlas.curves.arrays import Array
+
+#: A point that was solved for on the window's edge may miss it by this much.
+EDGE_ROUNDING = 1e-9
+
+#: A bifurcation explains a change between two cells within this share of their distance from the
+#: middle. It is over a half, since it may lie right on a cell.
+BETWEEN_CELLS = 0.55
 
 
 class Window:
@@ -24,12 +31,8 @@ class Window:
         self.upper = np.array([axis.values.max() for axis in axes])
         self.log = np.array([axis.log for axis in axes])
         self._any_log = bool(self.log.any())
-        self._span = np.array(
-            [
-                np.log(high / low) if log else high - low
-                for low, high, log in zip(self.lower, self.upper, self.log, strict=True)
-            ]
-        )
+        self._span = self.upper - self.lower
+        self._span[self.log] = np.log(self.upper[self.log] / self.lower[self.log])
 
     def to_unit(self, coordinates: ArrayLike) -> Array:
         """Unit coordinates of axis coordinates (..., k)."""
@@ -52,7 +55,7 @@ class Window:
         """d(axis coordinate) / d(unit coordinate) at axis coordinates (..., k)."""
         return self._span * np.where(self.log, coordinates, 1.0)
 
-    def contains(self, coordinates: ArrayLike, margin: float = 1e-9) -> bool:
+    def contains(self, coordinates: ArrayLike, margin: float = EDGE_ROUNDING) -> bool:
         """Whether one point lies in the window, widened by `margin` in unit coordinates."""
         return bool(np.all(np.abs(self.to_unit(coordinates) - 0.5) <= 0.5 + margin))
 

@@ -30,7 +30,7 @@ if TYPE_CHECKING:
 
     from bifatlas.curves.cycles import ConnectingOrbit, Cycle
 
-Array = NDArray[np.float64]
+from bifatlas.curves.arrays import Array
 
 
 @dataclass(frozen=True, eq=False)

@@ -6,12 +6,10 @@ import math
 from collections.abc import Iterator, Sequence
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy.integrate import LSODA
 
+from bifatlas.curves.arrays import Array
 from bifatlas.curves.system import System
-
-Array = NDArray[np.float64]
 
 #: In units of the window: the first step from the saddle, how near another equilibrium a
 #: manifold ends, how far outside the window it may stray, and its greatest length.

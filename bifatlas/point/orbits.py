@@ -7,14 +7,12 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
-from numpy.typing import NDArray
 
 from bifatlas import analysis
+from bifatlas.curves.arrays import Array
 from bifatlas.curves.cycles import Cycle
 from bifatlas.curves.system import System
 from bifatlas.point.analysis import Attractor, Equilibrium, Point
-
-Array = NDArray[np.float64]
 
 _SAMPLES, _MOST_SAMPLES = 3000, 60_000
 #: The longest straight line in a drawn orbit, as a share of its extent in any variable.
@@ -196,5 +194,5 @@ def departures(point: Point, system: System) -> Iterator[Trajectory]:
             growth = 1 / saddle.roots[0].real
             duration = -np.log(_PUSH) * growth + min(_duration(point, system), 60 * growth)
             for start in (saddle.state + push, saddle.state - push):
-                if (start[system.lower == 0] >= 0).all():
+                if (start[system.populations] >= 0).all():
                     yield _follow(point, "departure", start, duration)

@@ -8,15 +8,13 @@ import numpy as np
 from contourpy import contour_generator
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
-from numpy.typing import NDArray
 
+from bifatlas.curves.arrays import Array
 from bifatlas.maps.draw import linear_ticks
 from bifatlas.maps.labels import Mark, label_marks
 from bifatlas.model.symbols import typeset
 from bifatlas.point.manifolds import saddle_manifolds
 from bifatlas.point.scene import Scene
-
-Array = NDArray[np.float64]
 
 _GRID, _ARROWS = 200, 13
 #: How much of a projected unstable manifold is drawn, in widths of the window.
@@ -69,7 +67,7 @@ def _field(scene: Scene, window: Array, count: int) -> tuple[Array, Array]:
     grid = np.stack(np.meshgrid(*sides), axis=-1)
     states = grid[..., scene.shown]
     rates = scene.system.rhs(states)
-    rates[(states < 0)[..., scene.system.lower == 0].any(axis=-1)] = np.nan
+    rates[(states < 0)[..., scene.system.populations].any(axis=-1)] = np.nan
     return grid, rates[..., scene.shown]
 
 

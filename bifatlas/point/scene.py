@@ -6,8 +6,8 @@ from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
-from numpy.typing import NDArray
 
+from bifatlas.curves.arrays import Array
 from bifatlas.curves.system import System
 from bifatlas.errors import InputError
 from bifatlas.maps.style import number, variable_label
@@ -15,8 +15,6 @@ from bifatlas.model.symbols import typeset
 from bifatlas.point import orbits
 from bifatlas.point.analysis import Point
 from bifatlas.point.orbits import Trajectory
-
-Array = NDArray[np.float64]
 
 #: An orbit that strays this many times further than all else is cut off by the window.
 _REACH = 2.5

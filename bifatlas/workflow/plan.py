@@ -33,7 +33,7 @@ from bifatlas.workflow.stages import snapshot_path
 
 #: The code behind each later stage's results, so that a change to it reruns only that stage.
 _STAGE_CODE = {
-    "curves": ("bifatlas/curves",),
+    "curves": ("bifatlas/curves", "bifatlas/spectrum", "bifatlas/compile/algebra.py"),
     "tables": ("bifatlas/statistics",),
     "maps": ("bifatlas/maps",),
     "portraits": ("bifatlas/point", "bifatlas/maps", "bifatlas/curves/cycles"),

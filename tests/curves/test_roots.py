@@ -8,9 +8,9 @@ from scipy.special import lambertw
 
 from bifatlas.atlas.spec import axis_symbol
 from bifatlas.curves.linearisation import Linearisation
-from bifatlas.curves.roots import TooManyRoots, block_roots
 from bifatlas.curves.system import System
 from bifatlas.model import build_model
+from bifatlas.spectrum.roots import TooManyRoots, roots_near_axis
 
 
 @pytest.fixture(scope="module")
@@ -21,7 +21,7 @@ def roots_of(toy):
     def roots(*parameters):
         linear = Linearisation(system, np.zeros(1), np.array(parameters, float))
         with np.errstate(all="ignore"):
-            return block_roots(linear, np.arange(1), counting=True)
+            return roots_near_axis(linear.block(np.arange(1)))
 
     return roots
 

@@ -7,14 +7,24 @@ from typing import NamedTuple
 
 import numpy as np
 
+from bifatlas.curves.arrays import TINY, Array
 from bifatlas.curves.cycles.floquet import DOMINANT, NEUTRAL, Multipliers, multipliers
-from bifatlas.curves.cycles.limits import SolverError
 from bifatlas.curves.cycles.profile import Profile
 from bifatlas.curves.cycles.solver import AGREEMENT, OrbitProblem, disagreement
 from bifatlas.curves.cycles.steps import OrbitStep
-from bifatlas.curves.derivatives import Array
+from bifatlas.curves.newton import SolverError
 
+#: Multipliers that still cross together in a 256th of a step do so by symmetry.
 _MAX_BISECTIONS = 8
+#: A branch whose unit tangent moves the parameter less than this is vertical, as at a fold.
+_VERTICAL = 1e-8
+#: On a halved mesh a bifurcation is sought first within this share of the step.
+_BRACKET = 1e-3
+#: A multiplier that was solved for is this close to the unit circle unless it jumps across, and is
+#: real if its imaginary part is below `_REAL`.
+_ON_CIRCLE, _REAL = 1e-3, 1e-6
+#: A cycle is resolved if two meshes agree in its period to the accuracy that is promised.
+_PERIOD_ACCURACY = 1e-4
 
 
 class OrbitBifurcation(NamedTuple):
@@ -32,7 +42,7 @@ class OrbitBifurcation(NamedTuple):
 
 
 class FloquetCycle(NamedTuple):
-    """A cycle on a branch."""
+    """A cycle with its Floquet multipliers, which come largest first."""
 
     orbit: Profile
     multipliers: Multipliers
@@ -78,7 +88,7 @@ class MultiplierMonitor:
     def pass_to(
         self, cycle: FloquetCycle, step: OrbitStep | None = None, share: float = 1.0
     ) -> list[OrbitBifurcation]:
-        """The bifurcations on the way to a station, which lies at this share of the step."""
+        """The bifurcations on the way to a cycle, which lies at this share of the step."""
         if cycle.neutral:
             return []
         before, self._clear, known = self._clear, cycle, len(self.events)
@@ -93,6 +103,7 @@ class MultiplierMonitor:
         high: tuple[float, FloquetCycle],
         depth: int,
     ) -> None:
+        """Bisect between two (share, cycle) until one multiplier or pair crosses, and locate it."""
         before, after = low[1], high[1]
         rank, change = min(before.unstable, after.unstable), abs(before.unstable - after.unstable)
         flips = [(before.beyond(end) - after.beyond(end)) % 2 for end in (1, -1)]
@@ -120,6 +131,7 @@ class MultiplierMonitor:
 
 
 def _stands_still(step: OrbitStep, low: float, high: float) -> bool:
+    """Whether the parameter is the same, to its accuracy, all along a part of a step."""
     first, middle, last = (step.at(share).orbit for share in (low, (low + high) / 2, high))
     family = step.problem.family
     return max(disagreement(family, middle, end) for end in (first, last)) < AGREEMENT
@@ -128,18 +140,24 @@ def _stands_still(step: OrbitStep, low: float, high: float) -> bool:
 def _locate(
     step: OrbitStep, low: float, high: float, rank: int, flips: list[int]
 ) -> OrbitBifurcation:
-    """Where the multiplier of this rank has modulus 1, checked on a mesh twice as fine."""
+    """Where the multiplier of this rank has modulus 1, checked on a mesh twice as fine.
+
+    `flips` says whether an odd number of real multipliers passes 1, and −1.
+
+    Raises:
+        SolverError: the meshes disagree, or the multiplier jumps across the circle.
+    """
     family = step.problem.family
 
     def test(orbit: Profile) -> float:
         found = multipliers(family, orbit)
         size = abs(found[rank]) if rank < found.size else 0.0
-        return float(np.arcsinh(np.log(max(size, 1e-300))))
+        return float(np.arcsinh(np.log(max(size, TINY))))
 
     tangents = [step.at(share).tangent for share in (low, high)]
     speeds = np.array([tangent.p[0] for tangent in tangents if tangent is not None])
     # A real multiplier passes +1 where the branch turns back, or where another branch meets it.
-    turns = speeds.prod() < 0 or np.abs(speeds).min() < 1e-8 or family.is_planar
+    turns = speeds.prod() < 0 or np.abs(speeds).min() < _VERTICAL or family.is_planar
     kinds = ("cycle_fold" if turns else "cycle_branch", "period_doubling", "torus")
     kind = kinds[[*flips, 1].index(1)]
 
@@ -147,7 +165,7 @@ def _locate(
     for _ in range(3):
         coarse, step = step.at(share).orbit, step.halved()
         try:
-            share = step.root(test, share - 1e-3, share + 1e-3)
+            share = step.root(test, share - _BRACKET, share + _BRACKET)
         except SolverError:
             share = step.root(test, low, high)
         orbit = step.at(share).orbit
@@ -156,11 +174,11 @@ def _locate(
     else:
         raise SolverError("halving the mesh keeps changing the answer")
     multiplier = complex(multipliers(family, orbit)[rank])
-    if abs(abs(multiplier) - 1) < 1e-3:
+    if abs(abs(multiplier) - 1) < _ON_CIRCLE:
         # Multipliers can meet and part within the step, so the one at the point has the last word.
-        kind = kinds[2 if abs(multiplier.imag) > 1e-6 else int(multiplier.real < 0)]
-        resolved = abs(orbit.duration / coarse.duration - 1) < 1e-4
+        kind = kinds[2 if abs(multiplier.imag) > _REAL else int(multiplier.real < 0)]
+        resolved = abs(orbit.duration / coarse.duration - 1) < _PERIOD_ACCURACY
         return OrbitBifurcation(kind, step.problem, orbit, multiplier, resolved)
-    if any(flips) and _stands_still(step, share - 1e-3, share + 1e-3):
+    if any(flips) and _stands_still(step, share - _BRACKET, share + _BRACKET):
         return OrbitBifurcation(kind, step.problem, orbit, resolved=False)
     raise SolverError("a multiplier jumps across the unit circle")

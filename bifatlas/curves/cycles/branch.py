@@ -9,15 +9,22 @@ from typing import NamedTuple
 
 import numpy as np
 
+from bifatlas.curves.arrays import Array
 from bifatlas.curves.cycles.bifurcations import FloquetCycle, MultiplierMonitor, OrbitBifurcation
 from bifatlas.curves.cycles.ends import UNFINISHED, BranchEnd, EndDetector, halves
 from bifatlas.curves.cycles.family import Family
 from bifatlas.curves.cycles.floquet import multipliers
-from bifatlas.curves.cycles.limits import SolverError, attempt
+from bifatlas.curves.cycles.limits import attempt
 from bifatlas.curves.cycles.profile import Profile
 from bifatlas.curves.cycles.solver import OrbitProblem, OrbitSolution
-from bifatlas.curves.cycles.steps import OrbitStep, at_edge, edge_crossing, march, onto_edge
-from bifatlas.curves.derivatives import Array
+from bifatlas.curves.cycles.steps import OrbitStep, at_edge, edge_crossing, onto_edge, steps_along
+from bifatlas.curves.newton import SolverError
+
+#: Cycles from coarse meshes are the same if their periods agree to this, and their extremes to this
+#: share of each amplitude.
+_SAME_PERIOD, _SAME_EXTREMES = 1e-3, 2e-3
+#: A variable that moves by less than this share of the largest amplitude is at rest.
+AT_REST = 1e-9
 
 
 class BranchSettings(NamedTuple):
@@ -87,44 +94,49 @@ class HalfBranch:
                 continue
 
     def holds(self, family: Family, cycle: Profile, p: float) -> bool:
+        """Whether a cycle of a family, at the parameter p, lies on this branch."""
         return np.array_equal(family.logs, self.problem.family.logs) and any(
             same_cycle(cycle, other) for other in self.cycles_at(p)
         )
 
 
 def same_cycle(first: Profile, second: Profile) -> bool:
-    """For two cycles in the same coordinates and at the same parameters."""
-    if abs(first.duration / second.duration - 1) > 1e-3:
+    """Whether two cycles, in the same coordinates and at the same parameters, are one."""
+    if abs(first.duration / second.duration - 1) > _SAME_PERIOD:
         return False
     apart = np.abs(np.subtract(first.extremes(), second.extremes()))
-    return bool(np.all(apart <= 2e-3 * first.amplitude + 1e-9 * first.amplitude.max()))
+    return bool(np.all(apart <= _SAME_EXTREMES * first.amplitude + AT_REST * first.amplitude.max()))
 
 
 def follow(
     problem: OrbitProblem, start: OrbitSolution, settings: BranchSettings, length: float = 0.1
 ) -> HalfBranch:
-    """Follow the branch through `start` the way its tangent points."""
+    """Follow the branch through `start` the way its tangent points, from a step of `length`.
+
+    The branch's `end` says why it stops, and its `troubles` what may be missing.
+    """
     family = problem.family
 
-    def cycle(orbit: Profile) -> FloquetCycle:
+    def with_multipliers(orbit: Profile) -> FloquetCycle:
         found = multipliers(family, orbit) if settings.bifurcations else np.empty(0, complex)
         return FloquetCycle(orbit, found)
 
-    first = cycle(start.orbit)
+    first = with_multipliers(start.orbit)
     branch, crossings = HalfBranch(problem, [first]), MultiplierMonitor(settings.bifurcations)
     detector = EndDetector(family, first, settings.stall, connect=settings.bifurcations > 0)
     crossings.pass_to(first)
     with attempt(branch.give_up):
-        steps = march(problem, start, settings.reach, settings.stride, length)
+        steps = steps_along(problem, start, settings.reach, settings.stride, length)
         for step, solution in islice(steps, settings.steps):
             if halves(step.start, step.at(1.0).orbit):
                 branch.end = BranchEnd.HALVING
                 break
             branch.steps.append(step)
             share = edge_crossing(step, solution.orbit)
-            current = cycle(solution.orbit if share is None else onto_edge(step.at(share).orbit))
+            orbit = solution.orbit if share is None else onto_edge(step.at(share).orbit)
+            current = with_multipliers(orbit)
             events = crossings.pass_to(current, step, 1.0 if share is None else share)
-            branch.cycles += [*(cycle(e.orbit) for e in events if e.resolved), current]
+            branch.cycles += [*(with_multipliers(e.orbit) for e in events if e.resolved), current]
             if end := BranchEnd.EDGE if share is not None else detector.check(current):
                 branch.end = end
                 break

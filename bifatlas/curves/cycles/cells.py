@@ -6,10 +6,10 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from bifatlas.curves.cycles.steps import distance_to_polyline
-from bifatlas.curves.derivatives import Array
+from bifatlas.curves.arrays import Array
+from bifatlas.curves.continuation import distance_to_polyline
 from bifatlas.curves.records import Branch, Curve
-from bifatlas.curves.window import Window
+from bifatlas.curves.window import BETWEEN_CELLS, Window
 from bifatlas.fields import AttractorKind, Regime
 
 if TYPE_CHECKING:
@@ -17,6 +17,9 @@ if TYPE_CHECKING:
 
 #: The most cells along an axis that are looked at, for one axis and for two.
 _SAMPLES = {1: 256, 2: 48}
+
+#: Chords miss a branch or a curve by this much, in windows, and its period by this share.
+_CHORD_ERROR, _PERIOD_ERROR = 1e-3, 0.01
 
 
 class UnexplainedCell(NamedTuple):
@@ -54,8 +57,8 @@ class CycleCells:
         for branch in branches:
             places, periods = self.window.to_unit(branch.coordinates)[:, 0], branch.values["period"]
             places, periods = (np.sort([x[:-1], x[1:]], axis=0) for x in (places, periods))
-            inside = (places[0] - 1e-3 <= p) & (p <= places[1] + 1e-3)
-            alike = (0.99 * periods[0] <= period) & (period <= 1.01 * periods[1])
+            inside = (places[0] - _CHORD_ERROR <= p) & (p <= places[1] + _CHORD_ERROR)
+            alike = np.abs(period / period.clip(*periods) - 1) <= _PERIOD_ERROR
             explained |= np.any(inside & alike, axis=1)
         return [UnexplainedCell(self.units[k], 0) for k in np.unique(cell[~explained])]
 
@@ -67,7 +70,7 @@ class CycleCells:
             for index in np.argwhere(np.diff(count, axis=axis) != 0):
                 pair = sorted([tuple(index), tuple(index + shift)], key=count.__getitem__)
                 first, second = (self.units[cell] for cell in pair)
-                reach = 0.55 * np.linalg.norm(second - first) + 1e-3
+                reach = BETWEEN_CELLS * np.linalg.norm(second - first) + _CHORD_ERROR
                 if all(self.simple[cell] for cell in pair) and all(
                     distance_to_polyline((first + second) / 2, line) > reach for line in lines
                 ):

@@ -11,37 +11,41 @@ from __future__ import annotations
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy import sparse
 
-from bifatlas.curves.cycles.family import Family, Rates
+from bifatlas.curves.arrays import Array, Indices
+from bifatlas.curves.cycles.family import NEGLIGIBLE, Family, Rates
 from bifatlas.curves.cycles.profile import DEGREE, Profile, basis, node_indices
-from bifatlas.curves.derivatives import Array
-
-Index = NDArray[np.intp]
 
 #: An interval's error over its duration times the defect at its ends: the largest integral of
 #: the Legendre polynomial that the defect follows.
 _ERROR_PER_DEFECT = 0.04
+
+#: A variable moves if it does so by this share of the largest amplitude, which is rounding.
+_CROSSTALK = 1e-14
+#: Relative to their sizes, no variable is resolved more finely than this share of the largest
+#: swing, and that counts as at least `_LEAST_SWING`.
+_FAINT, _LEAST_SWING = 1e-3, 1e-12
 
 
 class SparseEntries:
     """A sparse matrix under construction. Repeated entries add up."""
 
     def __init__(self) -> None:
-        self._blocks: list[tuple[Index, Index, Array]] = []
+        self._blocks: list[tuple[Indices, Indices, Array]] = []
 
-    def add(self, rows: Index | int, columns: Index | int, values: Array) -> None:
+    def add(self, rows: Indices | int, columns: Indices | int, values: Array) -> None:
         """Add a block, whose rows and columns are broadcast to the shape of `values`."""
         places = np.empty((2, *values.shape), dtype=np.intp)
         places[0], places[1] = rows, columns
         self._blocks.append((places[0].ravel(), places[1].ravel(), values.ravel()))
 
-    def triplets(self) -> tuple[Index, Index, Array]:
+    def triplets(self) -> tuple[Indices, Indices, Array]:
         rows, columns, values = map(np.concatenate, zip(*self._blocks, strict=True))
         return rows, columns, values
 
     def matrix(self, height: int, width: int) -> sparse.csc_array:
+        """The leading rows and columns, as a matrix."""
         rows, columns, values = self.triplets()
         keep = (values != 0) & (rows < height) & (columns < width)
         return sparse.csc_array((values[keep], (rows[keep], columns[keep])), (height, width))
@@ -50,8 +54,8 @@ class SparseEntries:
 class DelayedSamples(NamedTuple):
     """Where one delayed value is read for each of K points."""
 
-    laps: Index
-    interval: Index
+    periods: Indices
+    interval: Indices
     place: Array
     weights: Array
     slope: Array
@@ -64,7 +68,7 @@ class Samples(NamedTuple):
     `slope` (K, n) is the derivative by place within the interval.
     """
 
-    interval: Index
+    interval: Indices
     places: Array
     weights: Array
     slope_weights: Array
@@ -81,11 +85,11 @@ def scales(family: Family, orbit: Profile) -> Array:
     """
     amplitude = orbit.amplitude
     magnitude = np.where(family.logs, 1.0, np.abs(orbit.nodes).max(axis=0))
-    moving = amplitude > 1e-11 * magnitude + 1e-14 * amplitude.max()
-    relative = np.max(amplitude[moving] / magnitude[moving], initial=1e-12)
+    moving = amplitude > NEGLIGIBLE * magnitude + _CROSSTALK * amplitude.max()
+    relative = np.max(amplitude[moving] / magnitude[moving], initial=_LEAST_SWING)
     amplitude = np.where(
         moving,
-        np.maximum(amplitude, 1e-3 * min(relative, 1.0) * magnitude),
+        np.maximum(amplitude, _FAINT * min(relative, 1.0) * magnitude),
         np.maximum(amplitude.max(), relative * magnitude),
     )
     depth = np.where(family.logs, 2 + orbit.nodes.max(axis=0) - orbit.nodes, np.inf)
@@ -93,6 +97,7 @@ def scales(family: Family, orbit: Profile) -> Array:
 
 
 def sample(family: Family, orbit: Profile, places: Array) -> Samples:
+    """The values, slopes and rates at `places` in [0, 1] within each interval."""
     system = family.system
     weights, slope_weights = basis(places)
     values = (weights @ orbit.pieces).reshape(-1, system.n)
@@ -102,14 +107,14 @@ def sample(family: Family, orbit: Profile, places: Array) -> Samples:
     if system.m:
         times = (orbit.mesh[:-1, None] + orbit.widths[:, None] * places).ravel()
         for term, lag in enumerate(family.lags(orbit.p)[0]):
-            # The period's last moment belongs to this lap, which matters for a delay of 0.
-            laps = np.ceil((times - lag) / orbit.duration) - 1
-            index, place = orbit.find(times - lag - laps * orbit.duration)
+            # The period's last moment belongs to this period, which matters for a delay of 0.
+            periods = np.ceil((times - lag) / orbit.duration) - 1
+            index, place = orbit.find(times - lag - periods * orbit.duration)
             there, there_slope = basis(place)
             nodes = orbit.pieces[index, :, system.source[term]]
             delayed[:, term] = np.sum(there * nodes, axis=1)
             speed = np.sum(there_slope * nodes, axis=1) / orbit.widths[index]
-            past.append(DelayedSamples(laps.astype(np.intp), index, place, there, speed))
+            past.append(DelayedSamples(periods.astype(np.intp), index, place, there, speed))
     rates = family.rates(values, delayed, orbit.p)
     return Samples(interval, places, weights, slope_weights, slope, rates, past)
 
@@ -137,7 +142,7 @@ def by_nodes(
     entries.add(first + np.arange(height)[:, None], first + np.arange(width), blocks)
     rows = np.arange(at.slope.size).reshape(-1, n, 1)
     for term, past in enumerate(at.past):
-        interval = past.interval if periodic else past.interval + past.laps * orbit.intervals
+        interval = past.interval if periodic else past.interval + past.periods * orbit.intervals
         columns = n * node_indices(interval) + family.system.source[term]
         pull = -orbit.widths[at.interval, None] * at.rates.delayed[:, :, term]
         entries.add(rows, columns[:, None, :], pull[:, :, None] * past.weights[:, None, :])
@@ -145,7 +150,7 @@ def by_nodes(
 
 
 def collocate(family: Family, orbit: Profile, at: Samples) -> tuple[Array, SparseEntries]:
-    """The residuals, and their derivatives by `orbit.vector`."""
+    """The residuals (K * n,) at K samples, and their derivatives by `orbit.vector`."""
     entries = by_nodes(family, orbit, at)
     rows = np.arange(at.slope.size).reshape(at.slope.shape)
     widths = orbit.widths[at.interval, None]
@@ -159,7 +164,7 @@ def collocate(family: Family, orbit: Profile, at: Samples) -> tuple[Array, Spars
         by_widths = np.zeros((*at.slope.shape, orbit.intervals))
         for term, (past, by_p) in enumerate(zip(at.past, family.lags(orbit.p)[1], strict=True)):
             then = np.clip((past.interval + past.place)[:, None] - order, 0, 1)
-            spanned = (now - then - past.laps[:, None]) * orbit.widths
+            spanned = (now - then - past.periods[:, None]) * orbit.widths
             pull = (at.rates.delayed[:, :, term] * past.slope[:, None])[:, :, None]
             by_widths += pull * spanned[:, None, :]
             by_free = by_free - pull * by_p
@@ -170,7 +175,7 @@ def collocate(family: Family, orbit: Profile, at: Samples) -> tuple[Array, Spars
 
 
 def errors(family: Family, orbit: Profile) -> Array:
-    """Each interval's relative error, from how badly its ends miss the equations."""
+    """Each interval's relative error (N,), from how badly its ends miss the equations."""
     at = sample(family, orbit, np.array([0.0, 1.0]))
     widths = orbit.widths[at.interval, None]
     defect = _ERROR_PER_DEFECT * np.abs(at.slope - widths * at.rates.value)

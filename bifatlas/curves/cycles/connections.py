@@ -7,6 +7,7 @@ distance squared.
 
 from __future__ import annotations
 
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import lru_cache
 from typing import NamedTuple
@@ -15,15 +16,24 @@ import numpy as np
 from scipy.linalg import expm, schur
 from scipy.optimize import root
 
+from bifatlas.curves.arrays import TINY, Array
 from bifatlas.curves.cycles.collocation import SparseEntries, errors, scales
 from bifatlas.curves.cycles.family import Family
-from bifatlas.curves.cycles.limits import SolverError
 from bifatlas.curves.cycles.profile import DEGREE, Profile, node_times
 from bifatlas.curves.cycles.solver import OrbitProblem, refined, solve
-from bifatlas.curves.derivatives import Array
+from bifatlas.curves.newton import SolverError
 
-#: Distance of each end from its saddle, relative to the orbit's size.
-_GAP = 1e-5
+#: Distance of each end from its saddle, relative to the orbit's size, and the range within which it
+#: may drift before the ends are moved.
+_GAP, _LEAST_GAP, _MOST_GAP = 1e-5, 1e-5 / 30, 5e-5
+#: Relative to the orbit's size, two saddles are one: at its two ends, or as solved from two starts.
+_SAME_ENDS, _SAME_SADDLE = 1e-4, 1e-6
+#: A coordinate below this share of the orbit's size is 0 but for rounding.
+ON_FACE = 1e-12
+#: Saddles are sought from this many of a cycle's slowest places.
+_SLOW_PLACES = 12
+#: At a saddle-node the rates and the critical root, times the period, are below this.
+_SADDLE_NODE_RESIDUAL = 1e-8
 #: A cycle passes a saddle when it comes this close, relative to its size.
 _NEAR = 0.02
 
@@ -37,7 +47,9 @@ class Saddle(NamedTuple):
 
     @classmethod
     def near(cls, family: Family, y: Array, p: Array) -> Saddle:
-        state, rates = family.equilibrium(y, p)
+        """The equilibrium beside y, which may be of any type, or else `SolverError`."""
+        state = family.equilibrium(y, p)
+        rates = family.steady_rates(state, p)
         return cls(state, rates.present, -np.linalg.solve(rates.present, rates.free).astype(float))
 
     @property
@@ -69,11 +81,13 @@ class Connection(OrbitProblem):
         return _saddles(self.family, orbit)
 
     def kind(self, orbit: Profile) -> str:
+        """Whether an orbit is "homoclinic" or "heteroclinic"."""
         first, last = self.saddles(orbit)
         apart = np.abs(first.state - last.state) / scales(self.family, orbit).min(axis=0)
-        return "homoclinic" if apart.max() < 1e-4 else "heteroclinic"
+        return "homoclinic" if apart.max() < _SAME_ENDS else "heteroclinic"
 
     def end_conditions(self, orbit: Profile, entries: SparseEntries, first: int) -> Array:
+        """Projection conditions: each end lies in its saddle's unstable or stable eigenspace."""
         n, residuals = self.family.system.n, []
         free = orbit.nodes.size + orbit.intervals + np.arange(orbit.p.size)
         for node, saddle in zip((0, len(orbit.nodes) - 1), self.saddles(orbit), strict=True):
@@ -88,12 +102,12 @@ class Connection(OrbitProblem):
             raise SolverError("its saddles differ in their number of unstable directions")
         return np.concatenate(residuals)
 
-    def refit(self, orbit: Profile, *, finer: bool = False) -> tuple[Profile, Array] | None:
+    def refit(self, orbit: Profile, *, finer: bool = False) -> tuple[Array, Profile] | None:
         """Trim the tails, or extend them by the linearised flow, to end at the usual gap."""
         size, saddles = scales(self.family, orbit).min(axis=0), self.saddles(orbit)
         distances = [np.max(np.abs(orbit.nodes - s.state) / size, axis=1) for s in saddles]
         distances[1] = distances[1][::-1]
-        if not finer and all(_GAP / 30 < distance[0] < 5 * _GAP for distance in distances):
+        if not finer and all(_LEAST_GAP < distance[0] < _MOST_GAP for distance in distances):
             return None
         times, tails = node_times(orbit.mesh), []
         ends = [0.0, orbit.duration]
@@ -122,7 +136,7 @@ class Connection(OrbitProblem):
                 flow = expm(elapsed * (space.T @ saddle.jacobian @ space))
                 offset = space.T @ (orbit.nodes[-side] - saddle.state)
                 refitted.nodes[beyond] = saddle.state + flow @ offset @ space.T
-        return refitted, mesh
+        return mesh, refitted
 
     def describe(self, orbit: Profile) -> tuple[Array, dict[str, float]]:
         """The saddle that the orbit leaves, and the real parts of the leading roots at its ends."""
@@ -149,13 +163,13 @@ def passages(family: Family, cycle: Profile) -> list[Passage]:
     speed = np.linalg.norm(plain.steady_rates(states, cycle.p).value / size, axis=1)
     slowest = np.flatnonzero((speed <= np.roll(speed, 1)) & (speed <= np.roll(speed, -1)))
     saddles: list[Array] = []
-    for node in slowest[np.argsort(speed[slowest])][:12]:
+    for node in slowest[np.argsort(speed[slowest])][:_SLOW_PLACES]:
         try:
             saddle = Saddle.near(plain, states[node], cycle.p)
         except SolverError:
             continue
-        state = np.where(np.abs(saddle.state) < 1e-12 * size, 0.0, saddle.state)
-        new = all(np.max(np.abs(state - other) / size) > 1e-6 for other in saddles)
+        state = np.where(np.abs(saddle.state) < ON_FACE * size, 0.0, saddle.state)
+        new = all(np.max(np.abs(state - other) / size) > _SAME_SADDLE for other in saddles)
         if new and saddle.roots.min() < 0 < saddle.roots.max():
             saddles.append(state)
     found = []
@@ -181,29 +195,29 @@ def connections_near(family: Family, cycle: Profile) -> list[tuple[Connection, P
 def _connect(
     family: Family, cycle: Profile, stops: list[Passage]
 ) -> list[tuple[Connection, Profile]]:
+    """The connections that converge, of those from each passage to the next."""
     found = []
-    laps = np.concatenate([cycle.mesh[:-1], cycle.mesh + cycle.duration])
+    twice = np.concatenate([cycle.mesh[:-1], cycle.mesh + cycle.duration])
     size = np.ptp(family.to_states(cycle.nodes), axis=0)
     for start, stop in zip(stops, stops[1:] + stops[:1], strict=True):
         end = stop.time + (cycle.duration if stop.time <= start.time else 0)
-        mesh = np.concatenate([[start.time], laps[(laps > start.time) & (laps < end)][1:-1], [end]])
+        mesh = np.concatenate(
+            [[start.time], twice[(twice > start.time) & (twice < end)][1:-1], [end]]
+        )
         states = family.to_states(cycle.periodic_at(node_times(mesh)))
         saddles = np.array([start.state, stop.state])
         absent = family.logs & np.all(saddles == 0, axis=0)
         if mesh.size < 4 or np.any(absent & (states.max(axis=0) < 2 * _NEAR * size)):
             continue  # Within a face where a population is extinct, a connection is no accident.
         chart = replace(family, logs=family.logs & (np.min([*saddles, *states], axis=0) > 0))
-        try:
-            found.append(
-                connect(chart, Profile(chart.from_states(states), np.log(np.diff(mesh)), cycle.p))
-            )
-        except SolverError:
-            continue
+        arc = Profile(chart.from_states(states), np.log(np.diff(mesh)), cycle.p)
+        with suppress(SolverError):
+            found.append(connect(chart, arc))
     return found
 
 
 def connect(family: Family, arc: Profile) -> tuple[Connection, Profile]:
-    """The connection near an arc that begins and ends beside saddles."""
+    """The connection near an arc that begins and ends beside saddles, or else `SolverError`."""
     problem = Connection(family)
     guess = _onto_eigenspaces(problem, arc)
     excess = np.clip(np.nan_to_num(errors(family, guess)) / problem.tolerance, 1.0, 100.0)
@@ -222,14 +236,14 @@ def _onto_eigenspaces(problem: Connection, arc: Profile) -> Profile:
         raise SolverError("the orbit does not leave the saddle")
     arc = arc.on(mesh)
     refitted = problem.refit(arc)
-    return refitted[0] if refitted else arc
+    return refitted[1] if refitted else arc
 
 
 def slowest_node(family: Family, cycle: Profile) -> Array:
-    velocity = (
-        np.diff(family.to_states(cycle.nodes), axis=0) / np.diff(node_times(cycle.mesh))[:, None]
-    )
-    size = np.maximum(np.ptp(family.to_states(cycle.nodes), axis=0), 1e-300)
+    """The node (n,) at which a cycle moves least, relative to each variable's amplitude."""
+    states = family.to_states(cycle.nodes)
+    velocity = np.diff(states, axis=0) / np.diff(node_times(cycle.mesh))[:, None]
+    size = np.maximum(np.ptp(states, axis=0), TINY)
     return cycle.nodes[np.argmin(np.linalg.norm(velocity / size, axis=1))]
 
 
@@ -246,6 +260,7 @@ def saddle_node_on(family: Family, cycle: Profile) -> tuple[Array, Array] | None
         found = root(conditions, np.zeros(start.size + 1), tol=1e-12)
     except SolverError:
         return None
-    if np.abs(found.x).max() < _NEAR and np.abs(found.fun).max() * cycle.duration < 1e-8:
+    residual = np.abs(found.fun).max() * cycle.duration
+    if np.abs(found.x).max() < _NEAR and residual < _SADDLE_NODE_RESIDUAL:
         return family.to_states(start + size * found.x[:-1]), cycle.p + found.x[-1]
     return None

@@ -8,22 +8,32 @@ from typing import NamedTuple
 
 import numpy as np
 
+from bifatlas.curves.arrays import Array
 from bifatlas.curves.cycles.bifurcations import OrbitBifurcation
 from bifatlas.curves.cycles.branch import BranchSettings, HalfBranch, follow
 from bifatlas.curves.cycles.ends import BranchEnd
 from bifatlas.curves.cycles.family import Family
-from bifatlas.curves.cycles.limits import SolverError, attempt
+from bifatlas.curves.cycles.limits import attempt
 from bifatlas.curves.cycles.profile import Profile
 from bifatlas.curves.cycles.solver import OrbitProblem, adapt, correct
 from bifatlas.curves.cycles.starts import branch_off, from_hopf
-from bifatlas.curves.cycles.steps import reverse
-from bifatlas.curves.derivatives import Array
+from bifatlas.curves.newton import SolverError
 from bifatlas.curves.notes import Omissions
 
+#: More than this are the cycles within chaos, which never end.
 MAX_BRANCHES = 60
+#: A branch ends in a bifurcation of cycles whose period it has to this share.
+_SAME_PERIOD = 0.05
+#: It ends in a Hopf point that is this close: in windows, in frequency, and in state beyond its own
+#: amplitude.
+_HOPF_PLACE, _HOPF_FREQUENCY, _HOPF_STATE = 5e-3, 0.03, 0.01
+#: The first step off another cycle, relative to its size. It is halved with each generation.
+_FIRST_STEP = 0.01
 
 
 class HopfPoint(NamedTuple):
+    """A Hopf point at the free parameter p, with its equilibrium (n,)."""
+
     p: float
     state: Array
     frequency: float
@@ -61,6 +71,7 @@ class CycleDiagram:
         return [half for whole in self.branches for half in whole.halves]
 
     def from_hopf_points(self, points: list[HopfPoint]) -> None:
+        """Follow the branch from each point, unless an earlier one ends in it."""
         waiting = list(points)
         while waiting:
             hopf = waiting.pop(0)
@@ -69,7 +80,7 @@ class CycleDiagram:
                 problem = self._problem(self.family.around(hopf.state))
                 y = problem.family.from_states(hopf.state)
                 start = from_hopf(problem, y, p, 1j * hopf.frequency)
-                if not 0 <= start.orbit.p[0] <= 1:
+                if start.orbit.outside > 0:
                     continue
                 whole = WholeBranch([follow(problem, start, self.settings)], first=hopf)
                 if whole.halves[0].end is BranchEnd.HOPF:
@@ -89,11 +100,12 @@ class CycleDiagram:
             halves = [follow(problem, start, self.settings)]
             if halves[0].end is not BranchEnd.CLOSED:
                 with self._starting("the branch through a cycle", cycle.p):
-                    halves.append(follow(problem, reverse(start), self.settings))
+                    halves.append(follow(problem, start.reversed(), self.settings))
             self._keep(WholeBranch(halves))
         self.switch_branches()
 
     def _problem(self, chart: Family) -> OrbitProblem:
+        """The problem of a new branch, in the coordinates of `chart`, if there is room for one."""
         if len(self.branches) >= MAX_BRANCHES:
             raise SolverError(f"the limit is {MAX_BRANCHES} branches")
         return OrbitProblem(replace(self.family, logs=chart.logs), self.settings.tolerance)
@@ -103,6 +115,7 @@ class CycleDiagram:
         return attempt(lambda why: self.notes.add(f"{what} could not be followed ({why})", place))
 
     def _keep(self, whole: WholeBranch) -> None:
+        """Add a branch, note its troubles, and queue the branches that leave it."""
         self.branches.append(whole)
         for half in whole.halves:
             for trouble, p in half.troubles:
@@ -119,16 +132,16 @@ class CycleDiagram:
 
     def _branch_point_at_end(self, half: HalfBranch) -> tuple[OrbitBifurcation, int] | None:
         """The waiting bifurcation in which a branch has ended, and which would only retrace it."""
-        laps = {BranchEnd.HALVING: 2, BranchEnd.EXTINCTION: 1}.get(half.end)
-        kind = "period_doubling" if laps == 2 else "cycle_branch"
+        multiple = {BranchEnd.HALVING: 2, BranchEnd.EXTINCTION: 1}.get(half.end)
+        kind = "period_doubling" if multiple == 2 else "cycle_branch"
         near = [
             waiting
             for waiting in self._branch_points
-            if laps
+            if multiple
             and waiting[0].kind == kind
             and not any(waiting[0] is event for event in half.events)
             and abs(waiting[0].orbit.p[0] - half.last.p[0]) < self.settings.reach
-            and abs(laps * waiting[0].orbit.duration / half.last.duration - 1) < 0.05
+            and abs(multiple * waiting[0].orbit.duration / half.last.duration - 1) < _SAME_PERIOD
         ]
         return min(near, key=lambda f: abs(f[0].orbit.p[0] - half.last.p[0]), default=None)
 
@@ -141,7 +154,7 @@ class CycleDiagram:
             with self._starting(name, event.orbit.p):
                 if generation > self.generations:
                     raise SolverError(f"the limit on forks in a row is {self.generations}")
-                distance = 0.01 / 2**generation
+                distance = _FIRST_STEP / 2**generation
                 cycle = event.orbit.on(event.orbit.mesh[::2])  # Events are on a halved mesh.
                 problem = self._problem(event.problem.family)
                 problem, start = branch_off(problem, cycle, 1 + doubling, distance)
@@ -150,14 +163,15 @@ class CycleDiagram:
 
 
 def hopf_at_end(half: HalfBranch, points: list[HopfPoint]) -> HopfPoint | None:
+    """The one of the points to which a branch has shrunk, if any."""
     cycle = half.last
     states = half.problem.family.to_states(cycle.nodes)
-    room = np.ptp(states, axis=0).max() + 0.01 * np.abs(states).max()
+    room = np.ptp(states, axis=0).max() + _HOPF_STATE * np.abs(states).max()
     near = [
         hopf
         for hopf in points
-        if abs(hopf.p - cycle.p[0]) < 5e-3
-        and abs(hopf.frequency * cycle.duration / (2 * np.pi) - 1) < 0.03
+        if abs(hopf.p - cycle.p[0]) < _HOPF_PLACE
+        and abs(hopf.frequency * cycle.duration / (2 * np.pi) - 1) < _HOPF_FREQUENCY
         and np.abs(hopf.state - states.mean(axis=0)).max() < room
     ]
     return min(near, key=lambda hopf: abs(hopf.p - cycle.p[0]), default=None)

@@ -6,6 +6,7 @@ from enum import Enum
 
 import numpy as np
 
+from bifatlas.curves.arrays import Array
 from bifatlas.curves.cycles.bifurcations import FloquetCycle, OrbitBifurcation
 from bifatlas.curves.cycles.collocation import scales
 from bifatlas.curves.cycles.connections import (
@@ -16,8 +17,32 @@ from bifatlas.curves.cycles.connections import (
 )
 from bifatlas.curves.cycles.family import Family
 from bifatlas.curves.cycles.profile import Profile
+from bifatlas.curves.cycles.solver import PARAMETER_COST
 from bifatlas.curves.cycles.steps import returns
-from bifatlas.curves.derivatives import Array
+
+#: The period is steady if its logarithm changes by less than this in a step.
+_STEADY_PERIOD = 2e-3
+#: A branch is at a Hopf point if its size has fallen by the first of these in the logarithm, and
+#: the last stretch of that, the second, moved the parameter by less than the third.
+_SHRUNK, _SHRINKING, _AT_HOPF = 2.0, 0.5, 5e-4
+#: So many neutral cycles in a row are a continuum, and not a bifurcation.
+_NEUTRAL_RUN = 16
+#: Rises of the period's logarithm at a fixed parameter: after which a saddle is sought, after which
+#: the branch is given up, and which will do for a branch that was lost.
+_SLOWING, _DIVERGED, _LAST_SLOWING = 0.1, 1.5, 0.05
+#: During that last rise the parameter may move by this much.
+_LAST_MOTION = 1e-3
+#: A logarithm runs off if it changes by the first of these while the parameter all but stalls, at
+#: up to the second times its usual limit. Growth without limit takes the third in all.
+_RUNNING_OFF, _NEARLY, _UNBOUNDED = 2.0, 10, 12
+#: A cycle crawls if its slowest point would move by less than this share of its size in a period.
+_CRAWLING = 0.02
+#: How far ahead the end may lie, in the parameter's last motion. That converges exponentially with
+#: the period towards a connection, and as its inverse square towards a saddle-node.
+_TO_CONNECTION, _TO_SADDLE_NODE = 3, 30
+#: In windows: rounding in the parameter, the least motion in which a fold can be told, and the
+#: error of a connection.
+_ROUNDING, _LEAST_MOTION, _CONNECTION_ERROR = 1e-13, 1e-10, 1e-9
 
 
 class BranchEnd(Enum):
@@ -42,7 +67,7 @@ UNFINISHED = (BranchEnd.NEUTRAL, BranchEnd.DIVERGENT, BranchEnd.LIMIT, BranchEnd
 
 
 def halves(before: Profile, after: Profile) -> bool:
-    """Whether the two laps of a doubled cycle have changed places. The meshes must correspond."""
+    """Whether the two halves of a doubled cycle have changed places. The meshes must correspond."""
     first, second = (
         (orbit.at(orbit.mesh) - orbit.periodic_at(orbit.mesh + orbit.duration / 2)).ravel()
         for orbit in (before, after)
@@ -75,10 +100,13 @@ class EndDetector:
         self._record(start)
 
     def _record(self, cycle: FloquetCycle) -> None:
+        """Add a cycle to the path: its parameter, the logarithm of its period, its extremes."""
         orbit = cycle.orbit
         extremes = np.array([orbit.nodes.min(axis=0), orbit.nodes.max(axis=0)]) / self._size
         self._cycles.append(cycle)
-        self._path.append(np.concatenate([4 * orbit.p, [np.log(orbit.duration)], *extremes]))
+        self._path.append(
+            np.concatenate([PARAMETER_COST * orbit.p, [np.log(orbit.duration)], *extremes])
+        )
 
     def _motion(self, measure: Array, change: float) -> float:
         """How far the parameter moved while `measure` last rose by `change`, or inf."""
@@ -91,32 +119,35 @@ class EndDetector:
         """Take note of the next cycle, and say if the branch ends with it."""
         self._record(cycle)
         path, logs = np.array(self._path), self.family.logs
-        still = self.stall * np.ptp(path[:, 0]) / 4 + 1e-13
+        still = self.stall * np.ptp(path[:, 0]) / PARAMETER_COST + _ROUNDING
         period = path[:, 1]
         low, high = (part * self._size for part in np.split(path[:, 2:], 2, axis=1))
         size = np.log(np.max(high - low, axis=1))
-        steady_period = abs(period[-1] - period[-2]) < 2e-3
-        if self._motion(-size, 0.5) < 5e-4 and steady_period and size[-1] < size.max() - 2:
+        lows = low.T[logs]
+        steady_period = abs(period[-1] - period[-2]) < _STEADY_PERIOD
+        shrunk = steady_period and size[-1] < size.max() - _SHRUNK
+        if shrunk and self._motion(-size, _SHRINKING) < _AT_HOPF:
             return BranchEnd.HOPF
-        if len(path) > 16 and all(cycle.neutral for cycle in self._cycles[-16:]):
+        if len(path) > _NEUTRAL_RUN and all(c.neutral for c in self._cycles[-_NEUTRAL_RUN:]):
             return BranchEnd.NEUTRAL
-        if (motion := self._motion(period, 0.1)) < still and period[-1] > self._tried + 0.1:
+        motion = self._motion(period, _SLOWING)
+        if motion < still and period[-1] > self._tried + _SLOWING:
             self._tried = period[-1]
             if end := self._divergence(motion):
                 return end
-        if self._motion(period, 1.5) < still:
+        if self._motion(period, _DIVERGED) < still:
             return BranchEnd.DIVERGENT
-        if steady_period and any(self._motion(-y, 2.0) < 10 * still for y in low.T[logs]):
+        if steady_period and any(self._motion(-y, _RUNNING_OFF) < _NEARLY * still for y in lows):
             return BranchEnd.EXTINCTION
         top = np.where(logs, high, np.log(np.maximum(-low, high))).max(axis=1)
-        if top[-1] > top[0] + 12 and self._motion(top, 2.0) < 10 * still:
+        if top[-1] > top[0] + _UNBOUNDED and self._motion(top, _RUNNING_OFF) < _NEARLY * still:
             return BranchEnd.UNBOUNDED
         return BranchEnd.CLOSED if returns(self._path) else None
 
     def last_look(self) -> BranchEnd | None:
         """A branch that was lost may have been close enough to its end to name it."""
-        motion = self._motion(np.array(self._path)[:, 1], 0.05)
-        return self._divergence(motion, final=True) if motion < 1e-3 else None
+        motion = self._motion(np.array(self._path)[:, 1], _LAST_SLOWING)
+        return self._divergence(motion, final=True) if motion < _LAST_MOTION else None
 
     def _divergence(self, motion: float, *, final: bool = False) -> BranchEnd | None:
         """Name what the period diverges at. A canard's period also grows at a fixed parameter."""
@@ -124,22 +155,22 @@ class EndDetector:
         if not self.connect:
             slow = slowest_node(family, cycle)
             speed = np.abs(family.steady_rates(slow, cycle.p).value) * cycle.duration
-            crawls = np.all(speed < 0.02 * scales(family, cycle).min(axis=0))
+            crawls = np.all(speed < _CRAWLING * scales(family, cycle).min(axis=0))
             return BranchEnd.DIVERGENT if crawls else None
         found = [
             OrbitBifurcation(problem.kind(orbit), problem, orbit)
             for problem, orbit in connections_near(family, cycle)
-            if abs(orbit.p[0] - cycle.p[0]) < 3 * motion + 1e-9
+            if abs(orbit.p[0] - cycle.p[0]) < _TO_CONNECTION * motion + _CONNECTION_ERROR
         ]
         if len(found) == 1 and self._fold_is_ahead(found[0]):
-            if motion > 1e-10 and not final:
+            if motion > _LEAST_MOTION and not final:
                 return None
             self.hidden_fold = True
         if found:
             self.connections = found
             return BranchEnd.CONNECTION
         fold = saddle_node_on(family, cycle)
-        if fold is not None and abs(fold[1][0] - cycle.p[0]) < 30 * motion:
+        if fold is not None and abs(fold[1][0] - cycle.p[0]) < _TO_SADDLE_NODE * motion:
             self.saddle_node = fold
             return BranchEnd.SADDLE_NODE
         return None

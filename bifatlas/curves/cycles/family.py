@@ -6,16 +6,27 @@ from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-from bifatlas.curves.cycles.limits import SolverError, WorkBudget
+from bifatlas.curves.arrays import Array, Flags
+from bifatlas.curves.cycles.limits import WorkBudget
 from bifatlas.curves.cycles.profile import Profile
-from bifatlas.curves.derivatives import Array
+from bifatlas.curves.newton import Convergence, SolverError, solve_dense
 from bifatlas.curves.system import System
 from bifatlas.curves.window import Window
 
 #: Logarithms below this are evaluated as this, where a per-capita rate has reached its limit.
-_FLOOR = -300.0
+LOG_FLOOR = -300.0
+#: That it has is checked at a higher floor, to this relative and absolute tolerance.
+_HIGHER_FLOOR, _AT_LIMIT = 0.8 * LOG_FLOOR, (1e-9, 1e-12)
+#: A variable that stays below this share of the others is 0, or at rest, but for rounding.
+NEGLIGIBLE = 1e-11
+#: A delay below this is 0 but for the rounding of the window's edge.
+_ZERO_DELAY = 1e-14
+#: Connections end 1e-5 from their saddles, which must be far more accurate than that. The guess may
+#: be a cycle's slowest point, so steps may grow for a while.
+_NEWTON = Convergence(tolerance=1e-12, rounding=1e-9, iterations=30)
+#: An equilibrium that is smaller than this is solved for to an absolute tolerance.
+_SMALL_STATE = 1e-6
 
 
 class Rates(NamedTuple):
@@ -37,7 +48,7 @@ class Family:
     """
 
     system: System
-    logs: NDArray[np.bool_]
+    logs: Flags
     window: Window | None = None
     origin: tuple[float, ...] = ()
     free: tuple[int, ...] = ()
@@ -48,6 +59,7 @@ class Family:
         return self.system.is_ode and self.system.n == 2
 
     def unit(self, p: Array) -> Array:
+        """The unit coordinates (k,) along all axes."""
         unit = np.array(self.origin, dtype=float)
         unit[list(self.free)] = p[: len(self.free)]
         return unit
@@ -69,12 +81,12 @@ class Family:
     def around(self, states: Array) -> Family:
         """The same equations, in logarithms for each population that is positive in `states`."""
         states = np.atleast_2d(states)
-        return replace(self, logs=(self.system.lower == 0) & (states.min(axis=0) > 0))
+        return replace(self, logs=self.system.populations & (states.min(axis=0) > 0))
 
-    def absent(self, orbit: Profile) -> NDArray[np.bool_]:
+    def absent(self, orbit: Profile) -> Flags:
         """Which populations are 0 all along an orbit."""
         size = np.abs(self.to_states(orbit.nodes)).max(axis=0)
-        return (self.system.lower == 0) & ~self.logs & (size <= 1e-11 * size.max())
+        return self.system.populations & ~self.logs & (size <= NEGLIGIBLE * size.max())
 
     def to_states(self, y: Array) -> Array:
         return np.exp(y, out=y.copy(), where=self.logs)
@@ -91,10 +103,10 @@ class Family:
         lags = self.system.lags(a)
         if not np.isfinite(lags).all():
             raise SolverError("a delay is not finite")
-        lags = np.where(np.abs(lags) < 1e-14, 0.0, lags)
+        lags = np.where(np.abs(lags) < _ZERO_DELAY, 0.0, lags)
         return lags, self._by_free(self.system.lag_jacobian(a), a)
 
-    def arguments(self, values: Array, p: Array, floor: float = _FLOOR) -> tuple[Array, Array]:
+    def arguments(self, values: Array, p: Array, floor: float = LOG_FLOOR) -> tuple[Array, Array]:
         """The system's arguments for present and delayed y (..., n + m), and dx/dy there."""
         system = self.system
         logs = np.concatenate([self.logs, self.logs[system.source]])
@@ -103,14 +115,18 @@ class Family:
         return system.join(x[..., : system.n], x[..., system.n :], self.coordinates(p)), stretch
 
     def rates(self, y: Array, delayed: Array, p: Array) -> Rates:
-        """At one point (n,) or at K points (K, n)."""
+        """At one point, y (n,) and delayed (m,), or at K points, (K, n) and (K, m).
+
+        Raises:
+            SolverError: they are not finite, or depend on a population that has underflowed.
+        """
         system, n, m = self.system, self.system.n, self.system.m
         values = np.concatenate([y, delayed], axis=-1)
         z, stretch = self.arguments(values, p)
         value = system.rhs(z) / stretch[..., :n]
-        if stretch.min() < np.exp(_FLOOR + 1):
-            other, other_stretch = self.arguments(values, p, 0.8 * _FLOOR)
-            if not np.allclose(system.rhs(other) / other_stretch[..., :n], value, 1e-9, 1e-12):
+        if stretch.min() < np.exp(LOG_FLOOR + 1):
+            other, other_stretch = self.arguments(values, p, _HIGHER_FLOOR)
+            if not np.allclose(system.rhs(other) / other_stretch[..., :n], value, *_AT_LIMIT):
                 raise SolverError(
                     "a population whose rate is not proportional to itself underflows"
                 )
@@ -126,7 +142,7 @@ class Family:
     def _within_faces(self, jacobian: Array, value: Array, z: Array) -> Array:
         """Drop infinite derivatives by an absent population, such as that of its square root."""
         system = self.system
-        population = system.steady(system.lower == 0, np.zeros(system.k)) > 0
+        population = system.steady(system.populations, np.zeros(system.k)) > 0
         absent = (population & (z == 0))[..., None, :]
         jacobian = np.where(absent & ~np.isfinite(jacobian), 0.0, jacobian)
         if not np.isfinite(jacobian.sum() + value.sum()):
@@ -137,26 +153,22 @@ class Family:
         """With a constant history, which for an ODE is any state."""
         return self.rates(y, y[..., self.system.source], p)
 
-    def equilibrium(self, y: Array, p: Array) -> tuple[Array, Rates]:
-        """The equilibrium that Newton's method reaches from y, and the rates there."""
+    def equilibrium(self, y: Array, p: Array) -> Array:
+        """The equilibrium (n,) that Newton's method reaches from y, or else `SolverError`."""
         spread = np.eye(self.system.n)[self.system.source]
-        last = np.inf
-        for _ in range(30):
+
+        def equations(y: Array) -> tuple[Array, Array]:
             rates = self.steady_rates(y, p)
-            try:
-                change = np.linalg.solve(rates.present + rates.delayed @ spread, rates.value)
-            except np.linalg.LinAlgError:
-                break
-            y = y - change
-            size = np.abs(change).max() / max(np.abs(y).max(), 1e-6, float(self.logs.any()))
-            if size < 1e-12 or last / 2 <= size < 1e-9:
-                return y, rates
-            if not np.isfinite(size):
-                break
-            last = size
-        raise SolverError("its equilibrium vanishes")
+            return rates.value, rates.present + rates.delayed @ spread
+
+        size = max(np.abs(y).max(), _SMALL_STATE, float(self.logs.any()))
+        try:
+            return solve_dense(equations, y, np.full(y.size, size), _NEWTON)[0]
+        except SolverError:
+            raise SolverError("its equilibrium vanishes") from None
 
     def _by_free(self, by_axes: Array, a: Array) -> Array:
+        """Derivatives (..., k) by the axes at coordinates a, as derivatives by p."""
         if self.window is None:
             return by_axes
         return (by_axes * self.window.slope(a))[..., list(self.free)]
@@ -177,6 +189,7 @@ class ShiftHomotopy(Family):
         return super().lags(p)[0], np.zeros((self.system.m, 1))
 
     def rates(self, y: Array, delayed: Array, p: Array) -> Rates:
+        """With μ(y − centre) added, and each delayed offset times exp(μτ)."""
         shift = (p[0] - 0.5) * self.span
         lags = np.empty(0) if self.system.is_ode else self.lags(p)[0]
         gain, rest = np.exp(shift * lags), self.centre[self.system.source]

@@ -11,12 +11,12 @@ from numpy.typing import NDArray
 from scipy import sparse
 from scipy.sparse.linalg import ArpackError, LinearOperator, eigs
 
+from bifatlas.curves.arrays import TINY, Array
 from bifatlas.curves.cycles.collocation import by_nodes, local_blocks, sample, scales
 from bifatlas.curves.cycles.family import Family
-from bifatlas.curves.cycles.limits import SolverError
 from bifatlas.curves.cycles.profile import DEGREE, GAUSS, GAUSS_WEIGHTS, NODES, RADAU, Profile
 from bifatlas.curves.cycles.solver import factorise
-from bifatlas.curves.derivatives import Array
+from bifatlas.curves.newton import SolverError
 
 Multipliers = NDArray[np.complex128]
 
@@ -35,8 +35,21 @@ _MAX_ENTRIES = 1e7
 #: modulus which the smallest must be below.
 _ENOUGH = {5: 0.6, 10: 0.8, 20: 0.9, 40: 0.97, 80: 0.99}
 
+#: A root is a plain decay if it is this many times more so than a rotation. It then needs only this
+#: share of the resolution, since Radau's method damps what it cannot follow.
+_DECAY, _DECAY_WEIGHT = 10, 0.3
+#: The most growth or rotation, as |λ| times the duration, in one part of an interval.
+_PER_PART = 1.5
+#: Well within `NEUTRAL`.
+_ARNOLDI_TOLERANCE = 1e-10
+
 
 def multipliers(family: Family, orbit: Profile) -> Multipliers:
+    """All n − 1 for an ODE. For a delay equation, those near and outside the unit circle.
+
+    Raises:
+        SolverError: there are too many of those, or the eigenvalues do not converge.
+    """
     if family.is_planar:
         found = _by_divergence(family, orbit)
     else:
@@ -56,11 +69,11 @@ def _by_divergence(family: Family, orbit: Profile) -> Multipliers:
 
 
 def _resolved(family: Family, orbit: Profile) -> Profile:
+    """The orbit on a mesh that also resolves its variational equations."""
     rates = sample(family, orbit, np.array([0.1, 0.5, 0.9])).rates
     roots = np.linalg.eigvals(rates.present)
-    # Decay needs less care than growth or rotation: Radau's method damps what it cannot follow.
-    speed = np.where(roots.real < -10 * np.abs(roots.imag), 0.3, 1.0) * np.abs(roots)
-    parts = np.ceil(orbit.widths * speed.reshape(orbit.intervals, -1).max(axis=1) / 1.5)
+    speed = np.where(roots.real < -_DECAY * np.abs(roots.imag), _DECAY_WEIGHT, 1.0) * np.abs(roots)
+    parts = np.ceil(orbit.widths * speed.reshape(orbit.intervals, -1).max(axis=1) / _PER_PART)
     entries = orbit.intervals * (DEGREE * family.system.n) ** 2
     parts = np.clip(parts, 1, np.clip(_MAX_ENTRIES // entries, 1, _MAX_PARTS))
     family.budget.spend(0.5 + parts.mean() * entries / 5e4)
@@ -78,7 +91,7 @@ def _by_transfer_matrices(family: Family, orbit: Profile) -> Multipliers:
     maps = np.roll(planes, -1, axis=0).transpose(0, 2, 1) @ transfer @ planes
     exponent = 0.0
     while len(maps) > 1:
-        sizes = np.maximum(np.abs(maps).max(axis=(1, 2), keepdims=True), 1e-300)
+        sizes = np.maximum(np.abs(maps).max(axis=(1, 2), keepdims=True), TINY)
         maps, exponent = maps / sizes, exponent + np.log(sizes).sum()
         paired = len(maps) // 2 * 2
         maps = np.concatenate([maps[1:paired:2] @ maps[:paired:2], maps[paired:]])
@@ -121,16 +134,13 @@ def _by_history_map(family: Family, orbit: Profile) -> Multipliers:
             found = np.linalg.eigvals(np.column_stack([deflated(e) for e in np.eye(size)]))
             least = min(modulus, np.sort(np.abs(found))[-min(count, size)])
             return found[np.abs(found) >= least].astype(complex)
-        found = eigs(operator, count, v0=start, tol=1e-10, return_eigenvectors=False)
+        found = eigs(operator, count, v0=start, tol=_ARNOLDI_TOLERANCE, return_eigenvectors=False)
         # Rounding hides the rest beside a huge one, and they would never get small enough.
         if np.abs(found).min() < max(modulus, np.abs(found).max() / DOMINANT):
             break
     else:
         raise SolverError("it has too many Floquet multipliers near or outside the unit circle")
     # Half of a complex pair may have made the cut.
-    return found if np.sum(found.imag > 0) == np.sum(found.imag < 0) else _paired(found)
-
-
-def _paired(found: Multipliers) -> Multipliers:
-    smallest = found[np.argmin(np.where(found.imag != 0, np.abs(found), np.inf))]
-    return np.append(found, smallest.conjugate())
+    upper, lower = found[found.imag > 0], found[found.imag < 0]
+    pairs = upper if upper.size >= lower.size else lower
+    return np.concatenate([found[found.imag == 0], pairs, pairs.conj()])

@@ -5,31 +5,26 @@ The equations then are smooth within each interval, and collocation keeps its or
 
 from __future__ import annotations
 
-from functools import lru_cache
-
 import numpy as np
-import sympy as sp
 
+from bifatlas.curves.arrays import Array
 from bifatlas.curves.cycles.collocation import scales
 from bifatlas.curves.cycles.family import Family
-from bifatlas.curves.cycles.limits import SolverError
 from bifatlas.curves.cycles.profile import Profile, node_times
-from bifatlas.curves.derivatives import Array, Derivatives, select
-from bifatlas.curves.system import System
+from bifatlas.curves.newton import SolverError
 
 JUMP = "it crosses a jump in the equations; replace heaviside by a steep tanh"
 
+#: Each of four rounds narrows a crossing to one of these parts.
 _ZOOM = np.linspace(0, 1, 33)
 
-
-@lru_cache(maxsize=4)
-def _switches(system: System) -> Derivatives | None:
-    """z -> the quantities whose signs choose between formulas."""
-    found = {s.args[0] for rate in system.rhs.entries.values() for s in rate.atoms(select)}
-    moving = [s for s in found if s.has(*system.symbols[: system.n + system.m])]
-    return (
-        Derivatives.of(system.symbols, sorted(moving, key=sp.default_sort_key)) if moving else None
-    )
+#: A switch that varies by less than this along an orbit changes sign by rounding alone.
+_FLAT = 1e-13
+#: As shares of an interval: the least to which a shift may squeeze it, and a shift too small to
+#: make.
+_SQUEEZED, _IN_PLACE = 1e-4, 1e-6
+#: Across a kink the rates change by less than this share of the orbit's size in an interval.
+_CONTINUOUS = 1e-4
 
 
 def _history(family: Family, orbit: Profile, times: Array) -> Array:
@@ -41,16 +36,17 @@ def _history(family: Family, orbit: Profile, times: Array) -> Array:
     return np.column_stack([orbit.at(times), *delayed])
 
 
-def _crossings(family: Family, orbit: Profile, switches: Derivatives) -> Array:
+def _crossings(family: Family, orbit: Profile) -> Array:
     """The times at which any switch changes sign."""
 
     def levels(times: Array) -> Array:
         values = _history(family, orbit, times.ravel())
-        return switches(family.arguments(values, orbit.p)[0]).reshape(*times.shape, -1)
+        z = family.arguments(values, orbit.p)[0]
+        return family.system.switches(z).reshape(*times.shape, -1)
 
     times = node_times(orbit.mesh)
     values = levels(times)
-    node, which = np.nonzero(np.diff(values >= 0, axis=0) & (np.ptp(values, axis=0) > 1e-13))
+    node, which = np.nonzero(np.diff(values >= 0, axis=0) & (np.ptp(values, axis=0) > _FLAT))
     low, high, each = times[node], times[node + 1], np.arange(node.size)
     for _ in range(4 if node.size else 0):
         grid = low[:, None] + (high - low)[:, None] * _ZOOM
@@ -60,9 +56,12 @@ def _crossings(family: Family, orbit: Profile, switches: Derivatives) -> Array:
 
 
 def aligned(family: Family, orbit: Profile, *, periodic: bool) -> Profile:
-    """The same orbit, with the mesh point that is nearest each crossing moved onto it."""
-    switches = _switches(family.system)
-    if switches is None or not (times := _crossings(family, orbit, switches)).size:
+    """The same orbit, with the mesh point that is nearest each crossing moved onto it.
+
+    Raises:
+        SolverError: it crosses a jump, and not just a kink.
+    """
+    if not family.system.switches.entries or not (times := _crossings(family, orbit)).size:
         return orbit
     interval, place = orbit.find(times)
     _refuse_jumps(family, orbit, times, orbit.widths[interval])
@@ -73,9 +72,8 @@ def aligned(family: Family, orbit: Profile, *, periodic: bool) -> Profile:
         shifts[nearest[k] % orbit.intervals] = times[k] - orbit.mesh[nearest[k]]
     shifts[[0, -1]] = shifts[0] if periodic else 0.0
     mesh = orbit.mesh + shifts
-    if np.any(np.diff(mesh) < 1e-4 * orbit.widths) or np.all(
-        np.abs(shifts[1:]) < 1e-6 * orbit.widths
-    ):
+    squeezed = np.any(np.diff(mesh) < _SQUEEZED * orbit.widths)
+    if squeezed or np.all(np.abs(shifts[1:]) < _IN_PLACE * orbit.widths):
         return orbit
     return Profile.sample(orbit.periodic_at if periodic else orbit.at, mesh, orbit.p)
 
@@ -83,7 +81,9 @@ def aligned(family: Family, orbit: Profile, *, periodic: bool) -> Profile:
 def _refuse_jumps(family: Family, orbit: Profile, times: Array, widths: Array) -> None:
     """At a jump the variational equations need a further term, so multipliers would be wrong."""
     n = family.system.n
-    sides = (_history(family, orbit, times + sign * 1e-6 * widths) for sign in (-1, 1))
+    sides = (_history(family, orbit, times + sign * _IN_PLACE * widths) for sign in (-1, 1))
     before, after = (family.rates(v[:, :n], v[:, n:], orbit.p).value for v in sides)
-    if np.max(np.abs(after - before) * widths[:, None] / scales(family, orbit).max(axis=0)) > 1e-4:
+    if np.any(
+        np.abs(after - before) * widths[:, None] > _CONTINUOUS * scales(family, orbit).max(0)
+    ):
         raise SolverError(JUMP)

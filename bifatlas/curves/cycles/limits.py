@@ -6,6 +6,8 @@ import logging
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
+from bifatlas.curves.newton import SolverError
+
 log = logging.getLogger(__name__)
 
 OUT_OF_WORK = "the work limit was reached"
@@ -14,16 +16,11 @@ OUT_OF_WORK = "the work limit was reached"
 STAGE = 8000.0
 
 
-class SolverError(Exception):
-    """An orbit could not be computed. The message says why, in words for the log."""
-
-
 class WorkBudget:
     """Counts work rather than time, so that results do not depend on the machine."""
 
     def __init__(self) -> None:
         self.left = STAGE
-        self.used = 0.0
         self.ran_out = False
 
     @property
@@ -35,10 +32,10 @@ class WorkBudget:
         self.left = share * STAGE
 
     def spend(self, units: float) -> None:
+        """Count some work, or raise `SolverError` if the stage had none left."""
         if self.spent:
             raise SolverError(OUT_OF_WORK)
         self.left -= units
-        self.used += units
         self.ran_out |= self.spent
 
 

@@ -9,12 +9,15 @@ from itertools import islice
 
 import numpy as np
 
+from bifatlas.curves.arrays import Array
+from bifatlas.curves.continuation import distance_to_polyline
 from bifatlas.curves.cycles.bifurcations import OrbitBifurcation
 from bifatlas.curves.cycles.collocation import SparseEntries, by_nodes, collocate, sample
 from bifatlas.curves.cycles.connections import Connection, connections_near
-from bifatlas.curves.cycles.limits import SolverError, attempt
+from bifatlas.curves.cycles.limits import attempt
 from bifatlas.curves.cycles.profile import GAUSS, Profile
 from bifatlas.curves.cycles.solver import (
+    TOLERANCE,
     OrbitProblem,
     OrbitSolution,
     PhaseCondition,
@@ -22,23 +25,23 @@ from bifatlas.curves.cycles.solver import (
     solve,
 )
 from bifatlas.curves.cycles.starts import null_vectors
-from bifatlas.curves.cycles.steps import (
-    at_edge,
-    distance_to_polyline,
-    edge_crossing,
-    march,
-    returns,
-    reverse,
-)
-from bifatlas.curves.derivatives import Array
+from bifatlas.curves.cycles.steps import at_edge, edge_crossing, returns, steps_along
+from bifatlas.curves.newton import SolverError
 from bifatlas.curves.notes import Omissions
 
 KINDS = ("cycle_fold", "period_doubling", "homoclinic", "heteroclinic")
+#: More than this are those of a cascade, or within chaos.
 MAX_CURVES = 24
 
-_TOLERANCE = 1e-6
-_REACH, _STRIDE = 0.025, 0.2
-_MAX_STEPS = 500
+#: As in `BranchSettings`.
+_REACH, _STRIDE, _MAX_STEPS = 0.025, 0.2, 500
+#: An orbit lies on a curve if its signature is within this of it, which is a few times the chords'
+#: sag. In a signature, logarithms of size and period have this weight against the window.
+_ON_CURVE, _SHAPE_WEIGHT = 3e-3, 0.03
+#: A curve of cycles has merged with one of connections that is this close, in windows.
+_MERGED = 1e-5
+#: The step of a central difference, and the size of its dense row, which must pivot last.
+_DIFFERENCE, _LAST_PIVOT = 1e-5, 1e-4
 #: A curve has reached an end point once it moves less than this, in windows, while the orbit's
 #: duration doubles or its size falls to a third.
 _STALL = 3e-4
@@ -64,6 +67,7 @@ class CriticalCycles(OrbitProblem):
     doubling: bool = False
 
     def equations(self, orbit: Profile, phase: PhaseCondition) -> tuple[Array, SparseEntries]:
+        """Those of a cycle, and then the minimally augmented condition w·L·v = 0."""
         residual, entries = super().equations(orbit, phase)
         if self.doubling:
             size, n = orbit.nodes.size, self.family.system.n
@@ -76,15 +80,14 @@ class CriticalCycles(OrbitProblem):
         right, left = null_vectors(self.family, matrix, phase)
         # Second derivatives are symmetric, so a difference along v gives the whole gradient.
         along = orbit.like(np.pad(right, (0, orbit.vector.size - size)))
-        nudge, gradient = 1e-5, np.zeros(orbit.vector.size)
+        gradient = np.zeros(orbit.vector.size)
         for sign in (1, -1):
-            nudged = orbit.moved(along, sign * nudge)
-            at = sample(self.family, nudged, GAUSS)
-            rows, columns, values = collocate(self.family, nudged, at)[1].triplets()
-            gradient += (
-                sign * np.bincount(columns, left[rows] * values, gradient.size) / (2 * nudge)
-            )
-        shrink = 1e-4 / np.abs(gradient * phase.units).max()  # A dense row must pivot last.
+            shifted = orbit.moved(along, sign * _DIFFERENCE)
+            at = sample(self.family, shifted, GAUSS)
+            rows, columns, values = collocate(self.family, shifted, at)[1].triplets()
+            gradient += sign * np.bincount(columns, left[rows] * values, gradient.size)
+        gradient /= 2 * _DIFFERENCE
+        shrink = _LAST_PIVOT / np.abs(gradient * phase.units).max()
         entries.add(residual.size, np.arange(gradient.size), shrink * gradient)
         return np.append(residual, shrink * (left @ (matrix @ right))), entries
 
@@ -107,9 +110,11 @@ class Locus:
 
     def covers(self, kind: str, path: Array) -> bool:
         """Whether signatures (K, 4) lie on this curve."""
-        return kind == self.kind and all(distance_to_polyline(x, self.path) < 3e-3 for x in path)
+        gaps = (distance_to_polyline(x, self.path) for x in path)
+        return kind == self.kind and all(gap < _ON_CURVE for gap in gaps)
 
     def describe(self) -> str:
+        """Where the curve runs and why it stops, for the log."""
         first, last = (
             f"{self.problem.family.describe(self.orbits[side].p)} ({NATURAL_ENDS.get(end, end)})"
             for side, end in zip((0, -1), self.ends, strict=True)
@@ -135,11 +140,12 @@ class Loci:
         self.notes.add(trouble, event.problem.family.coordinates(event.orbit.p))
 
     def _add(self, event: OrbitBifurcation) -> None:
+        """Trace the curve through a bifurcation, unless it is known or lies outside the window."""
         if event.kind not in KINDS:
             raise SolverError("such points are located in atlases of one axis")
         problem, orbit, direction = release(event)
         here = _signature(problem, orbit)[None]
-        if np.abs(orbit.p - 0.5).max() > 0.5 or any(c.covers(event.kind, here) for c in self.loci):
+        if orbit.outside > 0 or any(c.covers(event.kind, here) for c in self.loci):
             return
         if len(self.loci) >= MAX_CURVES:
             raise SolverError(f"the limit is {MAX_CURVES} curves")
@@ -153,7 +159,7 @@ def _signature(problem: OrbitProblem, orbit: Profile) -> Array:
     """Tells curves of one kind apart, but not an orbit from its mirror image."""
     size = np.linalg.norm(np.ptp(problem.family.to_states(orbit.nodes), axis=0))
     period = orbit.duration if problem.periodic else 1.0
-    return np.append(orbit.p, 0.03 * np.log([float(size), period]))
+    return np.append(orbit.p, _SHAPE_WEIGHT * np.log([float(size), period]))
 
 
 def release(event: OrbitBifurcation) -> tuple[OrbitProblem, Profile, Profile]:
@@ -161,9 +167,9 @@ def release(event: OrbitBifurcation) -> tuple[OrbitProblem, Profile, Profile]:
     line = event.problem.family
     family, problem = line.released(), event.problem
     if isinstance(problem, Connection):
-        problem = replace(problem, family=family, tolerance=_TOLERANCE)
+        problem = replace(problem, family=family, tolerance=TOLERANCE)
     else:
-        problem = CriticalCycles(family, _TOLERANCE, doubling=event.kind == "period_doubling")
+        problem = CriticalCycles(family, TOLERANCE, doubling=event.kind == "period_doubling")
     orbit = event.orbit.with_p(line.unit(event.orbit.p))
     across = np.zeros(orbit.vector.size)
     across[-1 - line.free[0]] = 1
@@ -171,20 +177,25 @@ def release(event: OrbitBifurcation) -> tuple[OrbitProblem, Profile, Profile]:
 
 
 def trace(kind: str, problem: OrbitProblem, orbit: Profile, direction: Profile) -> Locus:
-    """The whole curve through an orbit. Every point is checked on a mesh twice as fine."""
+    """The whole curve through an orbit. Every point is checked on a mesh twice as fine.
+
+    Raises:
+        SolverError: the first point does not converge. Later failures go into the curve's `ends`.
+    """
     start = solve(problem, orbit, direction)
     first = refined(problem, start)
     forward, end = _one_way(problem, start)
-    backward, beginning = ([], end) if end == "closed" else _one_way(problem, reverse(start))
+    backward, beginning = ([], end) if end == "closed" else _one_way(problem, start.reversed())
     closing = [first] if end == "closed" else []
     return Locus(kind, problem, [*backward[::-1], first, *forward, *closing], [beginning, end])
 
 
 def _one_way(problem: OrbitProblem, start: OrbitSolution) -> tuple[list[Profile], str]:
+    """The orbits beyond `start`, and a key of `NATURAL_ENDS` or else why they were given up."""
     orbits: list[Profile] = []
     passed, path = [start.orbit], [_signature(problem, start.orbit)]
     try:
-        for step, solution in islice(march(problem, start, _REACH, _STRIDE), _MAX_STEPS):
+        for step, solution in islice(steps_along(problem, start, _REACH, _STRIDE), _MAX_STEPS):
             if (share := edge_crossing(step, solution.orbit)) is not None:
                 if share:
                     orbits.append(refined(problem, step.at(share)))
@@ -211,12 +222,13 @@ def _beside_connection(problem: OrbitProblem, cycle: Profile) -> bool:
         line = replace(problem.family, origin=tuple(cycle.p), free=(axis,))
         with suppress(SolverError):
             found = connections_near(line, cycle.with_p(cycle.p[[axis]]))
-            if any(abs(orbit.p[0] - cycle.p[axis]) < 1e-5 for _, orbit in found):
+            if any(abs(orbit.p[0] - cycle.p[axis]) < _MERGED for _, orbit in found):
                 return True
     return False
 
 
 def _stall(path: list[Profile], limit: float) -> str | None:
+    """How the orbits degenerate while the parameters move by less than `limit`, if they do."""
     last = path[-1]
     for orbit in reversed(path):
         if np.abs(orbit.p - last.p).max() > limit:

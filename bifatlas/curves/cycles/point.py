@@ -12,17 +12,18 @@ import sympy as sp
 from numpy.typing import ArrayLike
 
 from bifatlas.atlas.spec import Axis, axis_symbol
+from bifatlas.curves.arrays import Array
 from bifatlas.curves.cycles.bifurcations import FloquetCycle
-from bifatlas.curves.cycles.connections import Saddle, connect
+from bifatlas.curves.cycles.connections import ON_FACE, Saddle, connect
 from bifatlas.curves.cycles.family import Family
 from bifatlas.curves.cycles.floquet import Multipliers, multipliers
-from bifatlas.curves.cycles.limits import SolverError, attempt
+from bifatlas.curves.cycles.limits import attempt
 from bifatlas.curves.cycles.point_search import CycleSearch
 from bifatlas.curves.cycles.profile import Profile
 from bifatlas.curves.cycles.report import extremes
-from bifatlas.curves.cycles.solver import OrbitSolution, refined
-from bifatlas.curves.cycles.starts import simulate, through_samples
-from bifatlas.curves.derivatives import Array
+from bifatlas.curves.cycles.simulation import simulate, through_samples
+from bifatlas.curves.cycles.solver import TOLERANCE, OrbitSolution, refined
+from bifatlas.curves.newton import SolverError
 from bifatlas.curves.system import System
 from bifatlas.curves.window import Window
 from bifatlas.model.spec import Model
@@ -31,7 +32,17 @@ log = logging.getLogger(__name__)
 
 #: A point lies on a connection if changing one parameter by less than this share makes it exact.
 _ON_CURVE = 1e-6
+#: About so many points of an orbit are returned, which is enough to draw it.
 _SAMPLES = 600
+#: A saddle's roots are at least this far from the imaginary axis.
+_HYPERBOLIC = 1e-9
+#: A manifold starts this far from its saddle, relative to its size, and is integrated to this
+#: tolerance.
+_OFFSET, _MANIFOLD_TOLERANCE = 1e-7, 1e-10
+#: A state or a parameter that is smaller than this, or 0, has its changes measured against this.
+_SMALL = 1e-2
+#: A manifold that comes within this share of its extent from a saddle may be a connection.
+_RETURNING = 0.05
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,7 +94,7 @@ def find_cycles(
         from bifatlas.analysis import analyse_point_with_orbits
 
         attractors = analyse_point_with_orbits(model, parameters)[1]
-    search, cycles = CycleSearch(Family(system, np.zeros(system.n, bool)), 1e-6), []
+    search, cycles = CycleSearch(Family(system, np.zeros(system.n, bool)), TOLERANCE), []
     with np.errstate(all="ignore"):
         search.from_attractors(attractors or ())
         if system.is_ode:
@@ -119,7 +130,8 @@ def find_connections(
                 saddle = Saddle.near(plain, state, np.empty(0))
             except SolverError:
                 continue
-            if np.sum(saddle.roots > 1e-9) == 1 and np.sum(saddle.roots < -1e-9) == system.n - 1:
+            *stable, unstable = np.sort(saddle.roots)
+            if max(stable) < -_HYPERBOLIC and unstable > _HYPERBOLIC:
                 saddles.append(saddle._replace(state=np.where(state == 0, 0.0, saddle.state)))
         for saddle in saddles:
             with attempt(partial(log.warning, "a saddle's manifold was not examined (%s)")):
@@ -130,6 +142,7 @@ def find_connections(
 
 
 def _equilibria(model: Model, parameters: ArrayLike, known: ArrayLike | None) -> Array:
+    """The states (E, n) that the caller knows, or else those that the analysis finds."""
     if known is None:
         from bifatlas.analysis import analyse_points
 
@@ -140,6 +153,7 @@ def _equilibria(model: Model, parameters: ArrayLike, known: ArrayLike | None) ->
 
 
 def _samples(family: Family, orbit: Profile) -> tuple[Array, Array]:
+    """Times (K,) and states (K, n) along an orbit, closer together where it is fast."""
     times = orbit.divided_mesh(max(4, _SAMPLES // orbit.intervals))
     return times, family.to_states(orbit.at(times))
 
@@ -147,21 +161,15 @@ def _samples(family: Family, orbit: Profile) -> tuple[Array, Array]:
 def _returning_arcs(plain: Family, saddle: Saddle, saddles: list[Saddle]) -> Iterator[Profile]:
     """Each side of the unstable manifold, up to where it first comes close to a saddle."""
     direction = saddle.split(unstable=True)[0][:, 0]
-    populations = plain.system.lower == 0
-    push = (
-        1e-7
-        * max(np.abs(saddle.state).max(), 1e-2)
-        * np.where(abs(direction) < 1e-12, 0, direction)
-    )
-    for start in (saddle.state + push, saddle.state - push):
-        if np.any(start[populations] <= 0):
+    direction = np.where(abs(direction) < ON_FACE, 0, direction)
+    offset = _OFFSET * max(np.abs(saddle.state).max(), _SMALL) * direction
+    for start in (saddle.state + offset, saddle.state - offset):
+        if np.any(start[plain.system.populations] <= 0):
             continue  # Within a face where a population is extinct, a connection is no accident.
-        *_, (times, x) = simulate(plain, start, tolerance=1e-10)
+        *_, (times, x) = simulate(plain, start, tolerance=_MANIFOLD_TOLERANCE)
         extent = np.maximum.accumulate(np.linalg.norm(x - saddle.state, axis=1))
-        gap = (
-            np.min([np.linalg.norm(x - other.state, axis=1) for other in saddles], axis=0) / extent
-        )
-        turns = np.flatnonzero((gap[1:-1] < 0.05) & (gap[1:-1] < gap[2:]) & (gap[1:-1] < gap[:-2]))
+        gap = np.min([np.linalg.norm(x - s.state, axis=1) for s in saddles], axis=0) / extent
+        turns = np.flatnonzero(gap[1:-1] < np.minimum(gap[2:], gap[:-2]).clip(max=_RETURNING))
         if turns.size:
             yield through_samples(times[: turns[0] + 2], x[: turns[0] + 2])
 
@@ -171,7 +179,7 @@ def _made_exact(plain: Family, values: Array, arc: Profile) -> ConnectingOrbit |
     model = plain.system.model
     for index, (name, value) in enumerate(zip(model.parameters, values, strict=True)):
         parameters = [axis_symbol(0) if k == index else sp.Float(v) for k, v in enumerate(values)]
-        size = max(abs(value), 1e-2)
+        size = max(abs(value), _SMALL)
         window = Window([Axis(name, name, value + size * np.array([-0.5, 0.5]))])
         system = System(model, parameters, 1)
         family = Family(system, plain.logs, window, (0.5,), (0,), plain.budget)

@@ -7,24 +7,20 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from bifatlas.curves.arrays import TINY, Array
 from bifatlas.curves.cycles.bifurcations import FloquetCycle
 from bifatlas.curves.cycles.branch import BranchSettings, follow, same_cycle
 from bifatlas.curves.cycles.family import Family, ShiftHomotopy
 from bifatlas.curves.cycles.floquet import multipliers
-from bifatlas.curves.cycles.limits import SolverError, attempt
+from bifatlas.curves.cycles.limits import attempt
 from bifatlas.curves.cycles.profile import Profile
+from bifatlas.curves.cycles.simulation import by_simulation, last_period, solve_cycle
 from bifatlas.curves.cycles.solver import OrbitProblem, solve
-from bifatlas.curves.cycles.starts import (
-    by_simulation,
-    eigenvector,
-    from_hopf,
-    last_period,
-    linearise,
-    solve_cycle,
-)
-from bifatlas.curves.derivatives import Array
-from bifatlas.curves.roots import TooManyRoots, block_roots
+from bifatlas.curves.cycles.starts import eigenvector, from_hopf, linearise
+from bifatlas.curves.newton import SolverError
+from bifatlas.spectrum.roots import TooManyRoots, leading_roots
 
+#: The cycles along the homotopy are only a way to those at its end.
 _HOMOTOPY = BranchSettings(
     tolerance=1e-4, reach=0.15, stride=0.25, stall=1e-3, steps=60, bifurcations=0
 )
@@ -33,6 +29,17 @@ _NOTHING_FREE = np.empty(0)
 _ISOLATED = 1e-7
 
 NOT_ISOLATED = "its multiplier is 1, so it is one of a continuum, as round a centre"
+
+#: The degree of collocation that reaches a delay equation's first few complex roots.
+_FOCUS_DEGREE = 24
+
+#: A root is complex if its imaginary part is over this share of it, which is rounding.
+_COMPLEX = 1e-9
+#: From a focus that grows slower than this share of its frequency, an orbit would still be
+#: spiralling out when the steps run out.
+_WEAK_FOCUS = 0.01
+#: A simulation starts this far from an equilibrium, relative to its size.
+_OFFSET = 0.01
 
 
 @dataclass(eq=False)
@@ -52,10 +59,16 @@ class CycleSearch:
         return OrbitProblem(self.family.around(states), self.tolerance)
 
     def add(self, problem: OrbitProblem, cycle: Profile, *, only_stable: bool = False) -> None:
-        """In chaos an orbit also shadows unstable cycles without end, hence `only_stable`."""
+        """Keep a cycle, unless it is known or makes a population negative.
+
+        In chaos an orbit also shadows unstable cycles without end, hence `only_stable`.
+
+        Raises:
+            SolverError: it is not isolated, or its multipliers cannot be computed.
+        """
         family = problem.family
         states = np.where(family.absent(cycle), 0.0, family.to_states(cycle.nodes))
-        if np.any(states[:, family.system.lower == 0] < 0):
+        if np.any(states[:, family.system.populations] < 0):
             return
         if (arrived := family.around(states).logs & ~family.logs).any():
             # A population that was 0 at the start did not stay so.
@@ -81,11 +94,11 @@ class CycleSearch:
             problem = self.problem_around(state)
             family = problem.family
             try:
-                y = family.equilibrium(family.from_states(state), _NOTHING_FREE)[0]
-                roots = block_roots(linearise(family, y, _NOTHING_FREE), np.arange(system.n))[0]
+                y = family.equilibrium(family.from_states(state), _NOTHING_FREE)
+                roots = leading_roots(linearise(family, y, _NOTHING_FREE), _FOCUS_DEGREE)
             except (SolverError, TooManyRoots, np.linalg.LinAlgError):
                 continue
-            foci = sorted(roots[roots.imag > 1e-9 * np.abs(roots)], key=lambda z: -z.real)
+            foci = sorted(roots[roots.imag > _COMPLEX * np.abs(roots)], key=lambda z: -z.real)
             for focus in foci[: 2 if system.is_ode or (foci[1:] and foci[1].real > 0) else 1]:
                 with attempt(self.troubles.add):
                     for cycle in _by_homotopy(problem, y, focus):
@@ -98,16 +111,16 @@ class CycleSearch:
         """Simulate away from an equilibrium: forward, and in the plane backward from a node."""
         family = problem.family
         root = roots[np.argmax(roots.real)]
-        present = family.logs | (family.system.lower != 0)
+        present = family.logs | ~family.system.populations
         backward = root.real < 0
         if present.sum() < 2 or (backward and (roots.size > 2 or root.imag != 0)):
             return
-        if root.imag != 0 and root.real < 0.01 * abs(root.imag):
-            return  # The orbit would still be spiralling out when the steps run out.
+        if root.imag != 0 and root.real < _WEAK_FOCUS * abs(root.imag):
+            return
         vector = eigenvector(family, y, _NOTHING_FREE, root).real * present
-        push = 0.01 * vector * np.where(family.logs, 1.0, max(np.abs(y).max(), 0.1))
+        offset = _OFFSET * vector * np.where(family.logs, 1.0, max(np.abs(y).max(), 0.1))
         for sign in (1, -1) if roots.real.min() < 0 < root.real and root.imag == 0 else (1,):
-            self.from_start(family.to_states(y + sign * push), backward=backward)
+            self.from_start(family.to_states(y + sign * offset), backward=backward)
 
     def from_start(self, state: Array, *, backward: bool = False) -> None:
         """Add the cycle that attracts an orbit of an ODE, if one does."""
@@ -125,7 +138,7 @@ class CycleSearch:
                 continue
             # A population that underflows and recovers still belongs in logarithms.
             problem = self.problem_around(states.max(axis=0))
-            states = np.where(problem.family.logs, np.maximum(states, 1e-300), states)
+            states = np.where(problem.family.logs, np.maximum(states, TINY), states)
             with attempt(self.troubles.add):
                 guess = last_period(times, problem.family.from_states(states))
                 if guess is not None and (solution := solve_cycle(problem, guess)):

@@ -1,4 +1,4 @@
-"""Orbits as continuous piecewise polynomials, and their meshes."""
+"""Orbits as continuous piecewise polynomials, called profiles, and their meshes."""
 
 from __future__ import annotations
 
@@ -8,13 +8,15 @@ from functools import cached_property
 
 import numpy as np
 from numpy.polynomial import legendre, polynomial
-from numpy.typing import NDArray
 
-from bifatlas.curves.derivatives import Array
+from bifatlas.curves.arrays import TINY, Array, Indices
 
 #: Degree of the polynomial on each interval, which is also its number of collocation points.
 DEGREE = 6
+#: Fewer would leave the estimate of the error to chance.
 MIN_INTERVALS = 8
+#: A new mesh has between these many intervals for each old one, since estimates are rough.
+_COARSEST, _FINEST = 0.4, 6.0
 
 #: Where in an interval the values are stored: Chebyshev points, both ends included.
 NODES = (1 - np.cos(np.pi * np.arange(DEGREE + 1) / DEGREE)) / 2
@@ -37,12 +39,13 @@ _FINE = np.linspace(0, 1, 65)
 _FINE_WEIGHTS = basis(_FINE)[0]
 
 
-def node_indices(intervals: NDArray[np.intp]) -> NDArray[np.intp]:
+def node_indices(intervals: Indices) -> Indices:
     """The rows of `Profile.nodes` (K, DEGREE + 1) that belong to each of K intervals."""
     return DEGREE * intervals[:, None] + np.arange(DEGREE + 1)
 
 
 def node_times(mesh: Array) -> Array:
+    """The time of each node (N * DEGREE + 1,), from the ends of the intervals (N + 1,)."""
     inner = mesh[:-1, None] + np.diff(mesh)[:, None] * NODES[:-1]
     return np.append(inner.ravel(), mesh[-1])
 
@@ -64,6 +67,7 @@ class Profile:
 
     @classmethod
     def sample(cls, function: Callable[[Array], Array], mesh: Array, p: Array) -> Profile:
+        """The profile of a function from times (K,) to values (K, n)."""
         return cls(function(node_times(mesh)), np.log(np.diff(mesh)), p)
 
     @property
@@ -81,6 +85,11 @@ class Profile:
     @property
     def duration(self) -> float:
         return float(self.mesh[-1])
+
+    @property
+    def outside(self) -> float:
+        """How far p lies outside the window, which is negative within it."""
+        return float(np.abs(self.p - 0.5).max() - 0.5)
 
     @cached_property
     def pieces(self) -> Array:
@@ -106,7 +115,7 @@ class Profile:
     def with_p(self, p: Array) -> Profile:
         return Profile(self.nodes, self.log_widths, p)
 
-    def find(self, times: Array) -> tuple[NDArray[np.intp], Array]:
+    def find(self, times: Array) -> tuple[Indices, Array]:
         """The interval of each time, and the place within it."""
         index = np.clip(np.searchsorted(self.mesh, times, "right") - 1, 0, self.intervals - 1)
         return index, np.clip((times - self.mesh[index]) / self.widths[index], 0, 1)
@@ -120,6 +129,7 @@ class Profile:
         return self.at(times % self.duration)
 
     def on(self, mesh: Array) -> Profile:
+        """The same orbit, interpolated onto another mesh."""
         return Profile.sample(self.at, mesh, self.p)
 
     def carry(self, direction: Profile, mesh: Array) -> Profile:
@@ -128,14 +138,14 @@ class Profile:
         middles = self.find((mesh[1:] + mesh[:-1]) / 2)[0]
         return Profile(nodes, direction.log_widths[middles], direction.p)
 
-    def divided_mesh(self, parts: int | NDArray[np.intp] = 2) -> Array:
+    def divided_mesh(self, parts: int | Indices = 2) -> Array:
         """The mesh with each interval cut into equal parts."""
         counts = np.concatenate([[0], np.cumsum(np.broadcast_to(parts, self.intervals))])
         return np.interp(np.arange(counts[-1] + 1), counts, self.mesh)
 
     def balanced_mesh(self, excess: Array) -> Array:
         """A mesh that brings each interval's error to 1, from the errors `excess` on this one."""
-        parts = np.clip(excess ** (1 / (DEGREE + 1)), 0.4, 6.0)
+        parts = np.clip(excess ** (1 / (DEGREE + 1)), _COARSEST, _FINEST)
         # An error can vanish by chance in one interval, so its neighbours have a say.
         padded = np.pad(parts, 1, mode="edge")
         parts = np.maximum(parts, (padded[:-2] + 2 * parts + padded[2:]) / 4)
@@ -144,7 +154,7 @@ class Profile:
         return np.interp(np.linspace(0, counts[-1], intervals + 1), counts, self.mesh)
 
     def peak(self, variable: int, sign: int = 1) -> Array:
-        """The point at which one variable is greatest, or least for a negative sign."""
+        """The point (n,) at which one variable is greatest, or least for a negative sign."""
         values = sign * self.pieces[:, :, variable]
         interval, k = divmod(int(np.argmax(values @ _FINE_WEIGHTS.T)), _FINE.size)
         # The best sample may be a mesh point, with the peak just across it.
@@ -154,7 +164,7 @@ class Profile:
         heights = sign * self.periodic_at(times)[:, variable]
         k = int(np.clip(np.argmax(heights), 1, _FINE.size - 2))
         left, middle, right = heights[k - 1 : k + 2]
-        vertex = np.clip((right - left) / max(4 * middle - 2 * left - 2 * right, 1e-300), -1, 1)
+        vertex = np.clip((right - left) / max(4 * middle - 2 * left - 2 * right, TINY), -1, 1)
         return self.periodic_at(times[k : k + 1] + vertex * (times[1] - times[0]))[0]
 
     def extremes(self) -> tuple[Array, Array]:

@@ -6,9 +6,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from bifatlas.curves.arrays import Array
 from bifatlas.curves.cycles.bifurcations import OrbitBifurcation
-from bifatlas.curves.cycles.branch import HalfBranch
-from bifatlas.curves.cycles.connections import Connection
+from bifatlas.curves.cycles.branch import AT_REST, HalfBranch
+from bifatlas.curves.cycles.connections import ON_FACE, Connection
 from bifatlas.curves.cycles.diagram import CycleDiagram, HopfPoint, WholeBranch, hopf_at_end
 from bifatlas.curves.cycles.ends import BranchEnd
 from bifatlas.curves.cycles.family import Family
@@ -16,7 +17,6 @@ from bifatlas.curves.cycles.floquet import NEUTRAL, Multipliers
 from bifatlas.curves.cycles.loci import NATURAL_ENDS, Locus
 from bifatlas.curves.cycles.profile import Profile
 from bifatlas.curves.cycles.solver import OrbitProblem
-from bifatlas.curves.derivatives import Array
 from bifatlas.curves.notes import Omissions
 from bifatlas.curves.records import Branch, Curve, Findings, SpecialPoint
 
@@ -24,14 +24,21 @@ from bifatlas.curves.records import Branch, Curve, Findings, SpecialPoint
 ORIGINS = {"homoclinic": "bogdanov_takens", "cycle_fold": "generalized_hopf"}
 #: A curve that ends this close to such a point, in windows, ends in it.
 _JOIN = 0.01
-
-
+#: Its last orbit must also have shrunk to this share of its largest.
+_SHRUNK = 0.6
+#: Two points are one if they agree to these relative and absolute tolerances, in the parameter and
+#: in the state, which is less well determined.
+_SAME_PLACE, _SAME_STATE = (1e-8, 1e-8), (1e-4, 1e-7)
+#: The row of a bifurcation has a multiplier this close to the unit circle.
+_ON_CIRCLE = 100 * NEUTRAL
 _UNRESOLVED = "the cycle changes too fast with the parameter for its period to be given"
 #: How many multipliers a row of a branch lists.
 _LISTED = 4
 
 
 class _Row(NamedTuple):
+    """A cycle in branches.csv. `unstable` is NaN where rounding hides the count."""
+
     coordinates: Array
     minimum: Array
     maximum: Array
@@ -52,10 +59,10 @@ def _facts(problem: OrbitProblem, orbit: Profile) -> tuple[Array, dict[str, Any]
     if isinstance(problem, Connection):
         state, values = problem.describe(orbit)
     else:
-        moving = int(np.argmax(orbit.amplitude > 1e-9 * orbit.amplitude.max()))
+        moving = int(np.argmax(orbit.amplitude > AT_REST * orbit.amplitude.max()))
         state = family.to_states(orbit.peak(moving))
         values = {"period": orbit.duration}
-    noise = (family.system.lower == 0) & ~family.logs & (np.abs(state) < 1e-12)
+    noise = family.system.populations & ~family.logs & (np.abs(state) < ON_FACE)
     return np.where(noise, 0.0, state), values
 
 
@@ -77,12 +84,13 @@ def _same_point(first: SpecialPoint, second: SpecialPoint) -> bool:
     """Mirror images of a loop through one saddle would make identical rows."""
     return (
         first.kind == second.kind
-        and np.allclose(first.coordinates, second.coordinates, rtol=1e-8, atol=1e-8)
-        and np.allclose(first.state, second.state, rtol=1e-4, atol=1e-7, equal_nan=True)
+        and np.allclose(first.coordinates, second.coordinates, *_SAME_PLACE)
+        and np.allclose(first.state, second.state, *_SAME_STATE, equal_nan=True)
     )
 
 
 def _points(half: HalfBranch) -> list[SpecialPoint]:
+    """The rows of the bifurcations and connections on a branch, within the window."""
     family, points = half.problem.family, []
     for event in half.events:
         state, values = _facts(event.problem, event.orbit)
@@ -93,7 +101,7 @@ def _points(half: HalfBranch) -> list[SpecialPoint]:
             point.state, point.values = np.full_like(state, np.nan), {"note": _UNRESOLVED}
         elif event.problem.periodic:
             point.extremes = extremes(family, event.orbit)
-        if np.all(np.abs(event.orbit.p - 0.5) <= 0.5):
+        if event.orbit.outside <= 0:
             points.append(point)
     if half.saddle_node is not None:
         state, p = half.saddle_node
@@ -103,6 +111,7 @@ def _points(half: HalfBranch) -> list[SpecialPoint]:
 
 
 def _rows(half: HalfBranch) -> list[_Row]:
+    """A row for each cycle on a branch."""
     family = half.problem.family
     return [
         _Row(
@@ -131,6 +140,7 @@ def _limit_rows(
 
 
 def _branch(family: Family, whole: WholeBranch, hopf_points: list[HopfPoint]) -> Branch:
+    """A branch from end to end, with the points in which it begins and ends."""
     halves = []
     for half in whole.halves:
         rows = _rows(half)
@@ -154,7 +164,7 @@ def _branch(family: Family, whole: WholeBranch, hopf_points: list[HopfPoint]) ->
     for rank, column in enumerate(multipliers.T, 1):
         values |= {f"multiplier{rank}_real": column.real, f"multiplier{rank}_imag": column.imag}
     # A bifurcation point is drawn as stable if a neighbour is, so that solid lines reach it.
-    on_circle = np.isnan(largest) | (np.abs(largest - 1) < 100 * NEUTRAL)
+    on_circle = np.isnan(largest) | (np.abs(largest - 1) < _ON_CIRCLE)
     clear = np.pad((largest < 1 - NEUTRAL), 1)
     stable = clear[1:-1] | (on_circle & (clear[:-2] | clear[2:]))
     coordinates, low, high = (np.array([row[k] for row in rows]) for k in range(3))
@@ -207,6 +217,7 @@ def _origin(locus: Locus, orbit: Profile, points: list[SpecialPoint]) -> Special
     for point in points:
         near = np.abs(family.window.to_unit(point.coordinates) - orbit.p).max() < _JOIN
         inside = np.abs(states.mean(axis=0) - point.state).max() < 2 * size
-        if point.kind == ORIGINS.get(locus.kind) and near and inside and size < 0.6 * max(sizes):
+        shrunk = size < _SHRUNK * max(sizes)
+        if point.kind == ORIGINS.get(locus.kind) and near and inside and shrunk:
             return point
     return None

@@ -9,26 +9,41 @@ period. The conditions add up to the usual integral phase condition.
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
+from bifatlas.curves.arrays import Array
 from bifatlas.curves.cycles.collocation import SparseEntries, collocate, errors, sample, scales
 from bifatlas.curves.cycles.family import Family
 from bifatlas.curves.cycles.kinks import aligned
-from bifatlas.curves.cycles.limits import SolverError
 from bifatlas.curves.cycles.profile import DEGREE, GAUSS, MIN_INTERVALS, Profile, basis
-from bifatlas.curves.derivatives import Array
+from bifatlas.curves.newton import Convergence, SolverError, newton
 
 #: In the norm, the cost of stretching all intervals by e, and of crossing the whole window.
 STRETCH_COST, PARAMETER_COST = 0.35, 4.0
+#: An orbit that needs more is about to become a connection, or too stiff for collocation.
 MAX_INTERVALS = 600
-#: The contract asks 1e-6 of a bifurcation point; two meshes must agree ten times better.
-AGREEMENT = 1e-7
+#: The error of a mesh, relative to the orbit's size, for orbits that are results themselves.
+TOLERANCE = 1e-6
+#: Bifurcation points are promised to 1e-6, and periods to 1e-4. Two meshes must agree ten times
+#: better.
+AGREEMENT, _PERIOD_AGREEMENT = 1e-7, 1e-5
+#: Beyond this size of an axis's value, `AGREEMENT` is relative.
+_LARGE_VALUE = 1e3
 
-_NEWTON_TOLERANCE = 1e-9
+#: Rounding sets a floor, which is high for tiny or very slow orbits.
+_NEWTON = Convergence(tolerance=1e-9, rounding=1e-6, longest=1.5, growth=1.5)
+_DAMPED_NEWTON = Convergence(tolerance=1e-9, rounding=1e-6, longest=1e3, iterations=25)
+#: Longer Newton steps are cut to this share of the orbit's size.
+_DAMPING = 0.5
+#: A dense row is scaled down by this, so that it becomes a pivot only when it has to.
+_LAST_PIVOT = 1e-6
+#: A new mesh aims this many times below the tolerance, to last for some steps. An old one is
+#: dropped if it has `_WASTE` times the intervals that this takes.
+_MARGIN, _WASTE = 10, 1.4
 #: The most entries of a matrix, which keeps memory to a few hundred megabytes.
 _MAX_ENTRIES = 4e6
 _END_SLOPES = basis(np.array([0.0, 1.0]))[1]
@@ -36,15 +51,18 @@ _END_SLOPES = basis(np.array([0.0, 1.0]))[1]
 
 @dataclass(frozen=True, eq=False)
 class OrbitProblem:
-    """Periodic orbits of a family. Subclasses change the conditions at the ends, or add some."""
+    """Periodic orbits of a family. Subclasses change the conditions at the ends, or add some.
+
+    `tolerance` is the error that a mesh may leave, relative to the orbit's size.
+    """
 
     family: Family
-    tolerance: float = 1e-6
+    tolerance: float = TOLERANCE
 
     periodic = True
 
     def equations(self, orbit: Profile, phase: PhaseCondition) -> tuple[Array, SparseEntries]:
-        """Residuals and derivatives of collocation, end conditions and gauge, in that order."""
+        """Residuals and derivatives of collocation, end and phase conditions, in that order."""
         residual, entries = collocate(self.family, orbit, sample(self.family, orbit, GAUSS))
         ends = self.end_conditions(orbit, entries, residual.size)
         first = orbit.nodes.size
@@ -58,13 +76,18 @@ class OrbitProblem:
         entries.add(first + index, index, -np.ones(index.size))
         return orbit.nodes[-1] - orbit.nodes[0]
 
-    def refit(self, orbit: Profile, *, finer: bool = False) -> tuple[Profile, Array] | None:
-        """A better guess with other ends, and its mesh in the old times; None if these will do."""
+    def refit(self, orbit: Profile, *, finer: bool = False) -> tuple[Array, Profile] | None:
+        """A mesh with other ends, in the old times, and a guess on it; None if these will do."""
         return None
 
 
 class PhaseCondition:
-    """The linear conditions that say how the mesh points of an orbit slide."""
+    """The linear conditions, one for each mesh point, that say how it slides along an orbit.
+
+    Attributes:
+        count: how many there are.
+        rows, columns, values: their derivatives by `Profile.vector`, as a sparse matrix.
+    """
 
     def __init__(self, problem: OrbitProblem, orbit: Profile) -> None:
         intervals, n = orbit.intervals, orbit.nodes.shape[1]
@@ -96,7 +119,11 @@ def weights(family: Family, orbit: Profile) -> Array:
 
 
 def factorise(family: Family, matrix: sparse.csc_array, row_scale: Array | None = None) -> Any:
-    """LU factors of the matrix, after its rows have been scaled in place."""
+    """LU factors of the matrix, after its rows have been scaled in place.
+
+    Raises:
+        SolverError: it is singular or not finite, or the work limit is reached.
+    """
     if row_scale is not None:
         matrix.data *= row_scale[matrix.indices]
     if not np.isfinite(matrix.data).all():
@@ -110,20 +137,31 @@ def factorise(family: Family, matrix: sparse.csc_array, row_scale: Array | None 
     return factors
 
 
-@dataclass(frozen=True, eq=False)
-class OrbitSolution:
+class OrbitSolution(NamedTuple):
     """A converged orbit and, where a parameter is left over, the unit tangent to its branch."""
 
     orbit: Profile
     tangent: Profile | None = None
 
+    def on(self, mesh: Array, guess: Profile | None = None) -> OrbitSolution:
+        """The same, interpolated onto another mesh to be corrected there."""
+        tangent = self.tangent and self.orbit.carry(self.tangent, mesh)
+        return OrbitSolution(guess or self.orbit.on(mesh), tangent)
+
+    def reversed(self) -> OrbitSolution:
+        """The same, headed the other way along its branch."""
+        return self._replace(tangent=self.tangent and self.tangent.like(-self.tangent.vector))
+
 
 def correct(
     problem: OrbitProblem, guess: Profile, direction: Profile | None = None, *, damped: bool = False
 ) -> OrbitSolution:
-    """Solve from a guess, moving at right angles to `direction` if there is one.
+    """Solve from a guess on its own mesh, moving at right angles to `direction` if there is one.
 
-    A `damped` solve damps long steps, for guesses that are only rough.
+    A `damped` solve goes on through long steps, for guesses that are only rough.
+
+    Raises:
+        SolverError: Newton's method diverges, or the matrix is too large or singular.
     """
     family, system = problem.family, problem.family.system
     per_row = (DEGREE + 1) * (system.n + system.m) + (guess.intervals if system.m else 0)
@@ -133,10 +171,10 @@ def correct(
     row_scale = phase.row_scale[:size].copy()
     if direction is not None:
         normal = weights(family, guess) * direction.vector
-        row_scale[-1] = 1e-6  # A dense row must not become a pivot before it has to.
-    orbit, last, earlier = guess, np.inf, np.inf
-    for iteration in range(25 if damped else 10):
-        orbit = aligned(family, orbit, periodic=problem.periodic)
+        row_scale[-1] = _LAST_PIVOT
+
+    def update(iterate: tuple[Profile, Any]) -> tuple[tuple[Profile, Any], float]:
+        orbit = aligned(family, iterate[0], periodic=problem.periodic)
         residual, entries = problem.equations(orbit, phase)
         if direction is not None:
             entries.add(size - 1, np.arange(size), normal)
@@ -144,72 +182,66 @@ def correct(
         factors = factorise(family, entries.matrix(size, size), row_scale)
         change = factors.solve(row_scale * residual)
         length = float(np.max(np.abs(change) / phase.units))
-        # On a curve of bifurcations the steps shrink in pairs, a short one before a longer one.
-        if not length < (1e3 if damped else 1.5 * min(1.0, max(last, earlier))):
-            break
-        orbit = orbit.like(orbit.vector - change * min(1.0, 0.5 / max(length, 1e-300)))
-        remaining = length * min(1.0, length / last) if iteration else length / 100
-        # Rounding sets a floor, which is higher for tiny or very slow orbits.
-        if remaining < _NEWTON_TOLERANCE or last / 4 < length < 1e-6:
-            if direction is None:
-                return OrbitSolution(orbit)
-            tangent = factors.solve(np.eye(1, size, size - 1)[0])
-            tangent /= np.sqrt(weights(family, orbit) @ tangent**2)
-            return OrbitSolution(orbit, orbit.like(tangent))
-        last, earlier = length, last
-    raise SolverError("Newton's method does not converge")
+        return (orbit.like(orbit.vector - change / max(1.0, length / _DAMPING)), factors), length
 
-
-def on_mesh(solution: OrbitSolution, mesh: Array, guess: Profile | None = None) -> OrbitSolution:
-    """A solution interpolated onto another mesh, to be corrected there."""
-    orbit, tangent = solution.orbit, solution.tangent
-    return OrbitSolution(
-        guess or orbit.on(mesh), None if tangent is None else orbit.carry(tangent, mesh)
-    )
+    start: tuple[Profile, Any] = guess, None
+    orbit, factors = newton(update, start, _DAMPED_NEWTON if damped else _NEWTON)
+    if direction is None:
+        return OrbitSolution(orbit)
+    tangent = factors.solve(np.eye(1, size, size - 1)[0])
+    return OrbitSolution(orbit, orbit.like(tangent / np.sqrt(weights(family, orbit) @ tangent**2)))
 
 
 def adapt(problem: OrbitProblem, solution: OrbitSolution, *, damped: bool = False) -> OrbitSolution:
-    """The same solution on a mesh that meets the tolerance without waste."""
+    """The same solution on a mesh that meets the tolerance without waste.
+
+    Raises:
+        SolverError: that takes over `MAX_INTERVALS` or ten meshes, or `correct` fails on one.
+    """
     for attempt in range(10):
         if attempt < 3 and (refitted := problem.refit(solution.orbit)):
-            guess = on_mesh(solution, refitted[1], refitted[0])
+            guess = solution.on(*refitted)
         else:
             orbit = solution.orbit
             excess = errors(problem.family, orbit) / problem.tolerance
             if not np.isfinite(excess).all():
                 break
-            mesh = orbit.balanced_mesh(10 * excess)
-            wasteful = attempt == 0 and orbit.intervals > max(1.4 * mesh.size, MIN_INTERVALS)
+            mesh = orbit.balanced_mesh(_MARGIN * excess)
+            wasteful = attempt == 0 and orbit.intervals > max(_WASTE * mesh.size, MIN_INTERVALS)
             if excess.max() <= 1 and not wasteful:
                 return solution
             if mesh.size > MAX_INTERVALS:
                 break
-            guess = on_mesh(solution, mesh)
-        solution = correct(problem, guess.orbit, guess.tangent, damped=damped)
+            guess = solution.on(mesh)
+        solution = correct(problem, *guess, damped=damped)
     raise SolverError("no mesh resolves the orbit")
 
 
 def solve(problem: OrbitProblem, guess: Profile, direction: Profile | None = None) -> OrbitSolution:
-    """Converge from a rough guess, and adapt the mesh."""
+    """Converge from a rough guess and adapt the mesh, or raise `SolverError`."""
     return adapt(problem, correct(problem, guess, direction, damped=True), damped=True)
 
 
 def disagreement(family: Family, first: Profile, second: Profile) -> float:
     """The distance between two orbits' parameters, in axis units or windows, whichever is more."""
     a, b = family.coordinates(first.p), family.coordinates(second.p)
-    absolute = np.abs(a - b) / np.maximum(1, 1e-3 * np.abs(a))
+    absolute = np.abs(a - b) / np.maximum(1, np.abs(a) / _LARGE_VALUE)
     return float(max(absolute.max(initial=0), 0.1 * np.abs(first.p - second.p).max(initial=0)))
 
 
 def refined(problem: OrbitProblem, solution: OrbitSolution) -> Profile:
-    """Halve every interval until the parameters and a cycle's period stop changing."""
+    """Halve every interval until the parameters and a cycle's period stop changing.
+
+    Raises:
+        SolverError: three halvings do not settle them, or `correct` fails on one.
+    """
     for _ in range(3):
         coarse = solution.orbit
         if refitted := problem.refit(coarse, finer=True):
-            solution = on_mesh(solution, refitted[1], refitted[0])
-        guess = on_mesh(solution, solution.orbit.divided_mesh())
-        solution = correct(problem, guess.orbit, guess.tangent)
+            solution = solution.on(*refitted)
+        solution = correct(problem, *solution.on(solution.orbit.divided_mesh()))
         drift = abs(solution.orbit.duration / coarse.duration - 1) if problem.periodic else 0.0
-        if disagreement(problem.family, coarse, solution.orbit) < AGREEMENT and drift < 1e-5:
+        gap = disagreement(problem.family, coarse, solution.orbit)
+        if gap < AGREEMENT and drift < _PERIOD_AGREEMENT:
             return solution.orbit
     raise SolverError("halving the mesh keeps changing the answer")

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from bifatlas.curves.arrays import Array
 from bifatlas.curves.cycles import loci, report
 from bifatlas.curves.cycles.branch import BranchSettings
 from bifatlas.curves.cycles.cells import CycleCells, UnexplainedCell
@@ -20,11 +21,10 @@ from bifatlas.curves.cycles.limits import OUT_OF_WORK, attempt
 from bifatlas.curves.cycles.point_search import CycleSearch
 from bifatlas.curves.cycles.profile import Profile
 from bifatlas.curves.cycles.solver import OrbitProblem
-from bifatlas.curves.derivatives import Array
 from bifatlas.curves.notes import Omissions
 from bifatlas.curves.records import Curve, Findings
 from bifatlas.curves.system import System
-from bifatlas.curves.window import Window
+from bifatlas.curves.window import EDGE_ROUNDING, Window
 from bifatlas.fields import AttractorKind
 
 if TYPE_CHECKING:
@@ -50,6 +50,12 @@ _BESIDE = 0.02
 #: How many cells are searched because their cycles are unaccounted for.
 _MAX_UNEXPLAINED = 8
 
+#: Such a cell is moved this far into the window, whose edges are often degenerate.
+_INSET = 1e-6
+#: The tolerance of the mesh for cycles that only start a branch, and for branches of a delay model,
+#: whose multipliers feel its error more.
+_SEARCH_TOLERANCE, _DELAY_TOLERANCE = 1e-5, 3e-7
+
 
 def follow_cycles(system: System, window: Window, found: Findings, cube: xr.Dataset) -> Findings:
     """Cycles, their bifurcations and connecting orbits, given what is known of the equilibria."""
@@ -72,9 +78,10 @@ def follow_cycles(system: System, window: Window, found: Findings, cube: xr.Data
 
 
 def _along_axis(family: Family, found: Findings, cube: xr.Dataset, notes: Omissions) -> Findings:
+    """The branches of one axis: from Hopf points, other branches, set places and the cube."""
     window, budget = family.window, family.budget
     assert window is not None
-    settings = _FINE if family.system.is_ode else _FINE._replace(tolerance=3e-7)
+    settings = _FINE if family.system.is_ode else _FINE._replace(tolerance=_DELAY_TOLERANCE)
     line = CycleDiagram(family, settings, notes, generations=3)
     # Those at which an equilibrium loses its stability come first, in case the work runs out.
     hopf_points = sorted(
@@ -114,7 +121,7 @@ def _along_axis(family: Family, found: Findings, cube: xr.Dataset, notes: Omissi
 def _search_unexplained(
     unexplained: Callable[[], list[UnexplainedCell]], look_at: Callable[[UnexplainedCell], None]
 ) -> list[UnexplainedCell]:
-    """Look at a few suspects, far apart, and return those that are still unexplained."""
+    """Look at a few cells, far apart, and return those that are still unexplained."""
     tried: list[Array] = []
     while (left := unexplained()) and len(tried) < _MAX_UNEXPLAINED:
         gaps = [min((np.abs(s.unit - unit).max() for unit in tried), default=1.0) for s in left]
@@ -122,7 +129,7 @@ def _search_unexplained(
             break
         cell = left[int(np.argmax(gaps)) if tried else len(left) // 2]
         tried.append(cell.unit)
-        look_at(cell._replace(unit=np.clip(cell.unit, 1e-6, 1 - 1e-6)))
+        look_at(cell._replace(unit=np.clip(cell.unit, _INSET, 1 - _INSET)))
     return left
 
 
@@ -154,7 +161,7 @@ def _search(
     }
     cell = cube.isel(nearest)
     states = cell["equilibrium_state"].to_numpy()
-    search = CycleSearch(family.pinned(unit), 1e-5)
+    search = CycleSearch(family.pinned(unit), _SEARCH_TOLERANCE)
     if system.is_ode:
         on_cycles = []
         if "attractor_state" in cell:
@@ -171,6 +178,7 @@ def _search(
 
 
 def _across_plane(family: Family, found: Findings, cube: xr.Dataset, notes: Omissions) -> Findings:
+    """The curves of two axes, each traced from a bifurcation on a line across the window."""
     window, plane = family.window, loci.Loci(notes)
     assert window is not None
 
@@ -235,6 +243,7 @@ def _hopf_crossings(found: Findings, window: Window) -> Iterator[tuple[Array, in
 
 
 def _crossing_rows(curve: Curve, units: Array, window: Window, found: Findings) -> list[int]:
+    """The rows of a Hopf curve through which lines run: spread out, and beside its points."""
     length = np.append(0, np.cumsum(np.linalg.norm(np.diff(units, axis=0), axis=1)))
     places = [share * length[-1] for share in _CROSSINGS]
     special = []
@@ -247,7 +256,9 @@ def _crossing_rows(curve: Curve, units: Array, window: Window, found: Findings) 
     near = [s + side * beside for s in special for side in (-1, 1)]
     near = [s for s in near if 0 < s < length[-1]]
     places = [s for s in places if all(abs(s - other) > 2 * beside for other in near)] + near
-    usable = (curve.values["frequency"] > 0) & np.all(np.abs(units - 0.5) < 0.5 - 1e-9, axis=1)
+    usable = (curve.values["frequency"] > 0) & np.all(
+        np.abs(units - 0.5) < 0.5 - EDGE_ROUNDING, axis=1
+    )
     for s in special:
         usable &= np.abs(length - s) > beside / 4
     rows = np.flatnonzero(usable)

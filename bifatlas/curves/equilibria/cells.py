@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bifatlas.atlas.spec import Axis
-from bifatlas.curves.derivatives import Array
+from bifatlas.curves.arrays import Array
 from bifatlas.curves.equilibria.problems import MAX_UNSTABLE
 from bifatlas.fields import Status
 
@@ -23,6 +23,7 @@ Cell = tuple[int, ...]
 
 #: Numbers read from the cube at a time, and numbers kept from it.
 PIECE_VALUES, _KEPT_VALUES = 2**22, 2**23
+#: More changes between cells than this mean noise, not curves.
 _MAX_EDGES = 200_000
 
 #: Where whole lines of a two-axis grid are followed. Its borders are often degenerate.
@@ -39,6 +40,9 @@ _UNUSABLE = (
     Status.invalid_parameters,
     Status.internal_error,
 )
+
+#: So few equilibria on the lattice say too little of the variables' sizes.
+_FEW = 8
 
 
 class Edge(NamedTuple):
@@ -83,7 +87,7 @@ class CubeSummary:
     def sample(self) -> Array:
         """Equilibria (N, n) from all over the grid, or from wherever there are any."""
         spread = np.concatenate([self.equilibria[cell] for cell in product(*self.lattice)])
-        return spread if len(spread) > 8 else np.concatenate(list(self.equilibria.values()))
+        return spread if len(spread) > _FEW else np.concatenate(list(self.equilibria.values()))
 
 
 def summarise(cube: xr.Dataset, axes: Sequence[Axis]) -> CubeSummary:

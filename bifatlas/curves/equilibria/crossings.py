@@ -8,34 +8,36 @@ from functools import cache
 from itertools import pairwise
 from typing import NamedTuple
 
-import numpy as np
 from scipy.optimize import brentq
 
-from bifatlas.curves.derivatives import Array
-from bifatlas.curves.equilibria.path import SAME, EquilibriumPath, Node, solve, start_at
-from bifatlas.curves.equilibria.problems import (
-    MAX_UNSTABLE,
-    BlockRoots,
-    CriticalRoot,
-    EquilibriumProblem,
-)
-from bifatlas.curves.roots import block_roots
-
-#: How far a solution of a defining system may be from where its root was seen to cross.
-REACH = 1e-3
+from bifatlas.curves.equilibria.path import SAME, EquilibriumPath
+from bifatlas.curves.equilibria.problems import MAX_UNSTABLE, BlockRoots, CriticalRoot
 
 #: Shares of a step to either side of a crossing at which the roots are counted again.
 _GAPS = (1e-4, 1e-6, 1e-8)
 
-#: A defining system and one of its solutions.
-Solved = tuple[EquilibriumProblem, Node]
+
+#: Positions, in steps, are solved for to this. Test functions are smooth, so theirs go further.
+_CROSSING_TOLERANCE, POSITION_TOLERANCE = 1e-10, 1e-12
+
+#: A root that crosses is real unless its imaginary part exceeds this share of its real part.
+_REAL = 1e-3
+
+#: A root has jumped if its real part is still this share of that at the step's ends.
+_JUMP = 0.01
+
+#: A test function has a zero, not a pole or a jump, where it falls to this share of its size.
+VANISHING = 1e-4
+
+#: A step is split this many times more than the count of roots asks, for pairs that cancel.
+_SPARE_SPLITS = 8
 
 
 class AxisCrossing(NamedTuple):
     """A root crosses the imaginary axis at `position`, and nothing else from `before` to `after`.
 
     Attributes:
-        jumps: whether it leaps across, as it can where the equations have a kink.
+        jumps: whether it jumps across, as it can where the equations have a kink.
     """
 
     position: float
@@ -82,7 +84,7 @@ class PathSpectrum:
         problem, space = self.path.problem, self.path.problem.space
 
         def is_extreme(position: float) -> bool:
-            state = problem.unpack(self.path.at(position))[0]
+            state = self.path.place(position)[0]
             return 0 < space.range_gap(state, problem.face) < SAME or space.is_remote(state)
 
         return is_extreme(position) and (is_extreme(0) or is_extreme(self.path.last))
@@ -95,7 +97,7 @@ class PathSpectrum:
             counts = self.at(low).unstable[block], self.at(high).unstable[block]
             if counts[0] == counts[1] or min(counts) >= MAX_UNSTABLE:
                 continue
-            budget = budget - 1 if budget else abs(counts[0] - counts[1]) + 8
+            budget = budget - 1 if budget else abs(counts[0] - counts[1]) + _SPARE_SPLITS
             crossing = self._locate(block, low, high, min(counts))
             yield crossing
             if budget == 1:
@@ -103,24 +105,27 @@ class PathSpectrum:
             pending += [(low, crossing.before), (crossing.after, high)]
 
     def _locate(self, block: int, low: float, high: float, rank: int) -> AxisCrossing:
-        """The real part of the root of a given rank is continuous, even where roots collide."""
+        """Where between two positions the root of a given rank, from the right, crosses the axis.
+
+        Its real part is continuous, even where roots collide.
+        """
 
         def growth(position: float) -> float:
             spectrum = self.at(position)
             roots = spectrum.roots[block]
             return roots[rank].real - spectrum.noise[block] if rank < roots.size else -1.0
 
-        position = brentq(growth, low, high, xtol=1e-10, disp=False)
+        position = brentq(growth, low, high, xtol=_CROSSING_TOLERANCE, disp=False)
         for gap in _GAPS:
             before, after = max(low, position - gap), min(high, position + gap)
             roots = self.at(max(before, after, key=growth)).roots[block]
             root = roots[min(rank, roots.size - 1)]
-            frequency = abs(root.imag) if abs(root.imag) > 1e-3 * abs(root.real) else 0.0
+            frequency = abs(root.imag) if abs(root.imag) > _REAL * abs(root.real) else 0.0
             change = abs(self.at(before).unstable[block] - self.at(after).unstable[block])
             if change == (2 if frequency else 1):
                 break
         count = max(1, math.ceil(change / 2) if frequency else change)
-        jumps = abs(growth(position)) > 0.01 * max(abs(growth(low)), abs(growth(high)))
+        jumps = abs(growth(position)) > _JUMP * max(abs(growth(low)), abs(growth(high)))
         return AxisCrossing(position, before, after, CriticalRoot(block, frequency, count), jumps)
 
 
@@ -136,54 +141,13 @@ def sign_changes(roots: PathSpectrum, test: Callable[[float, float], float]) -> 
         first, second = test(low, low), test(high, low)
         if first * second < 0:
             try:
-                position = brentq(test, low, high, args=(low,), xtol=1e-12, disp=False)
+                position = brentq(test, low, high, args=(low,), xtol=POSITION_TOLERANCE, disp=False)
             except ValueError:
                 continue  # a pole
-            vanishes = abs(test(position, low)) < 1e-4 * max(abs(first), abs(second))
+            vanishes = abs(test(position, low)) < VANISHING * max(abs(first), abs(second))
             if vanishes and not roots.fades(position):
                 yield position
         elif second == 0:
             beyond = test(min(high + 1, roots.path.last), low)
             if first * beyond < 0 and not roots.fades(high):
                 yield high
-
-
-def refine(
-    problem: EquilibriumProblem, root: CriticalRoot, state: Array, coordinates: Array
-) -> Solved | None:
-    """Solve for a bifurcation of one root near a point, on the problem's line or in its plane.
-
-    The problem that comes back tells a fold from a point where branches cross.
-    """
-    block, linear = (
-        problem.face.blocks[root.block],
-        problem.linearise(problem.pack(state, coordinates)),
-    )
-    # A branch that crosses a symmetric one at a multiple root sees only part of it.
-    gaps = np.abs(block_roots(linear, block, counting=True)[0] - 1j * root.frequency)
-    count = max(
-        root.multiplicity, int((gaps < 1e-4 * np.abs(linear.slopes[:, : state.size]).max()).sum())
-    )
-    if 1 < count <= block.size:
-        multiple = problem.with_roots(root._replace(multiplicity=count))
-        if solved := solve_near(multiple, state, coordinates):
-            return solved
-    if root.multiplicity > 1:
-        return None
-    within = root == CriticalRoot(root.block) and not problem.face.is_transverse(root.block)
-    for crossing in (True, False) if within else (False,):
-        if solved := solve_near(problem.with_roots(root, crossing=crossing), state, coordinates):
-            return solved
-    return None
-
-
-def collide(problem: EquilibriumProblem, state: Array, coordinates: Array) -> Solved | None:
-    """Solve for the border collision near a point, if the equations have a kink there."""
-    side = problem.space.kink_at(state, coordinates)
-    return None if side is None else solve_near(problem.on_kink(side), state, coordinates)
-
-
-def solve_near(problem: EquilibriumProblem, state: Array, coordinates: Array) -> Solved | None:
-    method = solve if problem.axes.size == 1 else start_at
-    node = method(problem, problem.pack(state, coordinates), REACH)
-    return None if node is None or np.any(node.y[problem.frequencies] <= 0) else (problem, node)

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from bifatlas.curves.derivatives import Array
+from bifatlas.curves.arrays import Array
 from bifatlas.curves.equilibria import normal_forms
 from bifatlas.curves.equilibria.path import SAME
 from bifatlas.curves.equilibria.problems import BlockRoots, EquilibriumProblem
@@ -17,12 +17,21 @@ from bifatlas.curves.records import SpecialPoint
 #: Kinds that are both reported where they fall on one point of a branch.
 _COINCIDING = ({"fold", "branch"}, {"fold", "hopf"}, {"branch", "hopf"})
 
+#: Another root within this share of the frequency makes a Hopf pair multiple.
+_MULTIPLE = 1e-7
+
+#: The axes unfold a double zero unless the two products of their determinant agree to this.
+_DEPENDENT = 1e-9
+
+#: Points at one place are the same if their frequencies agree to this.
+_SAME_FREQUENCY = 1e-4
+
 
 def hopf_form(problem: EquilibriumProblem, y: Array, others: BlockRoots) -> normal_forms.HopfForm:
     """The normal form at a solution of a Hopf problem. A multiple root has none."""
     (root,), face, linear = problem.roots_at(y), problem.face, problem.linearise(y)
     gap = np.abs(np.concatenate(others.roots) - 1j * root.frequency).min(initial=np.inf)
-    if problem.is_multiple or gap < 1e-7 * root.frequency:
+    if problem.is_multiple or gap < _MULTIPLE * root.frequency:
         return normal_forms.HopfForm.unknown(root.frequency, linear.system)
     return normal_forms.hopf(linear, root.frequency, face.free, face.around(root.block))
 
@@ -40,12 +49,9 @@ def degenerate_point(
 
 
 def hopf_values(space: Space, form: normal_forms.HopfForm) -> dict[str, Any]:
-    values = {
-        "frequency": form.frequency,
-        "l1": form.l1,
-        "c1_real": form.c1.real,
-        "c1_imag": form.c1.imag,
-    }
+    """The columns of a Hopf point."""
+    values = {"frequency": form.frequency, "l1": form.l1}
+    values |= {"c1_real": form.c1.real, "c1_imag": form.c1.imag}
     for index, drift in enumerate(form.drift):
         values[f"crossing_{space.window.axes[index].dimension}"] = drift.real
     return values
@@ -58,14 +64,13 @@ def double_zero_point(space: Space, state: Array, coordinates: Array) -> Special
     products = unfolding[0] * unfolding[1, ::-1]
     if not (form.a > 0 and abs(form.b) > 0):
         note = "double zero root with a vanishing normal-form coefficient"
-    elif not abs(products[0] - products[1]) > 1e-9 * np.abs(products).sum():
+    elif not abs(products[0] - products[1]) > _DEPENDENT * np.abs(products).sum():
         note = "double zero root that the axes do not unfold"
     else:
         values = {"frequency": 0.0, "bt_a": form.a, "bt_b": form.b}
         for (row, axis), slope in np.ndenumerate(form.unfolding):
             values[f"bt_beta{row + 1}_{space.window.axes[axis].dimension}"] = slope
-        vectors = {name: getattr(form, name) for name in ("q0", "q1", "p1", "p0", "unfolding")}
-        return SpecialPoint("bogdanov_takens", coordinates, state, values, vectors=vectors)
+        return SpecialPoint("bogdanov_takens", coordinates, state, values)
     return degenerate_point(state, coordinates, note)
 
 
@@ -77,14 +82,13 @@ def add_point(
         return False
     if points:
         known = np.array([p.state for p in points]), np.array([p.coordinates for p in points])
-        for index in np.flatnonzero(
-            space.distance((point.state, point.coordinates), known) < within
-        ):
+        distances = space.distance((point.state, point.coordinates), known)
+        for index in np.flatnonzero(distances < within):
             if {point.kind, points[index].kind} in _COINCIDING:
                 continue
             # Different pairs of roots can cross at one place, as they do in a ring of cells.
             first, second = (p.values.get("frequency", 0.0) for p in (point, points[index]))
-            if not (first and second) or abs(first - second) < 1e-4 * first:
+            if not (first and second) or abs(first - second) < _SAME_FREQUENCY * first:
                 return False
     point.values["interior"] = space.is_interior(point.state)
     points.append(point)

@@ -14,12 +14,14 @@ from bifatlas.curves.equilibria.scan import Bifurcation, ScannedBranch, scan
 from bifatlas.curves.equilibria.space import Space
 from bifatlas.curves.notes import NOT_FOLLOWED, NOT_SIMPLE, UNEXPLAINED, Omissions
 from bifatlas.curves.records import Branch, Findings, SpecialPoint
+from bifatlas.curves.window import BETWEEN_CELLS
 
 #: Short enough for a smooth diagram.
 _MAX_STEP = 1 / 128
 
 
 def find_diagram(space: Space, summary: CubeSummary) -> Findings:
+    """Follow every equilibrium of the cube along the axis, and note changes that none explains."""
     window, notes, found = space.window, Omissions(space.window), Findings()
     values = window.axes[0].values
     line = GridLine(0, window.lower, window.lower[0], window.upper[0])
@@ -47,7 +49,7 @@ def find_diagram(space: Space, summary: CubeSummary) -> Findings:
                 notes.add(point.values["note"], point.coordinates)
 
     for (low, high), middle in zip(gaps, middles, strict=True):
-        reach = 0.55 * (high - low) + 1e-6 * abs(window.slope([middle])[0])
+        reach = BETWEEN_CELLS * (high - low) + SAME * abs(window.slope([middle])[0])
         if not np.any(np.abs(np.array(changes) - middle) <= reach):
             notes.add(UNEXPLAINED, np.array([middle]))
     units = window.to_unit(np.array(changes)[:, None])
@@ -60,12 +62,12 @@ def find_diagram(space: Space, summary: CubeSummary) -> Findings:
 def _branch(space: Space, scanned: ScannedBranch) -> Branch:
     """The rows of a branch. A bifurcation point is a row, and ends the stable stretch beside it."""
     path, roots = scanned.path, scanned.roots
-    rows = {position: path.problem.unpack(path.at(position)) for position in roots.samples}
+    rows = {position: path.place(position) for position in roots.samples}
     rows |= {event.position: (event.state, event.coordinates) for event in scanned.events}
     # Two bifurcations within one step have a stretch between them, which needs a row.
     for first, second in zip(roots.crossings, roots.crossings[1:], strict=False):
         middle = (first.position + second.position) / 2
-        rows.setdefault(middle, path.problem.unpack(path.at(middle)))
+        rows.setdefault(middle, path.place(middle))
     positions = sorted(rows)
     states, coordinates = (np.array([rows[s][part] for s in positions]) for part in (0, 1))
     unstable = np.array([roots.unstable(position) for position in positions])
@@ -79,6 +81,7 @@ def _branch(space: Space, scanned: ScannedBranch) -> Branch:
 
 
 def _point(space: Space, event: Bifurcation) -> SpecialPoint:
+    """The row of a bifurcation on a branch, with its normal form."""
     values: dict[str, Any] = {"frequency": event.frequency}
     point = SpecialPoint("degenerate", event.coordinates, event.state, values)
     if event.solved is None:
@@ -98,7 +101,6 @@ def _point(space: Space, event: Bifurcation) -> SpecialPoint:
         form = hopf_form(problem, node.y, problem.spectrum(node.y))
         values |= hopf_values(space, form)
         values["hassard_mu2"], values["hassard_beta2"], values["hassard_t2"] = form.hassard()
-        point.vectors["q"] = form.q
         if not abs(form.l1) > 0:
             values["note"] = "degenerate: l1 does not decide whether a cycle is born"
     return point

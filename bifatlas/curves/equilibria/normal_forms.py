@@ -10,8 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bifatlas.curves.derivatives import Array
-from bifatlas.curves.linearisation import Indices, Linearisation, Matrix
+from bifatlas.curves.arrays import Array, Indices, Matrix
+from bifatlas.curves.linearisation import Linearisation
 from bifatlas.curves.system import System
 
 #: A sum that is this small against its terms is zero but for rounding.
@@ -24,12 +24,12 @@ class HopfForm(NamedTuple):
     frequency: float
     c1: complex
     drift: Matrix
-    q: Matrix
 
     @classmethod
     def unknown(cls, frequency: float, system: System) -> HopfForm:
+        """The form of a Hopf point that has no coefficients, as at a multiple root."""
         nan = complex(np.nan, np.nan)
-        return cls(frequency, nan, np.full(system.k, nan), np.full(system.n, nan))
+        return cls(frequency, nan, np.full(system.k, nan))
 
     @property
     def l1(self) -> float:
@@ -68,14 +68,10 @@ class DoubleZero(NamedTuple):
     a: float
     b: float
     unfolding: Array
-    q0: Array
-    q1: Array
-    p1: Array
-    p0: Array
 
 
 def hopf(linear: Linearisation, frequency: float, free: Indices, within: Indices) -> HopfForm:
-    """The normal form at the root iω.
+    """The normal form at the root iω. Its coefficients are NaN at a resonance with 0 or 2iω.
 
     The equilibrium moves in the variables `free` alone, and the cycle in those `within`.
     """
@@ -100,7 +96,7 @@ def hopf(linear: Linearisation, frequency: float, free: Indices, within: Indices
 
     by_point = linear.gradient(root, np.outer(q, p))[1]
     shift = _solve(static[free[:, None], free], linear.slopes[free, system.n :])
-    return HopfForm(frequency, c1, -(by_point[free] @ shift + by_point[system.n :]), q)
+    return HopfForm(frequency, c1, -(by_point[free] @ shift + by_point[system.n :]))
 
 
 def simple_zero(linear: Linearisation, units: Array, within: Indices) -> SimpleZero:
@@ -110,7 +106,7 @@ def simple_zero(linear: Linearisation, units: Array, within: Indices) -> SimpleZ
     curvature = linear.system.hessian.form(linear.arguments, mode, mode) / 2
     cubic = linear.system.third.form(linear.arguments, mode, mode, mode) / np.linalg.norm(q / units)
     # At a pitchfork the quadratic term is all rounding, which shows only against the cubic one.
-    bend = _sum(p @ curvature, np.abs(p) @ (np.abs(curvature) + np.abs(cubic)))
+    bend = _sum(float(p @ curvature), np.abs(p) @ (np.abs(curvature) + np.abs(cubic)))
     return SimpleZero(p, bend, float(p @ linear.matrix(0.0, 1) @ q))
 
 
@@ -149,10 +145,11 @@ def double_zero(linear: Linearisation) -> DoubleZero:
 
     sign = -1.0 if a < 0 else 1.0
     unfolding[0] *= sign
-    return DoubleZero(sign * a, sign * b, unfolding, sign * q0, sign * q1, sign * p1, sign * p0)
+    return DoubleZero(sign * a, sign * b, unfolding)
 
 
 def _sum(value: float, size: float) -> float:
+    """A sum of terms of this total size, or 0 if it is only their rounding."""
     return 0.0 if abs(value) < _CANCELLED * size else float(value)
 
 

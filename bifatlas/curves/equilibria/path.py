@@ -1,4 +1,4 @@
-"""Newton's method and pseudo-arclength continuation.
+"""Curves of equilibria or of their bifurcations, followed from end to end.
 
 Lengths are scaled by `EquilibriumProblem.scale`, so that the window is 1 wide.
 """
@@ -6,17 +6,22 @@ Lengths are scaled by `EquilibriumProblem.scale`, so that the window is 1 wide.
 from __future__ import annotations
 
 import math
+from dataclasses import dataclass, replace
 from enum import Enum, auto
 from typing import NamedTuple
 
 import numpy as np
 
-from bifatlas.curves.derivatives import Array
+from bifatlas.curves.arrays import Array
+from bifatlas.curves.continuation import continuation, nearest_on_chords
 from bifatlas.curves.equilibria.problems import EquilibriumProblem
+from bifatlas.curves.newton import Convergence, SolverError, solve_dense
+from bifatlas.curves.notes import Omissions
 
-MAX_STEP = 1 / 64
+#: Two special points that cancel are missed within one step. Below the least, rounding rules.
+MAX_STEP, _MIN_STEP = 1 / 64, 1e-9
+#: Enough to cross the window some eighty times.
 MAX_STEPS = 5000
-_MIN_STEP = 1e-9
 
 #: The most that the tangent turns in one step, in radians.
 _MAX_TURN = 0.2
@@ -27,15 +32,30 @@ MAX_SAG = 2e-4
 #: A turn that is still too sharp at this step is a corner, from abs, min or max.
 _CORNER_STEP = 1e-7
 
-#: Newton's method has converged after a step this short, and stagnates at worst at the next.
-_TOLERANCE, _STAGNATION = 1e-9, 1e-7
-_ITERATIONS = 10
+#: Round a corner the corrector may move by this many steps.
+_CORNER_REACH = 10
 
-#: Where a system is singular by symmetry, singular values below this are 0.
-_RANK = 1e-7
+#: Steps aim at this share of the turn and sag that are allowed, so that few are rejected.
+_SAFETY = 0.7
 
-#: Solutions closer than this are the same.
-SAME = 1e-6
+#: A bound that is within this many steps is stepped onto, so that no sliver of a step is left.
+_LANDING = 1.2
+
+#: A curve that runs along a bound crosses it by rounding: this much in its tangent and its place.
+_PARALLEL, _OVERSTEP = 1e-10, 1e-12
+
+#: Places are promised to 1e-8, and test functions are solved for along the curve.
+_NEWTON = Convergence(tolerance=1e-11, rounding=1e-7, growth=1.0)
+
+#: Solutions closer than this are the same. A curve that stops at a singular point, such as a bound,
+#: is only `NEAR` it.
+SAME, NEAR = 1e-6, 1e-4
+
+#: A chord turns by at most `_MAX_TURN`, so the curve is within this share of its length from it.
+_CHORD_GAP = 0.1
+
+#: A step can only pass the start from within this many of its own lengths.
+_CLOSING = 1.01
 
 
 class PathEnd(Enum):
@@ -50,7 +70,9 @@ class PathEnd(Enum):
     too_long = auto()
 
 
-class Node(NamedTuple):
+class PathNode(NamedTuple):
+    """A solution `y` (N,), and the tangent (N,) to its curve, at any length."""
+
     y: Array
     tangent: Array
 
@@ -61,54 +83,33 @@ def _length(vector: Array) -> float:
 
 def solve(
     problem: EquilibriumProblem, guess: Array, reach: float, normal: Array | None = None
-) -> Node | None:
-    """The solution within `reach` of a guess, or None.
+) -> PathNode | None:
+    """The solution within `reach` of a guess (N,), or None if Newton's method finds none there.
 
     Where the solutions form a curve, it is the one on the hyperplane through the guess with the
-    scaled `normal`, and the tangent points to that side.
+    scaled `normal` (N,), and the tangent points to that side.
     """
-    scale, y, previous = problem.scale(guess), guess, 2 * reach
-    right = np.zeros((y.size, 2))
-    right[-1, 1] = 1
-    for iteration in range(_ITERATIONS):
-        try:
-            residual, jacobian = problem.evaluate(y)
-            matrix = jacobian * scale
-            sizes = np.abs(matrix).max(axis=1, initial=0.0)
-            matrix /= sizes[:, None]
-            right[: sizes.size, 0] = residual / sizes
-            if normal is not None:
-                matrix = np.vstack((matrix, normal))
-            if problem.is_multiple:
-                # The shortest step keeps the symmetry that makes the root multiple.
-                step, tangent = np.linalg.lstsq(matrix, right, rcond=_RANK)[0].T
-            else:
-                step, tangent = np.linalg.solve(matrix, right).T
-        except np.linalg.LinAlgError:
-            return None
-        size = _length(step)
-        if not size <= max(previous, _STAGNATION):
-            return None
-        y = y - step * scale
-        stagnant = size > previous / 2 or iteration == _ITERATIONS - 1
-        if size < _TOLERANCE or (size < _STAGNATION and stagnant and iteration):
-            if _length((y - guess) / scale) > reach + _STAGNATION or not problem.holds(y):
-                return None
-            return Node(y, tangent * scale)
-        previous = size
-    return None
+    scale, rule = problem.scale(guess), _NEWTON._replace(longest=2 * reach)
+    try:
+        y, tangent = solve_dense(problem.evaluate, guess, scale, rule, normal, problem.is_multiple)
+    except SolverError:
+        return None
+    within = _length((y - guess) / scale) <= reach + rule.rounding
+    return PathNode(y, tangent) if within and problem.holds(y) else None
 
 
-def solve_at(problem: EquilibriumProblem, guess: Array, reach: float, index: int) -> Node | None:
-    """The solution that shares one unknown with the guess."""
+def solve_at(
+    problem: EquilibriumProblem, guess: Array, reach: float, index: int
+) -> PathNode | None:
+    """The solution that shares the unknown at `index` with the guess, or None."""
     node = solve(problem, guess, reach, np.eye(guess.size)[index])
     if node is not None:
         node.y[index] = guess[index]
     return node
 
 
-def start_at(problem: EquilibriumProblem, guess: Array, reach: float) -> Node | None:
-    """The point of a curve of solutions that is nearest to a guess."""
+def start_at(problem: EquilibriumProblem, guess: Array, reach: float) -> PathNode | None:
+    """The point of a curve of solutions that is nearest to a guess, or None."""
     try:
         matrix = problem.evaluate(guess)[1] * problem.scale(guess)
         matrix /= np.abs(matrix).max(axis=1, keepdims=True, initial=0.0)
@@ -116,9 +117,8 @@ def start_at(problem: EquilibriumProblem, guess: Array, reach: float) -> Node | 
         normal = directions[-1]
         if problem.is_multiple:
             # Of the many null directions, the curve's is the one that moves along the axes.
-            kernel = directions[
-                -1 - problem.roots[0].multiplicity * (not problem.roots[0].frequency) :
-            ]
+            root = problem.roots[0]
+            kernel = directions[-1 if root.frequency else -1 - root.multiplicity :]
             normal = np.linalg.svd(kernel[:, -problem.axes.size :])[0][:, 0] @ kernel
     except np.linalg.LinAlgError:
         return None
@@ -130,15 +130,15 @@ class EquilibriumPath:
     """A curve of solutions. Position s runs from 0 to `last`, and is whole at the nodes."""
 
     def __init__(
-        self, problem: EquilibriumProblem, nodes: list[Node], ends: tuple[PathEnd, PathEnd]
+        self, problem: EquilibriumProblem, nodes: list[PathNode], ends: tuple[PathEnd, PathEnd]
     ) -> None:
         self.problem, self.nodes, self.ends = problem, nodes, ends
         self.last = len(nodes) - 1
         self.points = np.array([node.y for node in nodes])
         self._between: dict[float, Array] = {}
 
-    def sketch(self, segment: int, share: Array | float) -> Array:
-        """The cubic through two neighbouring nodes, at shares of the way between them."""
+    def interpolate(self, segment: int, share: Array | float) -> Array:
+        """The cubic through two neighbouring nodes, as (..., N) at shares (...) of the way."""
         first, second = self.nodes[segment : segment + 2]
         chord = second.y - first.y
         scale = self.problem.scale(first.y + chord / 2)
@@ -155,11 +155,28 @@ class EquilibriumPath:
         if share == 0:
             return self.points[segment]
         if position not in self._between:
-            guess = self.sketch(segment, share)
+            guess = self.interpolate(segment, share)
             chord = (self.points[segment + 1] - self.points[segment]) / self.problem.scale(guess)
-            node = solve(self.problem, guess, _length(chord) / 20, chord / _length(chord))
+            node = solve(
+                self.problem, guess, _CHORD_GAP / 2 * _length(chord), chord / _length(chord)
+            )
             self._between[position] = guess if node is None else node.y
         return self._between[position]
+
+    def place(self, position: float) -> tuple[Array, Array]:
+        """The state (n,) and the coordinates (k,) at a position."""
+        return self.problem.unpack(self.at(position))
+
+    def ending(self, *ends: PathEnd) -> list[int]:
+        """The positions of those of the path's two ends that are of these kinds."""
+        return [s for s, end in zip((0, self.last), self.ends, strict=True) if end in ends]
+
+    def note_ends(self, name: str, notes: Omissions) -> None:
+        """Note each end at which the path should have gone on."""
+        for position in self.ending(PathEnd.stalled):
+            notes.add(f"{name} could not be followed further", self.place(position)[1])
+        for position in self.ending(PathEnd.too_long):
+            notes.add(f"{name} was left after {MAX_STEPS} steps", self.place(position)[1])
 
     def contains(self, y: Array) -> bool:
         """Whether a solution lies on this path, and not just on one close to it."""
@@ -168,115 +185,136 @@ class EquilibriumPath:
         if np.abs(offsets).max(axis=1).min() < SAME:
             return True
         chords = offsets[:-1] - offsets[1:]
-        squares = (chords**2).sum(axis=1)
-        shares, misses = nearest_on_chords(offsets)
-        for segment in np.flatnonzero(misses < squares / 100).tolist():
-            normal = chords[segment] / math.sqrt(squares[segment])
-            guess = self.sketch(segment, shares[segment])
+        lengths = np.linalg.norm(chords, axis=1)
+        shares, misses = nearest_on_chords(np.zeros(y.size), offsets)
+        for segment in np.flatnonzero(misses < _CHORD_GAP * lengths).tolist():
+            normal = chords[segment] / lengths[segment]
+            guess = self.interpolate(segment, shares[segment])
             guess += ((y - guess) / scale @ normal) * normal * scale
-            node = solve(self.problem, guess, math.sqrt(squares[segment]) / 4, normal)
+            node = solve(self.problem, guess, lengths[segment] / 4, normal)
             if _length(((guess if node is None else node.y) - y) / scale) < SAME:
                 return True
         return False
 
 
-def nearest_on_chords(offsets: Array) -> tuple[Array, Array]:
-    """For a point at `offsets` from a line's nodes: each chord's nearest share, and the gap²."""
-    chords = offsets[:-1] - offsets[1:]
-    shares = np.nan_to_num((offsets[:-1] * chords).sum(axis=1) / (chords**2).sum(axis=1)).clip(0, 1)
-    return shares, ((offsets[:-1] - shares[:, None] * chords) ** 2).sum(axis=1)
-
-
-def follow(problem: EquilibriumProblem, start: Node, max_step: float = MAX_STEP) -> EquilibriumPath:
-    """The curve through a solution, both ways, until it closes or meets the problem's bounds."""
-    bounds = problem.bounds(start.y)
-    ahead, finish = _walk(problem, start, bounds, max_step)
+def follow(
+    problem: EquilibriumProblem, start: PathNode, max_step: float = MAX_STEP
+) -> EquilibriumPath:
+    """The curve through a solution, both ways. Its `ends` say why it stops."""
+    bounds = np.array(problem.bounds(start.y))
+    ahead, finish = _one_way(_PathHead(problem, bounds, max_step, start))
     if finish is PathEnd.closed:
         return EquilibriumPath(problem, ahead, (finish, finish))
-    behind, origin = _walk(problem, Node(start.y, -start.tangent), bounds, max_step)
-    nodes = [Node(y, -tangent) for y, tangent in behind[:0:-1]] + ahead
+    behind, origin = _one_way(
+        _PathHead(problem, bounds, max_step, PathNode(start.y, -start.tangent))
+    )
+    nodes = [PathNode(y, -tangent) for y, tangent in behind[:0:-1]] + ahead
     return EquilibriumPath(problem, nodes, (origin, finish))
 
 
-def _walk(
-    problem: EquilibriumProblem, start: Node, bounds: tuple[Array, Array], max_step: float
-) -> tuple[list[Node], PathEnd]:
-    nodes, step = [start], max_step / 2
-    while len(nodes) < MAX_STEPS:
-        y, scale = nodes[-1].y, problem.scale(nodes[-1].y)
-        direction = nodes[-1].tangent / scale
-        direction /= _length(direction)
+@dataclass
+class _PathHead:
+    """The last node of a path that is being followed: a `Continuable`.
 
-        # A curve that runs along a bound has a tangent that crosses it by rounding alone.
-        targets = np.where(direction > 0, bounds[1], bounds[0])
-        room = np.where(np.abs(direction) > 1e-10, (targets - y) / scale / direction, np.inf)
-        index = int(room.argmin())
-        if room[index] < _MIN_STEP / 10:
-            return nodes, _end_at(problem, index)
-        if step < _MIN_STEP:
-            gaps = np.minimum(y - bounds[0], bounds[1] - y) / scale
-            if gaps.min() < 100 * SAME:
-                return nodes, _end_at(problem, int(gaps.argmin()))
-            return nodes, PathEnd.kink if problem.space.kink_at(
-                *problem.unpack(y)
-            ) else PathEnd.stalled
+    Attributes:
+        bounds: (2, N) the least and the greatest of each unknown.
+        before: the solution before this one.
+        landed: the unknown whose bound the last step ended on.
+        room, nearest: the length along the tangent to the first bound, and whose that is.
+    """
 
-        landing = room[index] <= 1.2 * step
-        length = room[index] if landing else step
-        guess = y + length * direction * scale
-        if len(nodes) > 1:
-            # Bend the guess as the last step bent, unless that was round a corner.
-            chord = y - nodes[-2].y
-            last = chord / scale @ direction
-            if last > max(length / 3, 2 * _CORNER_STEP):
-                guess += (length / last) ** 2 * (last * direction * scale - chord)
-        reach = length * (_MAX_TURN if length > _CORNER_STEP else 10)
-        if landing:
-            guess[index] = targets[index]
-            node = solve_at(problem, guess, reach, index)
-        else:
-            node = solve(problem, guess, reach, direction)
-        slack = 1e-12 * scale
-        if node is None or (node.y < bounds[0] - slack).any() or (node.y > bounds[1] + slack).any():
-            step = length / 2.5
-            continue
+    problem: EquilibriumProblem
+    bounds: Array
+    max_step: float
+    node: PathNode
+    before: Array | None = None
+    landed: int | None = None
 
-        if landing and index < problem.frequencies.stop:
-            # The equations are nearly singular here, so the tangent is taken from the chord.
-            node = Node(
-                node.y, 2 * (node.y - y) / _length((node.y - y) / scale) - direction * scale
-            )
-        elif landing:
-            node = Node(node.y, node.tangent * np.sign(direction[index]))
-        turn = node.tangent / problem.scale(node.y)
-        turn = turn / _length(turn) - direction
-        sag = _length(turn[-problem.axes.size :]) * length / 8
+    def __post_init__(self) -> None:
+        self.scale = self.problem.scale(self.node.y)
+        self.direction = self.node.tangent / self.scale / _length(self.node.tangent / self.scale)
+        self.targets = np.where(self.direction > 0, self.bounds[1], self.bounds[0])
+        room = (self.targets - self.node.y) / self.scale / self.direction
+        room[~(np.abs(self.direction) > _PARALLEL)] = np.inf
+        self.nearest = int(room.argmin()) if self.landed is None else self.landed
+        self.room = float(room[self.nearest]) if self.landed is None else 0.0
+
+    def limit(self, length: float) -> float:
+        length = min(length, self.max_step)
+        return self.room if self.room <= _LANDING * length else length
+
+    def _predict(self, length: float) -> Array:
+        """Go along the tangent, and bend as the last step bent unless that was round a corner."""
+        y, ahead = self.node.y, self.direction * self.scale
+        chord = y - (y if self.before is None else self.before)
+        last = chord / self.scale @ self.direction
+        bent = last > max(length / 3, 2 * _CORNER_STEP)
+        return y + length * ahead + ((length / last) ** 2 * (last * ahead - chord) if bent else 0)
+
+    def _land(self, guess: Array, reach: float) -> PathNode | None:
+        """The solution on the nearest bound, with its tangent pointing on."""
+        guess[self.nearest] = self.targets[self.nearest]
+        if (node := solve_at(self.problem, guess, reach, self.nearest)) is None:
+            return None
+        if self.nearest >= self.problem.frequencies.stop:
+            return PathNode(node.y, node.tangent * np.sign(self.direction[self.nearest]))
+        # The equations are nearly singular here, so the tangent is taken from the chord.
+        chord = (node.y - self.node.y) / self.scale
+        return PathNode(node.y, (2 * chord / _length(chord) - self.direction) * self.scale)
+
+    def advance(self, length: float) -> tuple[_PathHead, float]:
+        guess, landing, smooth = self._predict(length), length == self.room, length > _CORNER_STEP
+        reach = length * (_MAX_TURN if smooth else _CORNER_REACH)
+        node = (
+            self._land(guess, reach)
+            if landing
+            else solve(self.problem, guess, reach, self.direction)
+        )
+        if node is None or (abs(node.y - node.y.clip(*self.bounds)) > _OVERSTEP * self.scale).any():
+            raise SolverError("no solution is within reach")
+        head = replace(
+            self, node=node, before=self.node.y, landed=self.nearest if landing else None
+        )
+        turn = head.direction - self.direction
+        sag = _length(turn[-self.problem.axes.size :]) * length / 8
         excess = max(_length(turn) / _MAX_TURN, math.sqrt(sag / MAX_SAG))
-        if excess > 1 and length > _CORNER_STEP:
-            step = length * max(0.25, 0.6 / excess)
-            continue
-
-        if len(nodes) > 3 and _passes(problem, nodes[-1], node, start):
-            return [*nodes, start], PathEnd.closed
-        nodes.append(node)
-        if landing:
-            return nodes, _end_at(problem, index)
-        step = min(max_step, length * min(2, 0.7 / max(min(excess, 1), 0.1)))
-        if excess > 1:
-            step = 100 * _CORNER_STEP
-    return nodes, PathEnd.too_long
+        if excess > 1 and smooth:
+            raise SolverError("it turns too sharply")
+        return head, 0.0 if excess > 1 else excess / _SAFETY
 
 
-def _passes(problem: EquilibriumProblem, first: Node, second: Node, start: Node) -> bool:
+def _one_way(head: _PathHead) -> tuple[list[PathNode], PathEnd]:
+    """The nodes from one on, until the curve closes, meets a bound or cannot be followed."""
+    problem, nodes = head.problem, [head.node]
+    heads = continuation(head, head.max_step / 2, _MIN_STEP)
+    try:
+        while head.room >= _MIN_STEP / 10:
+            if len(nodes) == MAX_STEPS:
+                return nodes, PathEnd.too_long
+            head = next(heads)
+            if len(nodes) > 3 and _passes(problem, nodes[-1], head.node, nodes[0]):
+                return [*nodes, nodes[0]], PathEnd.closed
+            nodes.append(head.node)
+        bound = head.nearest
+    except SolverError:
+        y = head.node.y
+        gaps = np.minimum(y - head.bounds[0], head.bounds[1] - y) / head.scale
+        if gaps.min() >= NEAR:
+            kink = problem.space.kink_at(*problem.unpack(y))
+            return nodes, PathEnd.kink if kink else PathEnd.stalled
+        bound = int(gaps.argmin())
+    if bound < problem.frequencies.start:
+        return nodes, PathEnd.range
+    return nodes, PathEnd.frequency if bound < problem.frequencies.stop else PathEnd.window
+
+
+def _passes(
+    problem: EquilibriumProblem, first: PathNode, second: PathNode, start: PathNode
+) -> bool:
+    """Whether the step from `first` to `second` goes through the start."""
     scale = problem.scale(start.y)
-    if _length((first.y - start.y) / scale) > 1.01 * _length((first.y - second.y) / scale):
+    if _length((first.y - start.y) / scale) > _CLOSING * _length((first.y - second.y) / scale):
         return False
     return EquilibriumPath(problem, [first, second], (PathEnd.closed, PathEnd.closed)).contains(
         start.y
     )
-
-
-def _end_at(problem: EquilibriumProblem, index: int) -> PathEnd:
-    if index < problem.frequencies.start:
-        return PathEnd.range
-    return PathEnd.frequency if index < problem.frequencies.stop else PathEnd.window

@@ -1,4 +1,4 @@
-"""An atlas of two axes: every curve that the cube betrays.
+"""An atlas of two axes: every curve for which the cube gives evidence.
 
 A few whole lines of the grid are scanned, and then each edge between two cells whose equilibria
 differ, unless the curves known by then account for the difference. Each bifurcation on a scan
@@ -13,26 +13,22 @@ from itertools import combinations, pairwise, product
 
 import numpy as np
 
-from bifatlas.curves.derivatives import Array
+from bifatlas.curves.arrays import Array
+from bifatlas.curves.continuation import distance_to_polyline
 from bifatlas.curves.equilibria.cells import Cell, CubeSummary, Edge
-from bifatlas.curves.equilibria.crossings import Solved, refine, solve_near
 from bifatlas.curves.equilibria.describe import add_point, degenerate_point
-from bifatlas.curves.equilibria.path import (
-    MAX_SAG,
-    SAME,
-    EquilibriumPath,
-    Node,
-    follow,
-    nearest_on_chords,
-)
+from bifatlas.curves.equilibria.path import MAX_SAG, NEAR, SAME, EquilibriumPath, PathNode, follow
 from bifatlas.curves.equilibria.problems import EquilibriumProblem, GridLine
+from bifatlas.curves.equilibria.refinement import Solved, refine, solve_near
 from bifatlas.curves.equilibria.scan import Bifurcation, scan
 from bifatlas.curves.equilibria.space import Space
 from bifatlas.curves.equilibria.special_points import ExaminedCurve
 from bifatlas.curves.notes import NOT_FOLLOWED, NOT_SIMPLE, TOO_MANY_ROOTS, UNEXPLAINED, Omissions
 from bifatlas.curves.records import Curve, Findings, SpecialPoint
-from bifatlas.curves.roots import TooManyRoots
+from bifatlas.curves.window import BETWEEN_CELLS
+from bifatlas.spectrum.roots import TooManyRoots
 
+#: These keep a degenerate model from taking hours. The log says when either is reached.
 MAX_CURVES, MAX_SCANS = 400, 3000
 
 #: A change that no curve accounts for is examined once in each of this many squares a side.
@@ -42,24 +38,30 @@ _REGIONS = 16
 _SCAN_STEP = 1 / 32
 
 #: A curve that is shorter than this, in windows, is a point.
-_SPECK = 1e-9
+_NO_EXTENT = 1e-9
+
+#: A path that is shorter than this in all its unknowns never left its singular start.
+_UNMOVED = 10 * SAME
 
 #: The number of a curve, or a region in which a change comes from no curve.
 Cause = int | Cell
 
 
 class CurveSearch:
+    """Finds the curves of a two-axis atlas, none of them twice."""
+
     def __init__(self, space: Space, summary: CubeSummary) -> None:
         self.space, self.summary, self.axes = space, summary, space.window.axes
         self.notes, self.found = Omissions(space.window), Findings()
         self._paths: list[EquilibriumPath] = []
-        self._guesses: list[SpecialPoint] = []
+        self._rough_points: list[SpecialPoint] = []
         #: The curves that pass through or by each square of four cells.
         self._nearby: dict[Cell, set[Cause]] = defaultdict(set)
         #: For each cause, the changes that it has been seen to make, and with which others.
         self._effects: dict[Cause, set[tuple[frozenset[Cause], int]]] = defaultdict(set)
 
     def search(self) -> Findings:
+        """The curves and special points, with notes on whatever could not be followed."""
         for axis in (0, 1):
             for index in self.summary.lines[1 - axis]:
                 along = self.summary.lattice[axis]
@@ -85,8 +87,8 @@ class CurveSearch:
         # A line of cells that runs along a curve consists of degenerate equilibria.
         for trouble in (NOT_FOLLOWED, NOT_SIMPLE, UNEXPLAINED):
             self.notes.withdraw(trouble, self._is_on_a_curve)
-        for point in self._guesses:
-            add_point(self.space, self.found.points, point, 100 * SAME)
+        for point in self._rough_points:
+            add_point(self.space, self.found.points, point, NEAR)
         self.found.points.sort(key=lambda point: (point.kind, *point.coordinates))
         self.found.notes = self.notes.lines()
         return self.found
@@ -114,7 +116,7 @@ class CurveSearch:
         window, through = self.space.window, self._coordinates(cells[0])
         low, high = ends = sorted(self._coordinates(cell)[axis] for cell in (cells[0], cells[-1]))
         # A little more is scanned, since a bifurcation may lie right on a cell.
-        margin = 0.05 * (high - low)
+        margin = (BETWEEN_CELLS - 0.5) * (high - low)
         low, high = max(low - margin, window.lower[axis]), min(high + margin, window.upper[axis])
         seeds = [
             (x, self._coordinates(cell)) for cell in cells for x in self.summary.equilibria[cell]
@@ -130,17 +132,15 @@ class CurveSearch:
         return curves, otherwise
 
     def _on_branch_curve(self, coordinates: Array) -> bool:
+        """Whether a branch curve passes through the square of cells that holds a place."""
         square = tuple(np.floor(self._indices(coordinates)).astype(int).tolist())
         near = self._nearby.get(square, ())
         return any(isinstance(c, int) and self._paths[c].problem.kind == "branch" for c in near)
 
     def _is_on_a_curve(self, coordinates: Array) -> bool:
         to_unit = self.space.window.to_unit
-        for curve in self.found.curves:
-            offsets = to_unit(coordinates) - to_unit(curve.coordinates)
-            if np.min(nearest_on_chords(offsets)[1], initial=1.0) < (2 * MAX_SAG) ** 2:
-                return True
-        return False
+        lines = (to_unit(curve.coordinates) for curve in self.found.curves)
+        return any(distance_to_polyline(to_unit(coordinates), line) < 2 * MAX_SAG for line in lines)
 
     def _start(self, event: Bifurcation) -> int | None:
         """The number of the curve through an event, which is followed if it is new."""
@@ -158,18 +158,21 @@ class CurveSearch:
         number = None if seed is None else self._follow_all(*seed)
         if number is None and on_line.crossing:
             note = "branches cross here, and on no curve nearby"
-            self._guesses.append(degenerate_point(event.state, event.coordinates, note))
+            self._rough_points.append(degenerate_point(event.state, event.coordinates, note))
         elif number is None and self.space.window.contains(event.coordinates, -SAME):
             self.notes.add(f"a {on_line.kind} curve could not be started", event.coordinates)
         return number
 
-    def _follow_all(self, problem: EquilibriumProblem, node: Node) -> int | None:
+    def _follow_all(self, problem: EquilibriumProblem, node: PathNode) -> int | None:
+        """The number of the curve through a solution. Those that meet it are followed too."""
         number, seeds = self._follow(problem, node)
         while seeds:
             seeds += self._follow(*seeds.pop())[1]
         return number
 
-    def _follow(self, problem: EquilibriumProblem, node: Node) -> tuple[int | None, list[Solved]]:
+    def _follow(
+        self, problem: EquilibriumProblem, node: PathNode
+    ) -> tuple[int | None, list[Solved]]:
         """The number of the curve through a solution, and the seeds on it if it is new."""
         coordinates = problem.unpack(node.y)[1]
         if (number := self._known(problem, node.y)) is not None or not problem.admits(node.y):
@@ -178,34 +181,37 @@ class CurveSearch:
             self.notes.add(f"curves beyond the first {MAX_CURVES} were left out", coordinates)
             return None, []
         path = follow(problem, node)
-        if np.ptp(path.points / problem.scale(node.y), axis=0).max() < 10 * SAME:
+        if np.ptp(path.points / problem.scale(node.y), axis=0).max() < _UNMOVED:
             return None, []
         # A seed at a singular point of a known curve may only now turn out to be on it.
         if (number := self._known(problem, path.points[path.last // 2])) is not None:
             return number, []
+        number = len(self._paths)
         self._paths.append(path)
-        if np.ptp(self.space.window.to_unit(path.points[:, -2:]), axis=0).max() < _SPECK:
+        if np.ptp(self.space.window.to_unit(path.points[:, -2:]), axis=0).max() < _NO_EXTENT:
             note = "equilibria are not isolated here"
-            self._guesses.append(degenerate_point(*problem.unpack(node.y), note))
-            return len(self._paths) - 1, []
-        self.notes.add_ends(f"a {problem.kind} curve", path)
+            self._rough_points.append(degenerate_point(*problem.unpack(node.y), note))
+            return number, []
+        path.note_ends(f"a {problem.kind} curve", self.notes)
         for square in self._squares(path):
-            self._nearby[square].add(len(self._paths) - 1)
+            self._nearby[square].add(number)
         if problem.side is not None:
             self.found.curves.append(_collisions(path))
-            return len(self._paths) - 1, []
+            return number, []
         try:
             examined = ExaminedCurve(path)
         except TooManyRoots:
             self.notes.add(f"a {problem.kind} curve was left out: {TOO_MANY_ROOTS}", coordinates)
-            return len(self._paths) - 1, []
+            return number, []
         self.found.curves.append(examined.curve)
         for point in examined.points:
             add_point(self.space, self.found.points, point)
-        self._guesses += examined.guesses
-        return len(self._paths) - 1, examined.seeds
+        self._rough_points += examined.rough_points
+        return number, examined.seeds
 
     def _known(self, problem: EquilibriumProblem, y: Array) -> int | None:
+        """The number of the curve on which a solution lies, if it has been followed."""
+
         def key(p: EquilibriumProblem) -> tuple[object, ...]:
             return p.face, p.kind, p.side.surface if p.side else p.roots[0].block
 
@@ -226,7 +232,7 @@ class CurveSearch:
         pieces = []
         for segment, (first, second) in enumerate(pairwise(self._indices(path.points[:, -2:]))):
             shares = np.linspace(0, 1, 3 + int(3 * np.abs(second - first).max()))
-            pieces.append(path.sketch(segment, shares)[:, -2:])
+            pieces.append(path.interpolate(segment, shares)[:, -2:])
         dense = self._indices(np.concatenate(pieces))
         corners = np.array(list(product((-0.25, 0.25), repeat=2)))
         squares = np.floor(dense[:, None] + corners).astype(int).reshape(-1, 2)

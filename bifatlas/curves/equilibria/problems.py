@@ -8,11 +8,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from bifatlas.curves.derivatives import Array
+from bifatlas.curves.arrays import Array, Indices, Matrix
 from bifatlas.curves.equilibria.kinks import KinkSide
 from bifatlas.curves.equilibria.space import RELATIVE_SCALE, Face, Space
-from bifatlas.curves.linearisation import Indices, Linearisation, Matrix
-from bifatlas.curves.roots import block_roots
+from bifatlas.curves.linearisation import Linearisation
+from bifatlas.spectrum.roots import roots_near_axis
 
 #: A Hopf curve ends at this share of its first frequency. The axes are then off by its square.
 LEAST_FREQUENCY = 1e-6
@@ -31,6 +31,12 @@ _SPLIT = 1e-8
 
 #: Bifurcations are followed where an equilibrium has fewer unstable roots than this.
 MAX_UNSTABLE = 64
+
+#: A seed may lie outside the window by this much, which is rounding.
+_ON_EDGE = 1e-12
+
+#: Two roots were split by rounding if they are within this many times the error of the one.
+_SPLIT_PAIR = 1e4
 
 
 class CriticalRoot(NamedTuple):
@@ -126,6 +132,7 @@ class EquilibriumProblem:
         return replace(self, roots=(), crossing=False, side=side)
 
     def pack(self, state: Array, coordinates: Array) -> Array:
+        """y from a state (n,) and coordinates (k,), with the frequencies of `roots`."""
         return np.concatenate(
             (state[self.face.free], self._first_frequencies, coordinates[self.axes])
         )
@@ -185,10 +192,14 @@ class EquilibriumProblem:
         """Whether a solution lies within the window and the variables' ranges."""
         state, coordinates = self.unpack(y)
         in_range = self.space.range_gap(state, self.face) > -_RANGE_MARGIN
-        return in_range and self.space.window.contains(coordinates, 1e-12)
+        return in_range and self.space.window.contains(coordinates, _ON_EDGE)
 
     def evaluate(self, y: Array) -> tuple[Array, Array]:
-        """The residual and its Jacobian."""
+        """The residual (M,) and its Jacobian (M, N) at y (N,).
+
+        The rows are the equilibrium's equations, the kink's if any, and one for each zero root and
+        two for each pair, from the determinant of Δ.
+        """
         linear, free = self.linearise(y), self.face.free
         size = free.size + len(self.roots) + self._first_frequencies.size + bool(self.side)
         residual, jacobian = np.empty(size), np.zeros((size, y.size))
@@ -199,9 +210,9 @@ class EquilibriumProblem:
             residual[:row] = linear.residual[free]
             jacobian[:row, self._places] = linear.slopes[free[:, None], self._columns]
         if self.side is not None:
-            residual[row] = self.side.level(linear.arguments)[0]
-            slope = self.side.slope(linear.arguments)[0] @ linear.system.spread
-            jacobian[row] = slope[self._columns]
+            system, z, surface = self.space.system, linear.arguments, self.side.surface
+            residual[row] = system.switches(z)[surface]
+            jacobian[row] = (system.switch_jacobian(z)[surface] @ system.spread)[self._columns]
         for root in self.roots[self.crossing :]:
             if root.frequency:
                 omega = y[place]
@@ -237,9 +248,8 @@ class EquilibriumProblem:
             ((block, frequency, count),), linear = self.roots_at(y), self.linearise(y)
             offsets, weights = linear.cluster(1j * frequency, self.face.blocks[block], count)
             drift = linear.gradient(1j * frequency, weights)[1][self._columns]
-            return (
-                np.abs(offsets).max() < _SPLIT * np.abs(drift * self.scale(y)[self._places]).max()
-            )
+            speed = np.abs(drift * self.scale(y)[self._places]).max()
+            return np.abs(offsets).max() < _SPLIT * speed
         return not self.crossing or self._crossing(self.linearise(y), y)[2] < _IMPERFECTION
 
     def _crossing(self, linear: Linearisation, y: Array) -> tuple[Array, Array, float]:
@@ -268,11 +278,15 @@ class EquilibriumProblem:
         )
 
     def spectrum(self, y: Array) -> BlockRoots:
-        """The characteristic roots, apart from those that the problem holds on the axis."""
+        """The characteristic roots, apart from those that the problem holds on the axis.
+
+        Raises:
+            TooManyRoots: a delay is too long for them to be counted.
+        """
         linear = self.linearise(y)
         spectrum = BlockRoots([], [], [])
         for index, block in enumerate(self.face.blocks):
-            roots, noise = block_roots(linear, block, counting=True)
+            roots, noise = roots_near_axis(linear.block(block))
             for root in self.roots_at(y):
                 for _ in range(root.multiplicity if root.block == index else 0):
                     roots = _without(roots, 1j * root.frequency)
@@ -292,6 +306,6 @@ def _without(roots: Matrix, known: complex) -> Matrix:
     """
     order = np.argsort(np.abs(roots - known))
     rest = roots[order[1:]]
-    if rest.size and abs(rest[0] - known) < 1e4 * abs(roots[order[0]] - known):
+    if rest.size and abs(rest[0] - known) < _SPLIT_PAIR * abs(roots[order[0]] - known):
         rest[0] += roots[order[0]] - known
     return rest

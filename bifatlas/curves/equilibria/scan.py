@@ -7,13 +7,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bifatlas.curves.derivatives import Array
-from bifatlas.curves.equilibria.crossings import REACH, PathSpectrum, Solved, collide, refine
+from bifatlas.curves.arrays import Array
+from bifatlas.curves.equilibria.crossings import PathSpectrum
 from bifatlas.curves.equilibria.path import EquilibriumPath, PathEnd, follow, start_at
 from bifatlas.curves.equilibria.problems import CriticalRoot, EquilibriumProblem, GridLine
+from bifatlas.curves.equilibria.refinement import REACH, Solved, collide, refine
 from bifatlas.curves.equilibria.space import Space
 from bifatlas.curves.notes import NOT_FOLLOWED, TOO_MANY_ROOTS, Omissions
-from bifatlas.curves.roots import TooManyRoots
+from bifatlas.spectrum.roots import TooManyRoots
 
 
 class Bifurcation(NamedTuple):
@@ -36,9 +37,8 @@ class ScannedBranch(NamedTuple):
     @property
     def loose_ends(self) -> list[Array]:
         """The coordinates at which the branch stops within the line."""
-        ends = zip(self.path.ends, self.path.points[[0, -1]], strict=True)
-        regular = (PathEnd.window, PathEnd.closed, PathEnd.kink)
-        return [self.path.problem.unpack(y)[1] for end, y in ends if end not in regular]
+        ends = self.path.ending(PathEnd.range, PathEnd.stalled, PathEnd.too_long)
+        return [self.path.place(position)[1] for position in ends]
 
 
 def scan(
@@ -52,6 +52,7 @@ def scan(
     """Every branch through the seeds, which are states with their coordinates.
 
     Roots are counted at each step, and wherever a branch passes one of the `stops` on the axis.
+    A seed or a branch that cannot be followed is left out, and goes into `notes`.
     """
     paths: list[EquilibriumPath] = []
     refused = []
@@ -76,26 +77,25 @@ def scan(
         if space.range_gap(state, problem.face) > 0 and not is_known(problem, guess):
             notes.add(NOT_FOLLOWED, coordinates)
 
-    tracks = []
+    branches = []
     for path in paths:
-        notes.add_ends("a branch of equilibria", path)
+        path.note_ends("a branch of equilibria", notes)
         try:
             roots = PathSpectrum(path, _passages(path, np.asarray(stops)))
         except TooManyRoots:
-            notes.add(TOO_MANY_ROOTS, path.problem.unpack(path.points[0])[1])
+            notes.add(TOO_MANY_ROOTS, path.place(0)[1])
             continue
         events = [_event(path, c.position, None if c.jumps else c.root) for c in roots.crossings]
-        ends = zip((0, path.last), path.ends, strict=True)
-        events += [_event(path, position, None) for position, end in ends if end is PathEnd.kink]
-        tracks.append(ScannedBranch(path, roots, events))
-    return tracks
+        events += [_event(path, position, None) for position in path.ending(PathEnd.kink)]
+        branches.append(ScannedBranch(path, roots, events))
+    return branches
 
 
 def _passages(path: EquilibriumPath, stops: Array) -> Iterator[float]:
     """The positions at which a branch passes given values of its axis."""
     shares = np.linspace(0, 1, 33)
     for segment in range(path.last if stops.size else 0):
-        values = path.sketch(segment, shares)[:, -1]
+        values = path.interpolate(segment, shares)[:, -1]
         sign = np.sign(values[-1] - values[0])
         inside = stops[(stops > values.min()) & (stops < values.max())]
         yield from (segment + np.interp(sign * inside, sign * values, shares)).tolist()
@@ -103,11 +103,9 @@ def _passages(path: EquilibriumPath, stops: Array) -> Iterator[float]:
 
 def _event(path: EquilibriumPath, position: float, root: CriticalRoot | None) -> Bifurcation:
     """What happens where a root crosses the axis, or else at a kink."""
-    place = path.problem.unpack(path.at(position))
-    solved = collide(path.problem, *place) if root is None else None
-    if root is not None:
-        # A root also crosses where a branch has a corner, if it is 0 on one side.
-        solved = refine(path.problem, root, *place) or collide(path.problem, *place)
+    place = path.place(position)
+    # A root also crosses where a branch has a corner, if it is 0 on one side.
+    solved = (refine(path.problem, root, *place) if root else None) or collide(path.problem, *place)
     if solved is not None:
         place = solved[0].unpack(solved[1].y)
     return Bifurcation(position, root.frequency if root else 0.0, *place, solved)

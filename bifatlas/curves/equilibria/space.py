@@ -8,9 +8,8 @@ import numpy as np
 import sympy as sp
 from scipy.sparse.csgraph import connected_components
 
-from bifatlas.curves.derivatives import Array
-from bifatlas.curves.equilibria.kinks import Kinks, KinkSide
-from bifatlas.curves.linearisation import Indices
+from bifatlas.curves.arrays import Array, Indices
+from bifatlas.curves.equilibria.kinks import KinkSide, side_at
 from bifatlas.curves.system import System
 from bifatlas.curves.window import Window
 
@@ -22,6 +21,12 @@ ROUNDING = 1e-13
 
 #: An equilibrium this many times larger than any in the cube is on its way to infinity.
 _REMOTE = 1e4
+
+#: A variable's `floor` is at least this share of its median, however close to 0 some cells come.
+_LEAST_FLOOR = 1e-9
+
+#: A signed variable below this share of its floor lies on its face.
+_ABSENT = 1e-10
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,24 +50,27 @@ class Face:
 
 
 class Space:
-    """A system in its window, with lengths measured against a sample (N, n) of its equilibria."""
+    """A system in its window, with lengths measured against a sample (N, n) of its equilibria.
+
+    Attributes:
+        size: (n,) each variable's greatest size in the cube, or 1 if it is 0 throughout.
+        floor: (n,) a small value of each variable, below which its changes are not relative.
+    """
 
     def __init__(self, system: System, window: Window, sample: Array, largest: Array) -> None:
         """`largest` (n,) is each variable's greatest size in any equilibrium of the cube."""
         self.system, self.window = system, window
-        self.is_population = system.lower == 0
-        self._kinks = Kinks(system)
         self._faces: dict[tuple[int, ...], Face] = {}
         self.floor = np.full(system.n, 0.1)
-        self.size = np.where(largest > ROUNDING * ~self.is_population, largest, 1.0)
+        self.size = np.where(largest > ROUNDING * ~self.system.populations, largest, 1.0)
         # A variable that is 0 in every cell has no size against which it could be remote.
         self._remote = np.where(self.size == largest, _REMOTE * largest, np.inf)
         self._centre, self._width = np.zeros(system.n), np.ones(system.n)
         for index, column in enumerate(sample.T):
-            column = column[np.abs(column) > (0 if self.is_population[index] else ROUNDING)]
+            column = column[np.abs(column) > (0 if self.system.populations[index] else ROUNDING)]
             if column.size:
                 small, middle = np.quantile(np.abs(column), [0.05, 0.5])
-                self.floor[index] = max(min(small, middle / 4), 1e-9 * middle)
+                self.floor[index] = max(min(small, middle / 4), _LEAST_FLOOR * middle)
                 low, self._centre[index], high = np.quantile(column, [0.05, 0.5, 0.95])
                 self._width[index] = max(high - low, middle / 20)
 
@@ -86,19 +94,20 @@ class Space:
         return float((gaps / self.state_scale(state))[face.free].min(initial=np.inf))
 
     def is_remote(self, state: Array) -> bool:
+        """Whether a state is on its way to infinity."""
         return bool((np.abs(state) > self._remote).any())
 
     def kink_at(self, state: Array, coordinates: Array) -> KinkSide | None:
         """The side of the kink or jump of the equations that a state touches, if any."""
         scale = np.concatenate((self.state_scale(state), self.window.slope(coordinates)))
-        return self._kinks.side_at(state, coordinates, scale)
+        return side_at(self.system, self.system.steady(state, coordinates), scale)
 
     def is_interior(self, state: Array) -> bool:
-        return bool((state[self.is_population] > 0).all())
+        return bool((state[self.system.populations] > 0).all())
 
     def face_of(self, state: Array) -> Face:
         """The smallest face that holds a state."""
-        noise = np.where(self.is_population, 0.0, ROUNDING + 1e-10 * self.floor)
+        noise = np.where(self.system.populations, 0.0, ROUNDING + _ABSENT * self.floor)
         return self._face(tuple(np.flatnonzero(np.abs(state) <= noise).tolist()))
 
     def touches_smaller_face(self, state: Array, face: Face, within: float) -> bool:
@@ -107,6 +116,7 @@ class Space:
         return self._face(tuple(np.flatnonzero(small).tolist())).free.size < face.free.size
 
     def _face(self, zeros: tuple[int, ...]) -> Face:
+        """The smallest face on which at most the variables `zeros` are 0, with its blocks."""
         if zeros not in self._faces:
             system = self.system
             owners = [*range(system.n), *system.source.tolist()]

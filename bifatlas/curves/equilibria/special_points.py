@@ -8,14 +8,13 @@ from typing import Any
 import numpy as np
 from scipy.optimize import brentq, minimize_scalar
 
-from bifatlas.curves.derivatives import Array
+from bifatlas.curves.arrays import Array
 from bifatlas.curves.equilibria import normal_forms
 from bifatlas.curves.equilibria.crossings import (
-    REACH,
+    POSITION_TOLERANCE,
+    VANISHING,
     AxisCrossing,
     PathSpectrum,
-    Solved,
-    refine,
     sign_changes,
 )
 from bifatlas.curves.equilibria.describe import (
@@ -25,9 +24,27 @@ from bifatlas.curves.equilibria.describe import (
     hopf_values,
     zero_form,
 )
-from bifatlas.curves.equilibria.path import SAME, EquilibriumPath, PathEnd, solve, solve_at
+from bifatlas.curves.equilibria.path import NEAR, SAME, EquilibriumPath, PathEnd, solve, solve_at
 from bifatlas.curves.equilibria.problems import CriticalRoot
+from bifatlas.curves.equilibria.refinement import REACH, Solved, refine
 from bifatlas.curves.records import Curve, SpecialPoint
+
+#: Two pairs of roots whose frequencies agree to this are in 1:1 resonance.
+_RESONANT = 1e-6
+
+#: The frequencies, as shares of the fastest rate, at which a Hopf curve is sought beside a double
+#: zero, and how far from it. The scale of ω there is unknown.
+_TRIAL_FREQUENCIES, _TRIAL_REACH = 0.25 ** np.arange(1, 14), 0.02
+
+#: Δ(0) has a second null vector where that singular value is this share of those a step away.
+_SECOND_NULL_VECTOR = 1e-3
+
+#: A curve that moves less than this along an axis runs parallel to it, and does not turn.
+_PARALLEL = SAME / 100
+
+#: In steps: how well a turn is placed, where the axis is flat, and how far from other rows it must
+#: be to get one of its own.
+_TURN_TOLERANCE, _OWN_ROW = 1e-5, 1e-4
 
 
 class ExaminedCurve:
@@ -35,7 +52,7 @@ class ExaminedCurve:
 
     Attributes:
         points: the special points found on it.
-        guesses: those that are less well placed here than on the other curve through them.
+        rough_points: those that are less well placed here than on the other curve through them.
         seeds: starts on those other curves.
     """
 
@@ -43,33 +60,30 @@ class ExaminedCurve:
         self.path, self.problem, self.space = path, path.problem, path.problem.space
         self.roots = PathSpectrum(path)
         self.points: list[SpecialPoint] = []
-        self.guesses: list[SpecialPoint] = []
+        self.rough_points: list[SpecialPoint] = []
         self.seeds: list[Solved] = []
         self._hopf = cache(self._hopf_form)
         self._zero = cache(lambda s: zero_form(path.problem, path.at(s)))
         self._positions = {*self.roots.samples}
-        ends = zip((0, path.last), path.ends, strict=True)
         #: Where a Hopf curve ends with ω = 0.
-        self._tips = [position for position, end in ends if end is PathEnd.frequency]
+        self._double_zeros = path.ending(PathEnd.frequency)
 
         for crossing in self.roots.crossings:
             self._cross(crossing)
         if self.problem.kind == "hopf":
             self._find_generalized_hopf()
-            for position in self._tips:
+            for position in self._double_zeros:
                 self._end_in_double_zero(position)
         elif not self.problem.is_multiple:
             self._find_cusps()
         self._find_turns()
         self.curve = self._curve()
-        for point in self.points + self.guesses:
+        for point in self.points + self.rough_points:
             point.on = self.curve
 
-    def _place(self, position: float) -> tuple[Array, Array]:
-        return self.problem.unpack(self.path.at(position))
-
     def _hopf_form(self, position: float) -> normal_forms.HopfForm:
-        if position in self._tips:
+        """The normal form at a position, which is unknown where the curve fades or ω is 0."""
+        if position in self._double_zeros:
             return normal_forms.HopfForm.unknown(0.0, self.space.system)
         y = self.path.at(position)
         if self.roots.fades(position):
@@ -79,11 +93,13 @@ class ExaminedCurve:
         return hopf_form(self.problem, y, self.roots.at(position))
 
     def _add(self, point: SpecialPoint, position: float, exact: bool = True) -> None:
+        """Keep a special point, and give it a row of the curve."""
         point.values["other_unstable_roots"] = self.roots.unstable(position)
-        (self.points if exact else self.guesses).append(point)
+        (self.points if exact else self.rough_points).append(point)
         self._positions.add(position)
 
     def _branch_off(self, root: CriticalRoot, state: Array, coordinates: Array) -> Solved | None:
+        """Seed the curve of another root through a special point, if it can be solved for."""
         seed = refine(self.problem, root, state, coordinates)
         if seed is None:
             return None
@@ -95,7 +111,7 @@ class ExaminedCurve:
     def _cross(self, crossing: AxisCrossing) -> None:
         """Name the point at which a second root, or pair, reaches the imaginary axis."""
         (own,), other = self.problem.roots_at(self.path.at(crossing.position)), crossing.root
-        state, coordinates = self._place(crossing.position)
+        state, coordinates = self.path.place(crossing.position)
         regular = crossing.is_simple and not self.problem.is_multiple
         if regular and other == own:
             self._double_zero(crossing)
@@ -110,7 +126,7 @@ class ExaminedCurve:
         if not regular:
             kink = self.space.kink_at(state, coordinates)
             values["note"] = "kink of the equations" if kink else "multiple root"
-        elif slow and fast - slow < 1e-6 * fast:
+        elif slow and fast - slow < _RESONANT * fast:
             values["note"] = "two pairs of roots with one frequency"
         elif slow:
             kind, values["frequency2"] = "hopf_hopf", slow
@@ -125,6 +141,7 @@ class ExaminedCurve:
             self._branch_off(other, state, coordinates)
 
     def _double_zero(self, crossing: AxisCrossing) -> None:
+        """Place a second zero root on a curve of zero roots, and seed the Hopf curve from it."""
         block = self.problem.face.blocks[crossing.root.block]
 
         def slope(position: float) -> float:
@@ -134,26 +151,26 @@ class ExaminedCurve:
         position = crossing.position
         for low, high in ((crossing.before, crossing.after), self._beside(position)):
             if slope(low) * slope(high) < 0:
-                position = brentq(slope, low, high, xtol=1e-13, disp=False)
+                position = brentq(slope, low, high, xtol=POSITION_TOLERANCE / 10, disp=False)
                 break
-        state, coordinates = self._place(position)
+        state, coordinates = self.path.place(position)
         self._add(self._name_double_zero(position, self.problem.kind), crossing.position)
 
-        # The Hopf curve leaves along ω, whose scale is found by trial.
-        rate = np.abs(self.problem.linearise(self.path.at(position)).slopes[:, : state.size]).max()
-        for frequency in rate * 0.25 ** np.arange(1, 14):
+        for frequency in self.problem.linearise(self.path.at(position)).rate * _TRIAL_FREQUENCIES:
             hopf = self.problem.with_roots(CriticalRoot(crossing.root.block, frequency))
-            node = solve_at(hopf, hopf.pack(state, coordinates), 0.02, hopf.frequencies.start)
+            guess = hopf.pack(state, coordinates)
+            node = solve_at(hopf, guess, _TRIAL_REACH, hopf.frequencies.start)
             if node is not None and hopf.admits(node.y):
                 self.seeds.append((hopf, node))
                 break
 
     def _end_in_double_zero(self, position: float) -> None:
-        state, coordinates = self._place(position)
+        """Name the end of a Hopf curve at ω = 0, and seed the curve of zero roots through it."""
+        state, coordinates = self.path.place(position)
         if self.space.is_remote(state):
             return
         kind = None
-        if self.space.touches_smaller_face(state, self.problem.face, 100 * SAME):
+        if self.space.touches_smaller_face(state, self.problem.face, NEAR):
             kind = "branch"
         elif seed := self._branch_off(
             CriticalRoot(self.problem.roots[0].block), state, coordinates
@@ -171,26 +188,30 @@ class ExaminedCurve:
             matrix = (linear.matrix(0.0) * units / units[:, None])[block[:, None], block]
             return np.linalg.svd(matrix, compute_uv=False)[-2] if block.size > 1 else 1.0
 
+        beside = self._beside(position)
         if curve is None:
             note = "a Hopf curve ends with its frequency at 0, and no fold curve passes"
         elif curve == "branch":
             note = "double zero root on a branch curve"
-        elif second_least(position) < 1e-3 * max(map(second_least, self._beside(position))):
+        elif second_least(position) < _SECOND_NULL_VECTOR * max(map(second_least, beside)):
             note = "double zero root with two eigenvectors"
         else:
-            return double_zero_point(self.space, *self._place(position))
-        return degenerate_point(*self._place(position), note)
+            return double_zero_point(self.space, *self.path.place(position))
+        return degenerate_point(*self.path.place(position), note)
 
     def _beside(self, position: float) -> tuple[float, float]:
         return max(position - 1, 0), min(position + 1, self.path.last)
 
     def _find_generalized_hopf(self) -> None:
+        """Add the points at which l1 changes sign."""
         for position in sign_changes(self.roots, lambda s, _: self._hopf(s).c1.real):
-            state, coordinates = self._place(position)
+            state, coordinates = self.path.place(position)
             values = hopf_values(self.space, self._hopf(position))
             self._add(SpecialPoint("generalized_hopf", coordinates, state, values), position)
 
     def _find_cusps(self) -> None:
+        """Add the points at which the quadratic term of a zero root changes sign."""
+
         def bend(position: float, start: float) -> float:
             form = self._zero(position)
             return form.bend if form.p @ self._zero(start).p > 0 else -form.bend
@@ -198,45 +219,48 @@ class ExaminedCurve:
         for position in sign_changes(self.roots, bend):
             if self.problem.kind == "branch":
                 note = "the quadratic term vanishes on a branch curve"
-                self._add(degenerate_point(*self._place(position), note), position)
+                self._add(degenerate_point(*self.path.place(position), note), position)
             elif (touch := self._touches_branch(position)) is not None:
                 note = "a fold curve meets a branch curve"
-                self._add(degenerate_point(*self._place(touch), note), touch, exact=False)
+                self._add(degenerate_point(*self.path.place(touch), note), touch, exact=False)
             else:
-                state, coordinates = self._place(position)
+                state, coordinates = self.path.place(position)
                 self._add(SpecialPoint("cusp", coordinates, state, {"frequency": 0.0}), position)
 
     def _touches_branch(self, position: float) -> float | None:
         """Where near here neither axis moves a fold's equation, as is so where branches cross."""
         low, high = self._beside(position)
 
-        def push(s: float) -> Array:
+        def sensitivity(s: float) -> Array:
             linear, p = self.problem.linearise(self.path.at(s)), self._zero(s).p
             slopes = np.sign(p @ self._zero(position).p) * p @ linear.slopes[:, linear.state.size :]
             return slopes * self.space.window.slope(linear.coordinates)
 
-        first, last = push(low), push(high)
+        first, last = sensitivity(low), sensitivity(high)
         if first @ last < 0:
-            position = brentq(lambda s: push(s) @ first, low, high, xtol=1e-12, disp=False)
-        vanishes = np.abs(push(position)).max() <= 1e-4 * np.abs([first, last]).max()
+            position = brentq(
+                lambda s: sensitivity(s) @ first, low, high, xtol=POSITION_TOLERANCE, disp=False
+            )
+        vanishes = np.abs(sensitivity(position)).max() <= VANISHING * np.abs([first, last]).max()
         return position if vanishes else None
 
     def _find_turns(self) -> None:
         """Give a row to each place where the curve turns back along an axis: a threshold."""
         units = self.space.window.to_unit(self.path.points[:, -2:])
         steps = np.diff(units, axis=0)
-        signs = np.sign(steps) * (np.abs(steps) > SAME / 100)
+        signs = np.sign(steps) * (np.abs(steps) > _PARALLEL)
         for node, axis in np.argwhere(signs[:-1] * signs[1:] < 0).tolist():
             turn = minimize_scalar(
                 lambda s, axis, sign: sign * self.path.at(s)[axis - 2],
                 bounds=(node, node + 2),
                 args=(axis, signs[node + 1, axis]),
-                options={"xatol": 1e-5},
+                options={"xatol": _TURN_TOLERANCE},
             )
-            if min(abs(turn.x - position) for position in self._positions) > 1e-4:
+            if min(abs(turn.x - position) for position in self._positions) > _OWN_ROW:
                 self._positions.add(float(turn.x))
 
     def _curve(self) -> Curve:
+        """The rows of the curve: its nodes, special points and turns."""
         positions = sorted(self._positions)
         rows = []
         for position in positions:
@@ -248,8 +272,8 @@ class ExaminedCurve:
             if self.problem.is_multiple:
                 row["multiplicity"] = self.problem.roots[0].multiplicity
             row["other_unstable_roots"] = self.roots.unstable(position)
-            row["interior"] = self.space.is_interior(self._place(position)[0])
+            row["interior"] = self.space.is_interior(self.path.place(position)[0])
             rows.append(row)
-        states, coordinates = map(np.array, zip(*map(self._place, positions), strict=True))
+        states, coordinates = map(np.array, zip(*map(self.path.place, positions), strict=True))
         values = {name: np.array([row[name] for row in rows]) for name in rows[0]}
         return Curve(self.problem.kind, coordinates, states, values)

@@ -10,9 +10,10 @@ from bifatlas.atlas import build_atlas
 from bifatlas.curves.cycles import find_cycles
 from bifatlas.curves.cycles.collocation import collocate, errors, sample
 from bifatlas.curves.cycles.family import Family
-from bifatlas.curves.cycles.limits import SolverError, WorkBudget, attempt
+from bifatlas.curves.cycles.limits import WorkBudget, attempt
 from bifatlas.curves.cycles.profile import DEGREE, GAUSS, Profile
 from bifatlas.curves.cycles.solver import OrbitProblem, correct
+from bifatlas.curves.newton import SolverError
 from bifatlas.curves.system import System
 from bifatlas.curves.window import Window
 from bifatlas.model import build_model
