@@ -13,6 +13,12 @@ from bifatlas.maps.words import BLANK
 
 Extend = Literal["neither", "min", "max", "both"]
 
+#: Values that differ by this factor get a logarithmic scale. A signed scale reaches this many times
+#: the noise, which then looks like 0.
+_WIDE = 20
+#: Values that differ by less than this share are equal but for rounding.
+_ROUNDING = 1e-9
+
 
 class ColourScale(NamedTuple):
     """`extend` names the ends past which some values lie, to be drawn as arrows on the bar."""
@@ -37,7 +43,7 @@ def _reach(distances: np.ndarray) -> float:
 
 def spans_decades(layer: Layer) -> bool:
     finite = layer.values[np.isfinite(layer.values)]
-    return layer.scale == "wide" and finite.size > 0 and 0 < 20 * finite.min() < finite.max()
+    return layer.scale == "wide" and finite.size > 0 and 0 < _WIDE * finite.min() < finite.max()
 
 
 def colour_scale(layer: Layer) -> ColourScale:
@@ -54,7 +60,7 @@ def colour_scale(layer: Layer) -> ColourScale:
     if layer.scale == "signed":
         low, high = -_reach(-finite[finite < 0]), _reach(finite[finite > 0])
         if layer.noise:
-            low, high = min(low, -20 * layer.noise), max(high, 20 * layer.noise)
+            low, high = min(low, -_WIDE * layer.noise), max(high, _WIDE * layer.noise)
         # Each sign has its own half of the bar, since decay and growth often differ tenfold.
         if low < 0 < high:
             scale = ColourScale(_part("RdBu_r", 0.04, 0.96), TwoSlopeNorm(0, low, high))
@@ -65,10 +71,10 @@ def colour_scale(layer: Layer) -> ColourScale:
             scale = ColourScale(_part("RdBu_r", 0.5, 0.96), Normalize(0, high))
     else:
         low, high = least, least + _reach(finite[finite > least] - least)
-        if high - low <= 1e-9 * abs(low):
+        if high - low <= _ROUNDING * abs(low):
             high = low + (abs(low) or 1.0)
         scale = ColourScale(sequential, Normalize(low, high))
 
     ends: tuple[Extend, ...] = ("neither", "min", "max", "both")
-    beyond = 1e-9 * (high - low)
+    beyond = _ROUNDING * (high - low)
     return scale._replace(extend=ends[(least < low - beyond) + 2 * (most > high + beyond)])

@@ -14,7 +14,8 @@ from numpy.typing import NDArray
 from bifatlas.atlas import column_names
 from bifatlas.fields import AttractorKind, EquilibriumType
 from bifatlas.maps import overlays, style
-from bifatlas.maps.draw import frame, heading
+from bifatlas.maps.axes import frame
+from bifatlas.maps.draw import heading
 from bifatlas.maps.labels import label_marks
 from bifatlas.maps.sample import CubeSample
 from bifatlas.maps.tables import runs
@@ -41,6 +42,7 @@ def _stretches(rows: pd.DataFrame) -> Iterator[tuple[bool, pd.DataFrame]]:
 
 
 def _draw_branches(ax: Axes, dimension: str, column: str, branches: pd.DataFrame) -> list[Artist]:
+    """Draw the equilibria and the extremes of cycles, and return their legend entries."""
     handles: dict[tuple[bool, bool], Artist] = {}
     for (kind, _), rows in branches.groupby(["kind", "branch"], sort=False):
         cycle = kind == "cycle"
@@ -60,6 +62,7 @@ def _draw_branches(ax: Axes, dimension: str, column: str, branches: pd.DataFrame
 
 
 def _dots(ax: Axes, x: NDArray, y: NDArray, label: str, colour: str, size: float) -> list[Artist]:
+    """Draw values y (cells, slots) as dots, and return their legend entry if there are any."""
     known = np.isfinite(y)
     if not known.any():
         return []

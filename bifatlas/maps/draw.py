@@ -20,13 +20,13 @@ from numpy.typing import NDArray
 
 from bifatlas.atlas.spec import Axis
 from bifatlas.maps import overlays, style
+from bifatlas.maps.axes import frame, log_ticks
 from bifatlas.maps.colours import ColourScale, colour_scale, spans_decades
 from bifatlas.maps.labels import Mark, label_marks
 from bifatlas.maps.layers import Layer
-from bifatlas.maps.sample import MAP_CELLS, CubeSample, cell_edges
+from bifatlas.maps.sample import FEW_CELLS, MAP_CELLS, CubeSample, cell_edges
 from bifatlas.maps.tables import runs
 from bifatlas.maps.words import BLANK
-from bifatlas.model.symbols import typeset
 
 #: Inches. With labels and a colour bar, a map is as wide as a journal's column.
 MAP_SIZE, LINE_SIZE, PANEL_SIZE = (2.55, 2.4), (2.9, 1.9), (1.85, 1.65)
@@ -34,42 +34,11 @@ _MARGIN, _PANEL_GAP = 0.8, (0.14, 0.28)
 
 
 class Overlays(NamedTuple):
+    """The tables to draw over a map, and whether to mark the portraits."""
+
     curves: pd.DataFrame | None = None
     points: pd.DataFrame | None = None
     portraits: bool = False
-
-
-def log_ticks(low: float, high: float) -> tuple[ticker.Locator, ticker.Formatter]:
-    """Ticks that stay readable on a logarithmic scale of less than a few decades."""
-    decades = math.log10(high / low)
-    if decades > 3 or low < 1e-4 or high > 1e5:
-        return ticker.LogLocator(numticks=7), ticker.LogFormatterSciNotation()
-    locator = ticker.LogLocator(subs=(1, 2, 5) if decades < 2.4 else (1,), numticks=12)
-    return locator if decades > 0.7 else ticker.MaxNLocator(5), ticker.StrMethodFormatter("{x:g}")
-
-
-def frame(ax: Axes, sample: CubeSample) -> None:
-    """Scale, limit and label the horizontal axis, and on a map the vertical one."""
-    sides = zip("xy", (ax.xaxis, ax.yaxis), sample.axes, sample.window, strict=False)
-    for letter, drawn, axis, limits in sides:
-        if axis.log or drawn.get_scale() != "linear":
-            ax.set(**{f"{letter}scale": "log" if axis.log else "linear"})
-        ax.set(**{f"{letter}lim": limits, f"{letter}label": typeset(axis.name)})
-        if axis.values.size <= 5:
-            drawn.set_ticks(axis.values, [style.number(value, 4) for value in axis.values])
-            drawn.set_minor_locator(ticker.NullLocator())
-        elif axis.log:
-            locator, formatter = log_ticks(*limits)
-            drawn.set(major_locator=locator, major_formatter=formatter)
-            drawn.set_minor_formatter(ticker.NullFormatter())
-        else:
-            drawn.set_major_locator(linear_ticks(*limits))
-
-
-def linear_ticks(low: float, high: float) -> ticker.Locator:
-    """Fewer ticks where a narrow window makes their labels long."""
-    narrow = high - low < 0.02 * max(abs(low), abs(high))
-    return ticker.MaxNLocator(4 if narrow else 6, steps=[1, 2, 5, 10])
 
 
 def _even(axis: Axis) -> tuple[NDArray[np.intp], tuple[float, float]]:
@@ -105,6 +74,7 @@ def _paint(
 
 
 def _colour_bar(bar: Axes, image: AxesImage, scale: ColourScale) -> None:
+    """Draw an image's colour bar on its own axes, with ticks that suit the scale."""
     drawn = bar.figure.colorbar(image, cax=bar, extend=scale.extend)
     low, high = map(float, bar.get_ylim())
     if isinstance(scale.norm, LogNorm):
@@ -118,6 +88,7 @@ def _colour_bar(bar: Axes, image: AxesImage, scale: ColourScale) -> None:
 
 
 def _swatches(layer: Layer) -> list[Artist]:
+    """Legend entries for the categories that occur, or for a quantity's blank cells."""
     entries = list(layer.present().values())
     if layer.categories is None and not np.isfinite(layer.values).all():
         return [Patch(fc=BLANK, ec="0.4", lw=0.4, label=layer.blank)]
@@ -184,7 +155,7 @@ def draw_line(ax: Axes, sample: CubeSample, layer: Layer, over: Overlays) -> lis
     else:
         known = np.isfinite(layer.values)
         alone = known & ~np.r_[False, known[:-1]] & ~np.r_[known[1:], False]
-        dotted = known if known.size <= 32 else alone
+        dotted = known if known.size <= FEW_CELLS else alone
         colour = style.LINE_COLOURS[0]
         ax.plot(axis.values, layer.values, color=colour, marker="o", ms=2.2, markevery=dotted)
         along = ax.get_xaxis_transform()

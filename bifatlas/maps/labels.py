@@ -17,10 +17,17 @@ _GAPS = (3.5, 10.0, 17.0)
 _ANGLES = np.radians(
     [45, 135, -45, -135, 0, 180, 90, -90, 20, 160, -20, -160, 70, 110, -70, -110], dtype=float
 )
+#: The most places along one line that are checked for being hidden.
 _MOST_INK = 20_000
+#: In points, the space that a label keeps from lines.
+_CLEARANCE = 0.8
+#: Another mark within this many times a label's distance from its own could be taken for it.
+_AMBIGUOUS = 1.25
 
 
 class Mark(NamedTuple):
+    """A place in data coordinates, with its label, which may be empty."""
+
     x: float
     y: float
     label: str
@@ -69,15 +76,15 @@ def label_marks(ax: Axes, marks: Sequence[Mark]) -> None:
         offsets = np.concatenate([directions * (reach + gap) for gap in _GAPS])
         centres = anchor + offsets
         near = ink[(np.abs(ink - anchor) < 2 * half + _GAPS[-1] + 2).all(axis=1)]
-        covered = (np.abs(centres[:, None] - near) < half + 0.8).all(axis=2).sum(axis=1)
+        covered = (np.abs(centres[:, None] - near) < half + _CLEARANCE).all(axis=2).sum(axis=1)
         cost = 2.5 * ring + np.sqrt(covered)
         cost += 100 * ((centres < half) | (centres > extent - half)).any(axis=1)
         for centre, other in taken:
             cost += 20 * (np.abs(centres - centre) < half + other).all(axis=1)
         # Without a leader, a label that is nearly as close to another mark could be either's.
         apart = np.linalg.norm(centres[:, None] - anchors, axis=2)
-        rivals = (apart < 1.25 * np.linalg.norm(offsets, axis=1, keepdims=True)).sum(axis=1) - 1
-        cost += 2.0 * (rivals > 0) * (ring == 0)
+        marks_near = (apart < _AMBIGUOUS * np.linalg.norm(offsets, axis=1)[:, None]).sum(axis=1)
+        cost += 2.0 * (marks_near > 1) * (ring == 0)
         best = int(cost.argmin())
         taken.append((centres[best], half + 0.5))
         leader = {"arrowstyle": "-", "lw": 0.4, "shrinkA": 0, "shrinkB": 2, "patchA": None}

@@ -86,9 +86,10 @@ def _growth_rate(sample: CubeSample) -> NDArray[np.float64]:
 
 
 def _peaks(sample: CubeSample, variable: int | None) -> Layer:
+    """The peaks per period of one variable, or the most of any, in the classes of `PEAKS`."""
     counts = sample.read("peaks")
     counts = counts.max(axis=-1) if variable is None else counts[..., variable]
-    codes = (np.clip(counts, 0, 5) + (counts >= 9)).astype(np.int8)
+    codes = np.digitize(counts, words.LEAST_PEAKS).astype(np.int8)
     codes[(codes == 0) & (sample.status > 0)] = words.UNRESOLVED_PEAKS
     if variable is None:
         return Layer("Peaks per period, most of any variable", codes, categories=words.PEAKS)
@@ -112,6 +113,7 @@ def read_layer(
 
 
 def _read(sample: CubeSample, name: str, variable: int | None, attractor: int) -> Layer:
+    """The layer of a name that the cube is known to have."""
     if name == "regime":
         return Layer("Long-term behaviour", sample.read(name), categories=words.REGIMES)
     if name == "stability":

@@ -26,6 +26,9 @@ _MOST_LABELS = 12
 #: A curve shorter than this share of the map is no longer than a special point's mark is wide.
 _STUB = 0.02
 
+#: Points closer than this share of the axis have no room for a label each, and share one.
+_LABEL_WIDTH = 0.055
+
 
 def _visible(ax: Axes, path: NDArray) -> bool:
     """Whether some step of the path has its bounding box within view."""
@@ -98,6 +101,7 @@ def portrait_positions(sample: CubeSample, held: dict[str, float]) -> list[tuple
 
 
 def draw_portraits(ax: Axes, marks: Sequence[Mark]) -> list[Artist]:
+    """Mark the places of portraits, and return their legend entry if there are any."""
     if not marks:
         return []
     x, y, _ = zip(*marks, strict=True)
@@ -120,9 +124,8 @@ def draw_point_lines(ax: Axes, sample: CubeSample, points: pd.DataFrame | None) 
     positions = np.array([x for x, _ in found])
     along = ax.get_xaxis_transform()
     ax.vlines(positions, 0, 1, transform=along, color="0.45", lw=0.5, ls=":", zorder=1)
-    # Points too close for a label each share one.
     across = fractions(ax, [(x, 1.0) for x in positions])[:, 0]
-    groups = np.cumsum(np.diff(across, prepend=-1) > 0.055)
+    groups = np.cumsum(np.diff(across, prepend=-1) > _LABEL_WIDTH)
     for start, stop in runs(groups):
         label = "\n".join(dict.fromkeys(short for _, short in found[start:stop]))
         middle = float(positions[start:stop].mean())

@@ -20,6 +20,9 @@ from bifatlas.fields import FIELDS
 #: The most cells read along a line plot, and along each side of a map or of a panel.
 LINE_CELLS, MAP_CELLS, PANEL_CELLS = 4096, 1200, 400
 
+#: Along an axis with about so few, single cells show.
+FEW_CELLS = 32
+
 
 @dataclass(frozen=True, eq=False)
 class CubeSample:
@@ -75,6 +78,7 @@ def _descends(values: NDArray) -> bool:
 
 
 def _spread(size: int, most: int) -> NDArray[np.intp]:
+    """At most so many indices, spread evenly."""
     if most == 1:
         return np.array([size // 2])
     return np.linspace(0, size - 1, min(size, most)).round().astype(np.intp)
@@ -145,7 +149,7 @@ def cell_edges(axis: Axis) -> NDArray[np.float64]:
 
 def _limits(axis: Axis) -> tuple[float, float]:
     """The stretch of an axis to show: its ends, or whole end cells where cells are coarse."""
-    if axis.values.size >= 32:
+    if axis.values.size >= FEW_CELLS:
         return float(axis.values[0]), float(axis.values[-1])
     low, high = cell_edges(axis)[[0, -1]]
     return (10**low, 10**high) if axis.log else (low, high)

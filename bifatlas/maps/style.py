@@ -2,31 +2,26 @@
 
 from __future__ import annotations
 
-import gc
-import os
-from collections.abc import Iterable, Iterator, Sequence
-from contextlib import AbstractContextManager, contextmanager
+from collections.abc import Iterable, Sequence
+from contextlib import AbstractContextManager
 from functools import cache
 from pathlib import Path
 from typing import Any
 
 import matplotlib as mpl
-import numpy as np
 from matplotlib import font_manager
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
-from matplotlib.image import imsave
-from matplotlib.transforms import Bbox, ScaledTranslation
-from numpy.typing import NDArray
+from matplotlib.transforms import ScaledTranslation
 
 from bifatlas.model.spec import Variable
 from bifatlas.model.symbols import plain, typeset
 
 DPI = 300
-#: In pixels: the border of a file, and a gap wider than any inside a title or a legend.
-_PAD, _CLEAR = 12, 60
+#: The border of a file, in inches.
+_PAD = 0.04
 
 #: Okabe and Ito's colours, which stay apart for colour-blind readers.
 LINE_COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9")
@@ -67,6 +62,12 @@ _SETTINGS: dict[Any, Any] = {
             "minor.width": 0.4,
         }.items()
     },
+}
+
+_FORMATS: dict[str, dict[str, Any]] = {
+    "png": {"pil_kwargs": {"compress_level": 2}},
+    "pdf": {"metadata": {"CreationDate": None}},
+    "svg": {"metadata": {"Date": None}},
 }
 
 
@@ -147,65 +148,11 @@ def legend_below(ax: Axes, handles: Sequence[Artist], columns: int = 2) -> None:
     )
 
 
-@contextmanager
-def _without_collection() -> Iterator[None]:
-    """Embedding fonts makes many small objects, which are cheaper to collect all at once."""
-    enabled = gc.isenabled()
-    gc.disable()
-    try:
-        yield
-    finally:
-        if enabled:
-            gc.enable()
-
-
-@cache
-def _shared_canvas() -> FigureCanvasAgg:
-    """matplotlib remembers the size of each text for as long as a canvas keeps its own size."""
-    return FigureCanvasAgg(Figure())
-
-
-def _render(figure: Figure, box: Bbox) -> NDArray[np.uint8]:
-    """The RGBA pixels of a part of the figure, given in inches. They last until the next call."""
-    own, shared = figure.canvas, _shared_canvas()
-    shared.figure = figure
-    figure.set_canvas(shared)
-    try:
-        figure.savefig(os.devnull, format="rgba", dpi=DPI, bbox_inches=box, facecolor="white")
-    finally:
-        figure.set_canvas(own)
-    return np.asarray(shared.buffer_rgba())
-
-
-def _cropped(figure: Figure) -> tuple[NDArray[np.uint8], Bbox]:
-    """The pixels that hold the figure's content, and their place in inches.
-
-    Looking for ink takes a fraction of the time that measuring every text and tick does.
-    """
-    right, top = np.ceil(figure.get_size_inches())
-    box = Bbox.from_extents(-0.25, -1, right + 0.25, top + 0.25)
-    for _ in range(2):
-        pixels = _render(figure, box)
-        ink = pixels.view(np.uint32)[..., 0] != 0xFFFFFFFF
-        rows, columns = (np.flatnonzero(ink.any(axis=k)) for k in (1, 0))
-        gaps = rows[0], columns[0], ink.shape[0] - rows[-1], ink.shape[1] - columns[-1]
-        if min(gaps) > _CLEAR:
-            break
-        box = figure.get_tightbbox().padded(2 * _CLEAR / DPI)
-    y0, y1, x0, x1 = rows[0] - _PAD, rows[-1] + _PAD, columns[0] - _PAD, columns[-1] + _PAD
-    place = np.array([[x0, len(pixels) - y1], [x1, len(pixels) - y0]]) / DPI + box.p0
-    return pixels[y0:y1, x0:x1], Bbox(place)
-
-
-@_without_collection()
 def save(figure: Figure, stem: Path, formats: Sequence[str] = ("png", "pdf")) -> list[Path]:
     """Write the figure, cropped to its content, with no date so that reruns are identical."""
-    pixels, box = _cropped(figure)
+    box = figure.get_tightbbox().padded(_PAD)
     paths = [stem.with_name(f"{stem.name}.{suffix}") for suffix in formats]
     for path, suffix in zip(paths, formats, strict=True):
-        if suffix.lower() == "png":
-            imsave(path, pixels.copy(), dpi=DPI, pil_kwargs={"compress_level": 2})
-        else:
-            undated = {"CreationDate" if suffix.lower() == "pdf" else "Date": None}
-            figure.savefig(path, dpi=DPI, bbox_inches=box, metadata=undated)
+        options = _FORMATS[suffix.lower()]
+        figure.savefig(path, dpi=DPI, bbox_inches=box, facecolor="white", **options)
     return paths

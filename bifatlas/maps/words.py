@@ -36,6 +36,8 @@ STABILITIES: dict[int, Category] = {
     Stability.unresolved: Category("unresolved", "#111111"),
 }
 
+#: The fewest peaks in each of the classes from 1.
+LEAST_PEAKS = (1, 2, 3, 4, 5, 9)
 UNRESOLVED_PEAKS = -1
 PEAKS: dict[int, Category] = {
     1: Category("1 peak", "#9AD0F0"),

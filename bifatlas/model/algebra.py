@@ -21,6 +21,10 @@ from bifatlas.model.document import Fault
 
 #: Fractions stay exact up to this many bits, which is enough for every double.
 _EXACT_BITS = 1200
+#: The least double of full precision, as a number and as a power of 2.
+_LEAST, _LEAST_BITS = 1e-308, 1022
+#: A decimal of this many characters is rounded to a double.
+_LONG_DECIMAL = 40
 _OUT_OF_RANGE = "a number here is beyond the range of double precision, 1e-308 to 1e308"
 
 _NUMERIC: dict[Any, Callable[..., Any]] = {
@@ -63,19 +67,22 @@ def number(value: str | float) -> sp.Rational:
     rounded = float(text)
     if rounded == 0 and not text.lower().partition("e")[0].strip("-0."):
         return sp.S.Zero
-    if not 1e-308 <= abs(rounded) < math.inf:
+    if not _LEAST <= abs(rounded) < math.inf:
         raise Fault(_OUT_OF_RANGE)
-    return sp.Rational(*Fraction(text if len(text) < 40 else repr(rounded)).as_integer_ratio())
+    exact = Fraction(text if len(text) < _LONG_DECIMAL else repr(rounded))
+    return sp.Rational(*exact.as_integer_ratio())
 
 
 def _bounded(value: sp.Rational) -> sp.Rational:
+    """The number, rounded to a double if it is long. One beyond their range is a `Fault`."""
     bits = value.p.bit_length(), value.q.bit_length()
-    if abs(bits[0] - bits[1]) > 1022:
+    if abs(bits[0] - bits[1]) > _LEAST_BITS:
         raise Fault(_OUT_OF_RANGE)
     return number(value.p / value.q) if max(bits) > _EXACT_BITS else value
 
 
 def _with_bounded_coefficients(expression: sp.Expr) -> sp.Expr:
+    """A sum with each term's coefficient `_bounded`."""
     terms = [term.as_coeff_Mul() for term in sp.Add.make_args(expression)]
     if all(_bounded(coefficient) is coefficient for coefficient, _ in terms):
         return expression
@@ -87,6 +94,7 @@ def add(terms: Iterable[sp.Expr]) -> sp.Expr:
 
 
 def multiply(factors: Iterable[sp.Expr]) -> sp.Expr:
+    """A product, whose coefficient is bounded after every factor."""
     coefficient, rest = sp.S.One, []
     for factor in factors:
         own, other = factor.as_coeff_Mul()
@@ -96,6 +104,8 @@ def multiply(factors: Iterable[sp.Expr]) -> sp.Expr:
 
 
 def power(base: sp.Expr, exponent: sp.Expr) -> sp.Expr:
+    """A power, with any numeric factor of its base worked out. One with no real value is a `Fault`.
+    """
     if exponent.is_Rational and abs(exponent) > limits.EXPONENT:
         raise Fault(f"an exponent is beyond the limit of {limits.EXPONENT}")
     if base.is_Rational:
@@ -109,6 +119,7 @@ def power(base: sp.Expr, exponent: sp.Expr) -> sp.Expr:
 
 
 def _power_of_number(base: sp.Rational, exponent: sp.Expr) -> sp.Expr:
+    """Exact where that is cheap, else rounded, or as an exponential if the exponent varies."""
     if base == 0 and exponent.is_Rational:
         if exponent < 0:
             raise Fault("this divides by zero")

@@ -15,8 +15,15 @@ from bifatlas.model.spec import Model
 
 Array = NDArray[np.float64]
 
+#: The size of each state: half are of order 1, and half span the units that models use.
 _SIZES = np.concatenate([np.ones(48), np.logspace(-6, 9, 48)])
-_RANK_TOLERANCE = 1e-12
+#: Rates cancel if their least singular value is this share of the greatest. A variable whose weight
+#: is below the second number takes no part.
+_RANK_TOLERANCE, _LEAST_WEIGHT = 1e-12, 1e-8
+#: Rates beyond this, or below its inverse, would overflow when scaled.
+_HUGE = 1e100
+#: It takes this many more states than variables to rule out chance.
+_SPARE_STATES = 8
 
 
 def degeneracy(model: Model, parameters: Array) -> str | None:
@@ -51,6 +58,7 @@ def generic_parameters(model: Model) -> Array:
 
 
 def _states(model: Model) -> Array:
+    """Seeded states (K, n), with either sign where a variable's range allows it."""
     random = np.random.default_rng(0)
     shape = (len(_SIZES), len(model.variables))
     signed = np.array([variable.range[0] < 0 for variable in model.variables])
@@ -78,12 +86,12 @@ def _at_every_row(model: Model, parameters: Array, states: Array) -> list[Array]
 
 def _weights(rates: Array) -> Array | None:
     """Weights, the last nonzero one being 1, under which the rates cancel in every row."""
-    rates = rates[(np.abs(rates) < 1e100).all(axis=1) & rates.any(axis=1)]
+    rates = rates[(np.abs(rates) < _HUGE).all(axis=1) & rates.any(axis=1)]
     count = rates.shape[1]
-    if len(rates) < count + 8:
+    if len(rates) < count + _SPARE_STATES:
         return None
     scales = np.median(np.abs(rates), axis=0)
-    if not (scales > 1e-100).all():
+    if not (scales > 1 / _HUGE).all():
         return None
     rates = rates / scales
     # Taking one more variable at a time gives a single total, even if several are conserved.
@@ -92,12 +100,13 @@ def _weights(rates: Array) -> Array | None:
         part = part / np.maximum(np.abs(part).max(axis=1, keepdims=True), 1e-300)
         _, singular, vectors = np.linalg.svd(part, full_matrices=False)
         if singular[-1] < _RANK_TOLERANCE * singular[0]:
-            null = np.where(np.abs(vectors[-1]) > 1e-8, vectors[-1], 0) / scales[: last + 1]
+            null = vectors[-1] * (np.abs(vectors[-1]) > _LEAST_WEIGHT) / scales[: last + 1]
             return np.pad(null / null[last], (0, count - last - 1)) if null[last] else None
     return None
 
 
 def _advice(model: Model, totals: list[Array]) -> str:
+    """How to remove a conserved total, as a formula if its weights are the same in every row."""
     names, weights = [variable.name for variable in model.variables], totals[0]
     *others, last = np.flatnonzero(weights).tolist()
     total = "total"

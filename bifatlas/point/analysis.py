@@ -1,15 +1,13 @@
-"""Everything that is known about a model at one set of parameter values."""
+"""Analysing a model at one set of parameter values."""
 
 from __future__ import annotations
 
 import math
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from bifatlas.atlas.spec import Atlas
 from bifatlas.errors import InputError
@@ -23,82 +21,20 @@ from bifatlas.fields import (
 )
 from bifatlas.model import Model, load_model
 from bifatlas.model.names import find_name, suggest
+from bifatlas.point.report import describe
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-    from bifatlas.curves.cycles import ConnectingOrbit, Cycle
-
 from bifatlas.curves.arrays import Array
+from bifatlas.point.facts import Attractor, Equilibrium, PointFacts
 
 
-@dataclass(frozen=True, eq=False)
-class Equilibrium:
-    """`type` is as in a cube's `equilibrium_type`, and `roots` come rightmost first."""
-
-    state: Array
-    type: str
-    unstable_roots: int
-    roots: NDArray[np.complex128]
-    interior: bool
-
-
-@dataclass(frozen=True, eq=False)
-class Attractor:
-    """The cube's `attractor_*` facts, and a stretch of the orbit as `times` and `states`."""
-
-    kind: str
-    persists: bool
-    state: Array
-    minimum: Array
-    maximum: Array
-    mean: Array
-    amplitude: Array
-    log10_minimum: Array
-    peaks: NDArray[np.int16]
-    period: float
-    lyapunov_exponent: float
-    lyapunov_error: float
-    observed_time: float
-    basin_share: float
-    times: Array = field(repr=False)
-    states: Array = field(repr=False)
-
-
-@dataclass(frozen=True, eq=False, repr=False)
-class Point:
-    """A model at one set of parameter values. Printing it gives a report.
-
-    Attributes:
-        given: the values that name this point in titles.
-        regime, stability, status: as in a cube, in words.
-        attractors: ranked as in a cube, so the first is the main one.
-        cycles: periodic orbits found by collocation, unstable ones too, each with `times`,
-            `states`, `period`, `multipliers` and `stable`.
-        connections: the homoclinic and heteroclinic orbits of an ODE, if the point lies on such a
-            bifurcation to within 1e-6, each with `kind`, `times` and `states`.
-    """
-
-    model: Model
-    parameters: Mapping[str, float]
-    given: Mapping[str, float]
-    regime: str
-    stability: str
-    status: str
-    equilibria: tuple[Equilibrium, ...]
-    attractors: tuple[Attractor, ...]
-    cycles: tuple[Cycle, ...]
-    connections: tuple[ConnectingOrbit, ...]
-
-    @property
-    def vector(self) -> Array:
-        """The parameters' values, in the model's order."""
-        return np.array(list(self.parameters.values()), dtype=float)
+class Point(PointFacts):
+    """A model at one set of parameter values, with its `PointFacts`. Printing it gives a report."""
 
     def __repr__(self) -> str:
-        from bifatlas.point.report import describe
-
         return describe(self)
 
     def plot(self, variables: Sequence[str] | None = None) -> Figure:
@@ -159,6 +95,7 @@ def checked_values(
 
 
 def _check_delays(model: Model, vector: Array) -> None:
+    """Refuse parameters at which a delay is negative or undefined."""
     values = dict(zip(model.parameter_symbols, vector, strict=True))
     for delay in model.delays:
         length = delay.subs(values)
@@ -169,6 +106,7 @@ def _check_delays(model: Model, vector: Array) -> None:
 
 
 def _attractor(cell: Mapping[str, Any], slot: int, orbit: tuple[Array, Array]) -> Attractor:
+    """One slot of a cell's attractor arrays, with a stretch (times, states) of its orbit."""
     facts = {name: cell[f"attractor_{name}"][slot] for name in ATTRACTOR_FACTS}
     return Attractor(
         kind=AttractorKind(cell["attractor_kind"][slot]).name,
@@ -228,12 +166,8 @@ def examine_cell(atlas: Atlas, coordinates: Sequence[float]) -> Point:
     given = {axis.name: float(x) for axis, x in zip(atlas.axes, coordinates, strict=True)}
     with np.errstate(all="ignore"):
         vector = atlas.parameter_values(*coordinates)
-    checked_values(
-        dict(zip(atlas.model.parameters, vector.tolist(), strict=True)),
-        atlas.model.parameters,
-        atlas.name,
-        "parameter",
-    )
+    values = dict(zip(atlas.model.parameters, vector.tolist(), strict=True))
+    checked_values(values, values, atlas.name, "parameter")
     return examine(atlas.model, vector, given, atlas.basin_samples, atlas.extinction_threshold)
 
 

@@ -13,15 +13,20 @@ from matplotlib.patches import Rectangle
 
 from bifatlas.fields import Regime
 from bifatlas.maps import style
-from bifatlas.maps.draw import linear_ticks
+from bifatlas.maps.axes import linear_ticks
 from bifatlas.maps.words import REGIMES
 from bifatlas.model.symbols import typeset
-from bifatlas.point.analysis import Point
+from bifatlas.point.facts import PointFacts
 from bifatlas.point.orbits import Trajectory
 from bifatlas.point.phase import distinct, draw_portrait
 from bifatlas.point.scene import Scene
 
-_PERIODS, _MOST_ROOTS, _MOST_SPECTRA = 3, 12, 8
+#: The most that stay legible: periods or swings of a series, roots, equilibria, values in a title.
+_PERIODS, _SWINGS, _MOST_ROOTS, _MOST_SPECTRA, _MOST_VALUES = 3, 30, 12, 8, 6
+#: A variable lies flat beside one that is this many times larger, and is 0 below this share of it.
+_FLAT, _ROUNDING = 30, 1e-12
+#: Roots whose real parts are this close are a conjugate pair, which is kept together.
+_PAIRED = 1e-9
 _BESIDE: dict[str, Any] = {
     "loc": "upper left",
     "bbox_to_anchor": (1.02, 1),
@@ -45,24 +50,24 @@ def _series(scene: Scene) -> tuple[str, Trajectory]:
     if kind == "cycle":
         times = np.concatenate([times + k * times[-1] for k in range(_PERIODS)])
         return "On the cycle", Trajectory(kind, times, np.tile(states, (_PERIODS, 1)))
-    # Show about thirty swings.
     above = states[:, 0] > states[:, 0].mean()
     crossings = np.flatnonzero(above[1:] & ~above[:-1])
-    stop = crossings[30] if len(crossings) > 30 else len(times)
+    stop = crossings[_SWINGS] if len(crossings) > _SWINGS else len(times)
     return "On the attractor", Trajectory(kind, times[:stop], states[:stop])
 
 
 def draw_series(ax: Axes, scene: Scene) -> None:
+    """Draw each variable against time, on the main attractor or on the way to it."""
     title, (_, times, states, _) = _series(scene)
     dashes = ("-", (0, (4, 1.2)), (0, (1, 1)))
     looks = zip(cycle(style.LINE_COLOURS), np.repeat(range(3), 6), strict=False)
     tops = np.abs(states).max(axis=0)
-    logarithmic = states.min() > 0 and tops.max() > 30 * tops.min()
+    logarithmic = states.min() > 0 and tops.max() > _FLAT * tops.min()
     for variable, values, top, (colour, dash) in zip(
         scene.point.model.variables, states.T, tops, looks, strict=False
     ):
         # A variable that would lie flat beside the largest is magnified, as its label says.
-        small = not logarithmic and 1e-12 * tops.max() < top < tops.max() / 30
+        small = not logarithmic and _ROUNDING * tops.max() < top < tops.max() / _FLAT
         factor = 10.0 ** np.floor(np.log10(tops.max() / top)) if small else 1
         label = f"{style.number(factor, 4)} " * bool(small) + typeset(variable.name)
         ax.plot(times, factor * values, color=colour, lw=0.9, ls=dashes[dash], label=label)
@@ -73,7 +78,8 @@ def draw_series(ax: Axes, scene: Scene) -> None:
     ax.legend(ncols=1 + (len(tops) - 1) // 7, **_BESIDE)
 
 
-def draw_spectrum(ax: Axes, point: Point) -> None:
+def draw_spectrum(ax: Axes, point: PointFacts) -> None:
+    """Draw the rightmost roots of each equilibrium in the complex plane."""
     ax.set(
         title="Rightmost roots, open if unstable", xlabel=r"Re $\lambda$", ylabel=r"Im $\lambda$"
     )
@@ -95,8 +101,7 @@ def draw_spectrum(ax: Axes, point: Point) -> None:
     for (number, equilibrium), (colour, marker) in zip(numbered, looks, strict=False):
         roots = equilibrium.roots
         count = max(_MOST_ROOTS, equilibrium.unstable_roots + 2)
-        # Equal real parts keep a conjugate pair together.
-        roots = roots[roots.real >= roots.real[:count].min() - 1e-9]
+        roots = roots[roots.real >= roots.real[:count].min() - _PAIRED]
         roots = roots[roots.real >= leftmost]
         look: dict[str, Any] = {"marker": marker, "ms": 3.4, "color": colour, "mew": 0.8, "ls": ""}
         stable, unstable = roots[roots.real <= 0], roots[roots.real > 0]
@@ -111,9 +116,10 @@ def draw_spectrum(ax: Axes, point: Point) -> None:
     ax.legend(**_BESIDE)
 
 
-def _title(point: Point, letter: str) -> str:
-    place = style.assignments(list(point.given.items())[:6], 10) or "Default parameters"
-    more = ", …" if len(point.given) > 6 else ""
+def _title(point: PointFacts, letter: str) -> str:
+    """The point's letter, parameters and regime."""
+    place = style.assignments(list(point.given.items())[:_MOST_VALUES], 10) or "Default parameters"
+    more = ", …" if len(point.given) > _MOST_VALUES else ""
     mark = f"({letter})  " if letter else ""
     facts = [REGIMES[Regime[point.regime]].words]
     if point.status != "ok":
@@ -123,7 +129,7 @@ def _title(point: Point, letter: str) -> str:
 
 
 def draw_point(
-    figure: Figure, point: Point, variables: Sequence[str] | None = None, letter: str = ""
+    figure: Figure, point: PointFacts, variables: Sequence[str] | None = None, letter: str = ""
 ) -> Figure:
     """Size and fill the figure, as wide as a journal's page."""
     scene = Scene(point, variables)
@@ -131,16 +137,13 @@ def draw_point(
     heading = "Phase portrait" + (", projected" if projected else "")
     if scene.close_up is None:
         figure.set_size_inches(7.1, 4.6)
-        top = 4.05
-        portrait = style.place(figure, 0.6, 1.15, 2.9, 2.9)
+        top, portrait = 4.05, style.place(figure, 0.6, 1.15, 2.9, 2.9)
         series = style.place(figure, 4.15, 2.93, 2.45, 1.12)
         spectrum = style.place(figure, 4.15, 1.15, 2.45, 1.12)
         handles = draw_portrait(portrait, scene, scene.whole)
-        style.legend_below(portrait, handles, 5)
     else:
         figure.set_size_inches(7.1, 5.9)
-        top = 5.35
-        portrait = style.place(figure, 0.6, 2.85, 2.75, 2.5)
+        top, portrait = 5.35, style.place(figure, 0.6, 2.85, 2.75, 2.5)
         near = style.place(figure, 4.15, 2.85, 2.75, 2.5)
         series = style.place(figure, 0.6, 0.5, 2.45, 1.15)
         spectrum = style.place(figure, 4.15, 0.5, 2.45, 1.15)
@@ -149,7 +152,7 @@ def draw_point(
         near.set_title("Close-up of the boxed part")
         corner, size = scene.close_up[0], scene.close_up[1] - scene.close_up[0]
         portrait.add_patch(Rectangle(corner, *size, fill=False, ec="0.2", lw=0.5, zorder=4.5))
-        style.legend_below(portrait, distinct(handles), 5)
+    style.legend_below(portrait, distinct(handles), 5)
     portrait.set_title(heading)
     draw_series(series, scene)
     draw_spectrum(spectrum, point)

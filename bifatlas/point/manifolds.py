@@ -14,11 +14,18 @@ from bifatlas.curves.system import System
 #: In units of the window: the first step from the saddle, how near another equilibrium a
 #: manifold ends, how far outside the window it may stray, and its greatest length.
 _OFFSET, _ARRIVAL, _STRAY, _LENGTH = 1e-6, 2e-3, 1.0, 4.5
+#: A manifold that winds onto a cycle is cut off after so many steps.
 _MOST_STEPS = 1500
+
+#: A direction's components below this are rounding, which must not push a branch off its axis.
+ALONG_AXIS = 1e-10
 
 
 def _trace(system: System, start: Array, sign: float, window: Array, ends: Array) -> Array:
-    """Follow the flow by arc length, which passes slow and fast stretches alike."""
+    """Points (K, 2) along the flow by arc length, which passes slow and fast stretches alike.
+
+    They end beside one of the equilibria `ends` (E, 2), far outside the window, or at the limits.
+    """
     size = window[1] - window[0]
 
     def direction(_: float, position: Array) -> Array:
@@ -56,8 +63,7 @@ def saddle_manifolds(
     rates, vectors = np.linalg.eig(jacobian)
     for rate, vector in zip(rates.real, vectors.real.T, strict=True):
         unit = vector / size / np.hypot(*(vector / size))
-        # A branch along an axis must not be pushed off it by rounding.
-        unit[np.abs(unit) < 1e-12] = 0
+        unit[np.abs(unit) < ALONG_AXIS] = 0
         for side in (1, -1):
             start = saddle + side * _OFFSET * unit * size
             if (start >= system.lower).all():

@@ -11,14 +11,26 @@ from numpy.lib.stride_tricks import sliding_window_view
 from bifatlas import analysis
 from bifatlas.curves.arrays import Array
 from bifatlas.curves.cycles import Cycle
+from bifatlas.curves.linearisation import Linearisation
 from bifatlas.curves.system import System
-from bifatlas.point.analysis import Attractor, Equilibrium, Point
+from bifatlas.point.facts import Attractor, PointFacts
+from bifatlas.point.manifolds import ALONG_AXIS
 
+#: An orbit is first sampled evenly in time, and then more closely where it is fast.
 _SAMPLES, _MOST_SAMPLES = 3000, 60_000
 #: The longest straight line in a drawn orbit, as a share of its extent in any variable.
 _CHORD = 0.02
 #: The first step from a saddle, as a share of the largest equilibrium.
-_PUSH = 1e-5
+_OFFSET = 1e-5
+
+#: An orbit has left all bounds at this size.
+_ESCAPED = 1e100
+#: An attractor is a cycle that was solved for if they share the period and the maxima to these
+#: shares.
+_SAME_PERIOD, _SAME_MAXIMA = 1e-3, 0.02
+#: A transient has shown where it goes after so many turns, or within this share of its extent from
+#: an attractor.
+_TURNS, _ARRIVED = 20, 0.05
 
 
 class Trajectory(NamedTuple):
@@ -36,8 +48,8 @@ class Trajectory(NamedTuple):
     ends: bool = False
 
 
-def lags(system: System) -> Array:
-    return np.zeros(0) if system.is_ode else system.lags(np.empty(0))
+def longest_delay(system: System) -> float:
+    return 0.0 if system.is_ode else float(system.lags(np.empty(0)).max())
 
 
 def _chords(states: Array) -> Array:
@@ -48,7 +60,7 @@ def _chords(states: Array) -> Array:
     return (np.abs(np.diff(states, axis=0)) / extent).max(axis=1) / _CHORD
 
 
-def _smoothed(point: Point, orbit: Trajectory) -> Trajectory:
+def _smoothed(point: PointFacts, orbit: Trajectory) -> Trajectory:
     """The orbit from its first state, with more samples where it is fast."""
     for _ in range(5):
         parts = np.ceil(np.clip(_chords(orbit.states), 1, 30))
@@ -65,15 +77,16 @@ def _smoothed(point: Point, orbit: Trajectory) -> Trajectory:
 
 
 def _same(attractor: Attractor, cycle: Cycle) -> bool:
-    slack = 0.02 * attractor.amplitude.max()
+    """Whether an attractor is one of the cycles found by collocation."""
+    slack = _SAME_MAXIMA * attractor.amplitude.max()
     return bool(
         cycle.stable
-        and np.isclose(attractor.period, cycle.period, rtol=1e-3)
+        and np.isclose(attractor.period, cycle.period, rtol=_SAME_PERIOD)
         and np.allclose(attractor.maximum, cycle.maximum, rtol=0, atol=slack)
     )
 
 
-def _attractor_orbit(point: Point, system: System, attractor: Attractor) -> Trajectory:
+def _attractor_orbit(point: PointFacts, system: System, attractor: Attractor) -> Trajectory:
     """An attractor's own samples are evenly spaced in time, and may cut across its spikes."""
     kind, times, states = attractor.kind, attractor.times, attractor.states
     if _chords(states).max() > 2:
@@ -87,7 +100,7 @@ def _attractor_orbit(point: Point, system: System, attractor: Attractor) -> Traj
     return Trajectory(kind, times, states)
 
 
-def lasting_orbits(point: Point, system: System) -> list[Trajectory]:
+def lasting_orbits(point: PointFacts, system: System) -> list[Trajectory]:
     """The attractors that move, the cycles that are not among them, and connections."""
     moving = [a for a in point.attractors if a.kind != "steady"]
     orbits = [_attractor_orbit(point, system, attractor) for attractor in moving]
@@ -99,13 +112,13 @@ def lasting_orbits(point: Point, system: System) -> list[Trajectory]:
     return orbits + [Trajectory(c.kind, c.times, c.states) for c in point.connections]
 
 
-def _follow(point: Point, kind: str, start: Array, duration: float) -> Trajectory:
+def _follow(point: PointFacts, kind: str, start: Array, duration: float) -> Trajectory:
     """An orbit, for as much of the duration as it exists."""
     ends = False
     for _ in range(4):
         times = np.linspace(0, duration, _SAMPLES)
         states = analysis.trajectory(point.model, point.vector, start, times)
-        alive = int(np.append((np.abs(states) < 1e100).all(axis=1), False).argmin())
+        alive = int(np.append((np.abs(states) < _ESCAPED).all(axis=1), False).argmin())
         ends |= alive < _SAMPLES
         if alive > 0.5 * _SAMPLES:
             break
@@ -116,17 +129,17 @@ def _follow(point: Point, kind: str, start: Array, duration: float) -> Trajector
     return _smoothed(point, Trajectory(kind, times[:alive], states[:alive], ends))
 
 
-def _anchor(point: Point) -> Array | None:
+def _main_state(point: PointFacts) -> Array | None:
     """The state that matters most: the main attractor's, or else an equilibrium."""
     equilibria = sorted(point.equilibria, key=lambda e: (not e.interior, e.type == "saddle"))
     persisting = [a.state for a in point.attractors if a.persists]
     return next(iter([*persisting, *(e.state for e in equilibria)]), None)
 
 
-def _start(point: Point, system: System) -> Array:
-    """The model's initial values; where it has none, a little off the anchor."""
-    anchor = _anchor(point)
-    near = np.ones(system.n) if anchor is None else anchor
+def _start(point: PointFacts, system: System) -> Array:
+    """The model's initial values; where it has none, a little off the main state."""
+    main = _main_state(point)
+    near = np.ones(system.n) if main is None else main
     step = 0.1 * np.where(near == 0, np.abs(near).max() or 1.0, np.abs(near))
     # A saddle or an unstable cycle close by bounds the basin, which may be thin but points its way.
     bounds = [e.state for e in point.equilibria if e.interior and e.type == "saddle"]
@@ -141,32 +154,32 @@ def _start(point: Point, system: System) -> Array:
     return np.array([g if x is None else x for g, x in zip(guess, initial, strict=True)])
 
 
-def _duration(point: Point, system: System) -> float:
+def _duration(point: PointFacts, system: System) -> float:
     """Long enough to see an orbit settle, but not so long that its turns blur together."""
-    delay = float(lags(system).max(initial=0))
+    delay = longest_delay(system)
     if periods := [a.period for a in point.attractors if a.kind == "cycle"]:
         return 4 * periods[0] + 2 * delay
-    anchor, roots = _anchor(point), np.zeros(0, complex)
-    if anchor is not None and point.equilibria:
-        roots = min(point.equilibria, key=lambda e: np.abs(e.state - anchor).max()).roots
+    main, roots = _main_state(point), np.zeros(0, complex)
+    if main is not None and point.equilibria:
+        roots = min(point.equilibria, key=lambda e: np.abs(e.state - main).max()).roots
     if not len(roots):
         return 20 * max(1.0, delay)
     rate = max(abs(roots[0].real), abs(roots[0].imag) / 14, 1e-4 * np.abs(roots[:2]).max())
     return 6 / (rate or 0.3) + 2 * delay
 
 
-def _settled(point: Point, orbit: Trajectory) -> bool:
+def _settled(point: PointFacts, orbit: Trajectory) -> bool:
     """Whether there is no need to follow an orbit further."""
     if orbit.ends or any(a.kind != "steady" for a in point.attractors):
         return True
     first = orbit.states[:, 0]
-    if np.count_nonzero(np.diff(np.sign(np.diff(first)))) > 20:
+    if np.count_nonzero(np.diff(np.sign(np.diff(first)))) > _TURNS:
         return True
-    reach = 0.05 * np.ptp(orbit.states, axis=0).max()
+    reach = _ARRIVED * np.ptp(orbit.states, axis=0).max()
     return any(np.abs(orbit.states[-1] - a.state).max() <= reach for a in point.attractors)
 
 
-def transient(point: Point, system: System) -> Trajectory:
+def transient(point: PointFacts, system: System) -> Trajectory:
     """The orbit from the start, until it shows where it is going."""
     start, duration = _start(point, system), _duration(point, system)
     for factor in (1, 3, 9, 27):
@@ -176,23 +189,16 @@ def transient(point: Point, system: System) -> Trajectory:
     return orbit
 
 
-def _unstable_direction(system: System, saddle: Equilibrium) -> Array:
-    """The null vector of the characteristic matrix at the rightmost root, which is real."""
-    root, jacobian = saddle.roots[0].real, system.jacobian(system.steady(saddle.state))
-    delayed = jacobian[:, system.n :] * np.exp(-root * lags(system))
-    matrix = jacobian[:, : system.n] + delayed @ np.eye(system.n)[system.source]
-    direction = np.linalg.svd(matrix - root * np.eye(system.n))[2][-1]
-    return np.where(np.abs(direction) < 1e-10, 0, direction)
-
-
-def departures(point: Point, system: System) -> Iterator[Trajectory]:
+def departures(point: PointFacts, system: System) -> Iterator[Trajectory]:
     """The unstable manifold of each saddle that has one unstable root: its branches in range."""
     size = max((np.abs(e.state).max() for e in point.equilibria), default=0) or 1.0
     for saddle in point.equilibria:
         if saddle.type == "saddle" and saddle.unstable_roots == 1 and len(saddle.roots):
-            push = _PUSH * size * _unstable_direction(system, saddle)
+            linear = Linearisation(system, saddle.state, np.empty(0))
+            mode = linear.null_vectors(saddle.roots[0].real)[1]
+            offset = _OFFSET * size * np.where(np.abs(mode) < ALONG_AXIS, 0, mode)
             growth = 1 / saddle.roots[0].real
-            duration = -np.log(_PUSH) * growth + min(_duration(point, system), 60 * growth)
-            for start in (saddle.state + push, saddle.state - push):
+            duration = -np.log(_OFFSET) * growth + min(_duration(point, system), 60 * growth)
+            for start in (saddle.state + offset, saddle.state - offset):
                 if (start[system.populations] >= 0).all():
                     yield _follow(point, "departure", start, duration)

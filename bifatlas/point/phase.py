@@ -10,12 +10,13 @@ from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 
 from bifatlas.curves.arrays import Array
-from bifatlas.maps.draw import linear_ticks
+from bifatlas.maps.axes import linear_ticks
 from bifatlas.maps.labels import Mark, label_marks
 from bifatlas.model.symbols import typeset
 from bifatlas.point.manifolds import saddle_manifolds
 from bifatlas.point.scene import Scene
 
+#: Points along each side of the grids for nullclines and for the direction field.
 _GRID, _ARROWS = 200, 13
 #: How much of a projected unstable manifold is drawn, in widths of the window.
 _DEPARTURE = 2.0
@@ -45,13 +46,16 @@ _MANIFOLDS: dict[bool, dict[str, Any]] = {
     False: {"label": "unstable manifold", "color": "#D55E00", "lw": 0.7, "zorder": 2.5},
 }
 
+#: A path that is shorter than this, in widths of the window, would vanish under an arrowhead.
+_TOO_SHORT = 0.08
+
 
 def _arrow(ax: Axes, path: Array, window: Array, colour: str, backwards: bool = False) -> None:
     """An arrowhead a little way along the part of a path that is in view."""
     unit = (path - window[0]) / (window[1] - window[0])
     seen = ((unit > 0) & (unit < 1)).all(axis=1)
     steps = np.where(seen[1:] & seen[:-1], np.hypot(*np.diff(unit, axis=0).T), 0)
-    if steps.sum() < 0.08:
+    if steps.sum() < _TOO_SHORT:
         return
     k = int(np.searchsorted(np.cumsum(steps), min(0.22, steps.sum() / 2)))
     dx, dy = (unit[k + 1] - unit[k]) * ax.bbox.size * (-1 if backwards else 1)

@@ -9,14 +9,23 @@ import numpy as np
 
 from bifatlas.fields import ADVICE, Regime, Stability, Status
 from bifatlas.maps.words import REGIMES, STABILITIES
-from bifatlas.point.analysis import Attractor, Equilibrium, Point
+from bifatlas.point.facts import Attractor, Equilibrium, PointFacts
 
 _ROOTS_SHOWN = 3
 #: Smaller multipliers are mostly rounding.
 _LEAST_MULTIPLIER = 1e-6
 
+#: A minimum is printed from its decimal logarithm below this, near the end of doubles.
+_UNDERFLOW = -300
+#: A mean below this share of the amplitude is 0 by symmetry, and the rest is rounding.
+_ZERO_MEAN = 1e-6
+
+#: The relative and absolute tolerance within which a steady attractor is a listed equilibrium.
+_SAME_STATE = 1e-6, 1e-12
+
 
 def _table(rows: Sequence[Sequence[str]], indent: int) -> Iterator[str]:
+    """Lines with the columns aligned."""
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     for row in rows:
         cells = (text.ljust(width) for text, width in zip(row, widths, strict=True))
@@ -29,12 +38,14 @@ def _complex(value: complex, digits: int = 6) -> str:
 
 
 def _one_of_each_pair(values: np.ndarray) -> str:
+    """The first few roots or multipliers, with each conjugate pair as one entry."""
     upper = values[values.imag >= 0]
     more = ["..."] if len(upper) > _ROOTS_SHOWN else []
     return ", ".join([*map(_complex, upper[:_ROOTS_SHOWN]), *more])
 
 
-def _equilibria(point: Point) -> Iterator[str]:
+def _equilibria(point: PointFacts) -> Iterator[str]:
+    """The table of equilibria."""
     if not point.equilibria:
         known = point.stability != "unresolved"
         yield f"Equilibria: {'none found in range' if known else 'not listed; see the status'}"
@@ -58,22 +69,18 @@ def _equilibria(point: Point) -> Iterator[str]:
 def _minimum(attractor: Attractor, index: int) -> str:
     """A minimum, from its logarithm where it is below the smallest double."""
     logarithm = attractor.log10_minimum[index]
-    if math.isfinite(logarithm) and logarithm < -300:
+    if math.isfinite(logarithm) and logarithm < _UNDERFLOW:
         return f"10^{logarithm:.1f}"
     return f"{attractor.minimum[index]:.5g}"
 
 
-def _attractor(point: Point, number: int, attractor: Attractor) -> Iterator[str]:
+def _attractor(point: PointFacts, number: int, attractor: Attractor) -> Iterator[str]:
+    """The lines on one attractor, with a table of its extremes if it moves."""
     facts = [REGIMES[Regime[attractor.kind]].words]
     if attractor.kind == "steady":
-        facts[0] += " at " + next(
-            (
-                f"E{k}"
-                for k, equilibrium in enumerate(point.equilibria, 1)
-                if np.allclose(equilibrium.state, attractor.state, rtol=1e-6, atol=1e-12)
-            ),
-            "(" + ", ".join(f"{x:.9g}" for x in attractor.state) + ")",
-        )
+        same = [np.allclose(e.state, attractor.state, *_SAME_STATE) for e in point.equilibria]
+        state = ", ".join(f"{x:.9g}" for x in attractor.state)
+        facts[0] += f" at E{same.index(True) + 1}" if any(same) else f" at ({state})"
     elif attractor.kind == "cycle":
         facts.append(f"period {attractor.period:.5g}")
     else:
@@ -89,14 +96,15 @@ def _attractor(point: Point, number: int, attractor: Attractor) -> Iterator[str]
     rows = [["", "minimum", "maximum", "mean", "peaks" if attractor.kind == "cycle" else ""]]
     for k, variable in enumerate(point.model.variables):
         peaks = str(attractor.peaks[k]) if attractor.kind == "cycle" else ""
-        # A mean that is 0 by symmetry comes out as rounding.
-        zero = attractor.minimum[k] < 0 and abs(attractor.mean[k]) < 1e-6 * attractor.amplitude[k]
-        others = f"{attractor.maximum[k]:.5g}", "0" if zero else f"{attractor.mean[k]:.5g}"
+        mean = attractor.mean[k]
+        zero = attractor.minimum[k] < 0 and abs(mean) < _ZERO_MEAN * attractor.amplitude[k]
+        others = f"{attractor.maximum[k]:.5g}", "0" if zero else f"{mean:.5g}"
         rows.append([variable.name, _minimum(attractor, k), *others, peaks])
     yield from _table(rows, 6)
 
 
-def _cycles(point: Point) -> Iterator[str]:
+def _cycles(point: PointFacts) -> Iterator[str]:
+    """The lines on the cycles found by collocation."""
     yield "Periodic orbits, by collocation"
     for cycle in point.cycles:
         multipliers = np.asarray(cycle.multipliers, dtype=complex)
@@ -112,7 +120,7 @@ def _cycles(point: Point) -> Iterator[str]:
         yield "      " + ", ".join(f"{v.name} {low:.6g} to {high:.6g}" for v, low, high in ranges)
 
 
-def describe(point: Point) -> str:
+def describe(point: PointFacts) -> str:
     """The report that `bifatlas point` prints."""
     model = point.model
     title = " ".join(model.title.split())

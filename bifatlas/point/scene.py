@@ -13,7 +13,7 @@ from bifatlas.errors import InputError
 from bifatlas.maps.style import number, variable_label
 from bifatlas.model.symbols import typeset
 from bifatlas.point import orbits
-from bifatlas.point.analysis import Point
+from bifatlas.point.facts import PointFacts
 from bifatlas.point.orbits import Trajectory
 
 #: An orbit that strays this many times further than all else is cut off by the window.
@@ -21,6 +21,12 @@ _REACH = 2.5
 
 #: The interior gets a close-up when it spans less than this share of the whole, both ways.
 _SMALL = 0.22
+
+#: A box that is thinner than this share of its place, or of the window, is a line.
+_THIN = 1e-9
+
+#: An orbit clings to the axes if one coordinate is always below this share of its greatest value.
+_CLINGING = 0.1
 
 
 def _box(positions: Sequence[Array]) -> Array | None:
@@ -31,8 +37,9 @@ def _box(positions: Sequence[Array]) -> Array | None:
 
 
 def _padded(box: Array, share: float) -> Array:
+    """A box (2, 2) widened by a share of its size, or of its place where it is flat."""
     size = box[1] - box[0]
-    flat = size <= 1e-9 * np.abs(box).max(axis=0)
+    flat = size <= _THIN * np.abs(box).max(axis=0)
     margin = np.where(flat, 0.5 * np.where(box[1] == 0, size.max() or 1, abs(box[1])), share * size)
     return box + np.array([-margin, margin])
 
@@ -46,7 +53,7 @@ class Scene:
         lag: the delay between the plane's two coordinates, for a lone variable with delays.
     """
 
-    def __init__(self, point: Point, variables: Sequence[str] | None = None) -> None:
+    def __init__(self, point: PointFacts, variables: Sequence[str] | None = None) -> None:
         names = [variable.name for variable in point.model.variables]
         chosen = list(names[:2] if variables is None else variables)
         if len(chosen) != min(len(names), 2) or len(set(chosen) & set(names)) != len(chosen):
@@ -56,10 +63,11 @@ class Scene:
         self.system = System.at(point.model, point.vector)
         self.shown = [names.index(name) for name in chosen]
         self.planar = self.system.is_ode and len(names) == 2
-        self.lag = float(orbits.lags(self.system).max(initial=0)) if len(names) == 1 else 0.0
+        self.lag = orbits.longest_delay(self.system) if len(names) == 1 else 0.0
         self.phase_line = len(names) == 1 and self.system.is_ode
 
     def labels(self) -> list[str]:
+        """The labels of the horizontal and the vertical axis."""
         variables = [self.point.model.variables[k] for k in self.shown]
         labels = [variable_label(variable) for variable in variables]
         symbol = typeset(variables[0].name)
@@ -75,7 +83,7 @@ class Scene:
         if self.planar or len(self.shown) == 1 or not self.lasting:
             return False
         path = self.lasting[0].states[:, self.shown]
-        return bool(path.min() > 0 and (path / path.max(axis=0)).min(axis=1).max() < 0.1)
+        return bool(path.min() > 0 and (path / path.max(axis=0)).min(axis=1).max() < _CLINGING)
 
     def _projected(self, states: Array) -> Array:
         plane = states[..., self.shown]
@@ -155,7 +163,7 @@ class Scene:
             box = _box(features)
             if box is not None:
                 share = (box[1] - box[0]) / (self.whole[1] - self.whole[0])
-                if 1e-9 < share.min() < _SMALL / 2 or 0 < share.max() < _SMALL:
+                if _THIN < share.min() < _SMALL / 2 or 0 < share.max() < _SMALL:
                     window = _padded(box, margin)
                     return np.clip(window, self.whole[0], self.whole[1])
         return None

@@ -10,20 +10,26 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bifatlas.fields import AttractorKind
-from bifatlas.verify.equations import Flags, Floats
+from bifatlas.verify.equations import TINY, Flags, Floats
 from bifatlas.verify.equilibria import ACCURACY
 from bifatlas.verify.flows import OdeFlow, Segment
 
-#: The contract's relative errors in a cycle's figures, and in the logarithm of a minimum.
+#: The relative errors that are promised in a cycle's figures, and in the logarithm of a minimum.
 CYCLE_ACCURACY, MINIMUM_ACCURACY = 1e-4, 1e-3
 #: The extremes of tori and chaos are estimates. This share of the amplitude is allowed them.
 ESTIMATE_ACCURACY = 0.2
 #: A local maximum that stands out by less than this share of the amplitude may go uncounted.
 _FAINT_PEAK = 1e-3
 
+#: Estimates from two orbits may differ by this many standard errors, and means by this share of the
+#: amplitude more.
+STANDARD_ERRORS, _MEAN_ACCURACY = 5, 0.02
+#: A variable rests on a cycle if it moves by less than this many times the accuracy of a state.
+_RESTING = 1e3
+
 
 @dataclass(frozen=True, eq=False)
-class ReferenceAttractor:
+class LimitSet:
     """`log_minimum` is the natural logarithm for populations, and NaN for other variables.
 
     `peaks` has two rows: the fewest and the most that a count may give.
@@ -42,7 +48,7 @@ class ReferenceAttractor:
     observed_time: float = math.nan
 
     @classmethod
-    def at_rest(cls, state: Floats, populations: Flags) -> ReferenceAttractor:
+    def at_rest(cls, state: Floats, populations: Flags) -> LimitSet:
         logarithm = np.where(populations, np.log(state), np.nan)
         return cls(AttractorKind.steady, state, state, state, logarithm)
 
@@ -70,6 +76,7 @@ def show(state: Floats, digits: int = 10) -> str:
 
 
 def time_average(flow: OdeFlow, path: Segment, begin: float, end: float) -> Floats:
+    """The mean (n,) of the natural variables between two times, by Gauss quadrature."""
     edges = np.concatenate([[begin], path.times[(path.times > begin) & (path.times < end)], [end]])
     points, weights = np.polynomial.legendre.leggauss(4)
     half = 0.5 * np.diff(edges)
@@ -88,9 +95,7 @@ def _count_peaks(turns: Floats, prominence: float) -> int:
     return count
 
 
-def measure_cycle(
-    flow: OdeFlow, path: Segment, period: float, extinct: Flags
-) -> ReferenceAttractor:
+def measure_cycle(flow: OdeFlow, path: Segment, period: float, extinct: Flags) -> LimitSet:
     """The figures of the cycle that `path` follows from time 0."""
     n = len(extinct)
     low, high, peaks = np.full(n, -np.inf), np.full(n, -np.inf), np.zeros((2, n), np.int64)
@@ -106,21 +111,19 @@ def measure_cycle(
     mean = np.where(extinct, 0, time_average(flow, path, 0, period))
     logarithm = np.where(flow.populations, low, np.nan)
     extremes = flow.natural(low), flow.natural(high)
-    return ReferenceAttractor(AttractorKind.cycle, *extremes, mean, logarithm, period, peaks)
+    return LimitSet(AttractorKind.cycle, *extremes, mean, logarithm, period, peaks)
 
 
-def errors(
-    found: ReferenceAttractor, other: ReferenceAttractor
-) -> Iterator[tuple[str, Floats, Floats, Floats]]:
+def errors(found: LimitSet, other: LimitSet) -> Iterator[tuple[str, Floats, Floats, Floats]]:
     """Per figure: its name, both values, and their difference in units of what is allowed."""
     population = ~np.isnan(found.log_minimum)
-    floor = ACCURACY * np.maximum(
-        abs(found.maximum), 1 if found.kind == AttractorKind.steady else 0
-    )
+    floor = ACCURACY * np.maximum(abs(found.maximum), found.kind == AttractorKind.steady)
     # A variable that rests on a cycle is known only as well as those that move.
-    floor = floor + ACCURACY * found.amplitude.max() * (found.amplitude <= 1e3 * floor)
+    floor = floor + ACCURACY * found.amplitude.max() * (found.amplitude <= _RESTING * floor)
 
-    def compare(name: str, a: Floats, b: Floats, allowed: Floats) -> tuple:
+    def compare(
+        name: str, a: Floats, b: Floats, allowed: Floats
+    ) -> tuple[str, Floats, Floats, Floats]:
         ratio = np.where(a == b, 0, np.nan_to_num(abs(a - b) / allowed, nan=np.inf))
         return name, a, b, ratio
 
@@ -130,14 +133,15 @@ def errors(
             allowed = floor + found.mean_error
         elif found.irregular and name == "mean":
             longer = np.fmax(1, found.observed_time / other.observed_time)
-            allowed = 5 * found.mean_error * math.sqrt(1 + longer) + 0.02 * found.amplitude + floor
+            error = found.mean_error * math.sqrt(1 + longer)
+            allowed = STANDARD_ERRORS * error + _MEAN_ACCURACY * found.amplitude + floor
         elif found.irregular:
             allowed = ESTIMATE_ACCURACY * np.fmax(found.amplitude, other.amplitude) + floor
         else:
             allowed = CYCLE_ACCURACY * np.maximum(abs(a), found.amplitude) + floor
             if name == "minimum":
                 share = MINIMUM_ACCURACY * np.clip(abs(found.log_minimum), 1, 1e3)
-                allowed = np.where(population, a * np.expm1(share) + 1e-300, allowed)
+                allowed = np.where(population, a * np.expm1(share) + TINY, allowed)
         yield compare(name, a, b, allowed)
     if found.kind == AttractorKind.cycle:
         a, b = (np.where(population, x.log_minimum / math.log(10), 0) for x in (found, other))
@@ -147,11 +151,12 @@ def errors(
         yield compare("period", a, b, CYCLE_ACCURACY * a)
 
 
-def largest_error(found: ReferenceAttractor, other: ReferenceAttractor) -> float:
+def largest_error(found: LimitSet, other: LimitSet) -> float:
+    """The largest difference in any figure, in units of what is allowed."""
     return max(float(ratio.max()) for *_, ratio in errors(found, other))
 
 
-def separation(a: ReferenceAttractor, b: ReferenceAttractor) -> float:
+def separation(a: LimitSet, b: LimitSet) -> float:
     """How far apart two attractors' extremes and periods are, relative to their size."""
     size = np.fmax(a.amplitude, b.amplitude)
     size = np.fmax(size, 1e-3 * abs(a.maximum) + 1e-6 * size.max() + 1e-12)

@@ -12,11 +12,32 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.interpolate import CubicSpline
 
-from bifatlas.verify.attractors import ReferenceAttractor, largest_error, measure_cycle
+from bifatlas.verify.attractors import LimitSet, largest_error, measure_cycle
 from bifatlas.verify.equations import Flags, Floats, Undecided
-from bifatlas.verify.flows import InitialFunction, OdeFlow, Segment
+from bifatlas.verify.flows import InitialData, OdeFlow, Segment
 
-_MOST_DIRECTIONS = 40
+#: Arnoldi's method stops at so many directions, or when less than this is left of a new one.
+_MOST_DIRECTIONS, _INVARIANT = 40, 1e-12
+#: It needs every multiplier above the first of these to the second share of its distance from 1,
+#: which counts as at least the third.
+_RELEVANT, _SHARP, _LEAST_DISTANCE = 0.4, 0.03, 1e-4
+#: It takes this many directions at least, or the second number unless the next is `_FAST`.
+_FEW_DIRECTIONS, _MORE_DIRECTIONS = 3, 8
+#: Newton's steps, relative to the cycle. One below the first has converged. The linearisation is
+#: renewed after one beyond the second on a slow cycle, or one beyond the third that has grown.
+#: Beyond the fourth in all, the orbit was not near this cycle.
+_CONVERGED, _LONG_STEP, _GROWN_STEP, _STRAYED = 1e-6, 3e-3, 1e-3, 0.2
+#: Steps that shrink by less than this are the solver's noise, if the residual is within `NOISE`
+#: tolerances.
+_STAGNANT, NOISE = 0.7, 300
+#: A step within this many tolerances has converged too.
+_SETTLED = 10
+#: A multiplier above this is unstable at any tolerance. One within the second of 1 is never
+#: certain.
+_UNSTABLE, _NEUTRAL = 1.05, 1e-6
+#: A return to within this share of the cycle's size, within these shares of its time, is a shorter
+#: period.
+_CLOSED, _EARLIEST, _LATEST = 2e-5, 1e-3, 0.51
 #: Multipliers below this need no Newton step. Those above `_SLOW` need central differences.
 _FAST, _SLOW = 0.1, 0.9
 #: A multiplier above this is measured again at each tolerance, until it is clear of 1.
@@ -28,7 +49,7 @@ class _NoReturn(Exception):
 
 
 @dataclass(frozen=True)
-class PoincareSection:
+class Transversal:
     """Where variable `index` rises through `level`, and how orbits that cross it are measured.
 
     Attributes:
@@ -50,7 +71,7 @@ class _ReturnMap:
     def __init__(
         self,
         flow: OdeFlow,
-        section: PoincareSection,
+        section: Transversal,
         path: Segment,
         time: float,
         period: float,
@@ -77,7 +98,7 @@ class _ReturnMap:
         for margin in (0.02, 0.5):
             duration = (1 + margin) * self.period
             path = self.flow.advance(
-                InitialFunction(nodes, origin + shift), duration, self.tolerance, section.units
+                InitialData(nodes, origin + shift), duration, self.tolerance, section.units
             )
             returns = path.crossings(section.index, section.level) if path.end > 0 else nodes[:0]
             misses = abs(returns - self.period)
@@ -120,15 +141,19 @@ class _ReturnMap:
             left = np.linalg.norm(rest)
             matrix = basis @ np.transpose(images)
             values, vectors = np.linalg.eig(matrix)
-            allowed = 0.03 * np.maximum(abs(1 - abs(values)), 1e-4)
-            sharp = (left * abs(vectors[-1]) < allowed)[abs(values) > 0.4].all()
-            enough = sharp and len(basis) >= (3 if left < 0.1 else 8)
-            if enough or left < 1e-12 or len(basis) == min(_MOST_DIRECTIONS, point.size):
+            allowed = _SHARP * np.maximum(abs(1 - abs(values)), _LEAST_DISTANCE)
+            sharp = (left * abs(vectors[-1]) < allowed)[abs(values) > _RELEVANT].all()
+            enough = sharp and len(basis) >= (_FEW_DIRECTIONS if left < _FAST else _MORE_DIRECTIONS)
+            if enough or left < _INVARIANT or len(basis) == min(_MOST_DIRECTIONS, point.size):
                 return basis, matrix
             basis = np.vstack([basis, rest / left])
 
     def solve(self, multiplier: float) -> tuple[Segment, float, float]:
-        """One period of the cycle, its length, and the largest multiplier, given a guess of it."""
+        """One period of the cycle, its length, and the largest multiplier, given a guess of it.
+
+        Raises:
+            _NoReturn: the orbit does not come back, or Newton's method does not converge nearby.
+        """
         point, previous = np.zeros(self.origin.states.size), np.inf
         stale = not len(self.basis) and multiplier > _FAST
         for _ in range(24):
@@ -140,20 +165,26 @@ class _ReturnMap:
             along = basis @ residual
             step = residual + (np.linalg.solve(np.eye(len(basis)) - matrix, along) - along) @ basis
             size = float(np.linalg.norm(step))
-            noisy = size > 0.7 * previous and np.linalg.norm(residual) < 300 * self.tolerance
-            if size < max(1e-6, 10 * self.tolerance) or noisy:
+            noisy = (
+                size > _STAGNANT * previous and np.linalg.norm(residual) < NOISE * self.tolerance
+            )
+            if size < max(_CONVERGED, _SETTLED * self.tolerance) or noisy:
                 return path, self.period, multiplier
-            stale = (size > 3e-3 and multiplier > _SLOW) or size > max(previous, 1e-3)
+            stale = (size > _LONG_STEP and multiplier > _SLOW) or size > max(previous, _GROWN_STEP)
             point, previous = point + step, size
-            if not np.linalg.norm(point) < 0.2:
+            if not np.linalg.norm(point) < _STRAYED:
                 break
         raise _NoReturn
 
 
 def stable_cycle(
-    flow: OdeFlow, section: PoincareSection, path: Segment, time: float, period: float
-) -> ReferenceAttractor | None:
-    """The attracting cycle that `path` is close to as it crosses the section at `time`, if any."""
+    flow: OdeFlow, section: Transversal, path: Segment, time: float, period: float
+) -> LimitSet | None:
+    """The attracting cycle that `path` is close to as it crosses the section at `time`, if any.
+
+    Raises:
+        Undecided: its figures or its stability keep changing as the tolerance is tightened.
+    """
     multiplier, coarse = 0.5, None
     return_map: _ReturnMap | None = None
     for tolerance in flow.tolerances:
@@ -169,10 +200,12 @@ def stable_cycle(
         returns = path.crossings(section.index, section.level)
         time = returns[abs(returns - period).argmin()]
         drift = (path.spline(time) - path.spline(0))[section.extinct]
-        if multiplier > 1.05 or (drift > 0).any():
+        if multiplier > _UNSTABLE or (drift > 0).any():
             return None
         cycle = measure_cycle(flow, path, period, section.extinct)
-        certain = abs(1 - multiplier) > max(abs(multiplier - before), 1e-6) or multiplier < _SURE
+        certain = (
+            abs(1 - multiplier) > max(abs(multiplier - before), _NEUTRAL) or multiplier < _SURE
+        )
         if coarse and certain and multiplier > 1:
             return None
         if coarse and certain and largest_error(cycle, coarse) < 1:
@@ -186,12 +219,12 @@ def stable_cycle(
 
 
 def _first_return(
-    flow: OdeFlow, section: PoincareSection, path: Segment, time: float, returns: Floats
+    flow: OdeFlow, section: Transversal, path: Segment, time: float, returns: Floats
 ) -> float:
     """The true period if the cycle that closes at `time` has been run through several times."""
     nodes, end = flow.history(path, time)
-    for earlier in returns[(returns > 1e-3 * time) & (returns < 0.51 * time)]:
+    for earlier in returns[(returns > _EARLIEST * time) & (returns < _LATEST * time)]:
         gap = (path.spline(earlier + nodes) - end) / section.sizes
-        if abs(gap[:, ~section.extinct]).max() < 2e-5:
+        if abs(gap[:, ~section.extinct]).max() < _CLOSED:
             return float(earlier)
     return 0.0

@@ -14,6 +14,9 @@ from bifatlas.model import Model
 Floats = NDArray[np.float64]
 Flags = NDArray[np.bool_]
 
+#: Stands for 0 in a denominator.
+TINY = 1e-300
+
 
 class Undecided(Exception):
     """A check could not be carried through. The message says why."""

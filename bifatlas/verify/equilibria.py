@@ -10,14 +10,23 @@ import numpy as np
 from bifatlas.verify.equations import Equations, Flags, Floats
 from bifatlas.verify.spectrum import Complexes, leading_roots
 
-#: The contract's error in equilibria and roots, and its width of the imaginary axis.
+#: The promised error in equilibria and roots, which is also the width of the imaginary axis.
 ACCURACY = 1e-8
 #: How far rounding can move an equilibrium that sits on a bifurcation.
 _DEGENERATE = 1e-5
 
+#: An iterate has settled at a step of this share of the state, and this of each population.
+_SETTLED, _SETTLED_POPULATION = 1e-13, 1e-9
+#: One beyond this size, or with a population below its inverse, is on its way out of its face.
+_HUGE = 1e30
+#: A signed variable below this share of the others is left with their rounding errors.
+_ROUNDING = 1e-14
+#: With more populations than this there are too many faces, and a sample is searched.
+_ALL_FACES = 10
+
 
 @dataclass(frozen=True, eq=False)
-class ReferenceEquilibrium:
+class RestPoint:
     """`doubt` is how far rounding may have moved each variable. No `roots` means no derivative."""
 
     state: Floats
@@ -45,12 +54,11 @@ class EquilibriumSolver:
         self.equations, self.parameters = equations, parameters
         self.delays = np.array(equations.delays(parameters), float)
 
-    def describe(self, state: Floats) -> ReferenceEquilibrium:
+    def describe(self, state: Floats) -> RestPoint:
+        """An equilibrium (n,) with its roots, and with how far rounding may have moved it."""
         jacobians = self.equations.jacobians(state, self.parameters)
         if not np.isfinite(jacobians).all():
-            return ReferenceEquilibrium(
-                state, np.zeros_like(state), jacobians, np.empty(0, complex)
-            )
+            return RestPoint(state, np.zeros_like(state), jacobians, np.empty(0, complex))
         free = (state != 0) | ~self.equations.populations
         rounding = self.equations.residual(state, self.parameters)[1]
         doubt = np.zeros_like(state)
@@ -60,7 +68,7 @@ class EquilibriumSolver:
         except np.linalg.LinAlgError:
             doubt[free] = np.inf
         doubt = np.fmin(doubt, _DEGENERATE * np.maximum(1, abs(state)))
-        return ReferenceEquilibrium(state, doubt, jacobians, leading_roots(jacobians, self.delays))
+        return RestPoint(state, doubt, jacobians, leading_roots(jacobians, self.delays))
 
     def at_rest(self, states: Floats, slack: float = 16) -> Flags:
         """Whether the rates vanish to within `slack` rounding errors."""
@@ -78,7 +86,7 @@ class EquilibriumSolver:
         """Equilibria in range, with repeats. Each hint adds starts round it, for close pairs."""
         equations = self.equations
         n, populations = len(equations.populations), np.flatnonzero(equations.populations)
-        if len(populations) <= 10:
+        if len(populations) <= _ALL_FACES:
             faces = np.array(list(itertools.product([False, True], repeat=len(populations))), bool)
         else:
             faces = rng.random((1024, len(populations))) < rng.random((1024, 1))
@@ -109,7 +117,10 @@ class EquilibriumSolver:
         return ((states >= self.equations.lower) & (states <= self.equations.upper)).all(axis=-1)
 
     def _newton(self, states: Floats, pinned: Flags) -> Floats:
-        """The equilibria that these starts lead to, with the pinned populations kept at 0."""
+        """The equilibria (E, n) that starts (K, n) lead to, with the pinned populations kept at 0.
+
+        Starts that diverge, or that end where the rates exceed their rounding errors, are dropped.
+        """
         unit, populations = np.eye(states.shape[1]), self.equations.populations
         ends = []
         for _ in range(80):
@@ -122,18 +133,17 @@ class EquilibriumSolver:
             step = -np.linalg.solve(jacobian, rates[..., None])[..., 0] * regular[:, None]
             # A population that would turn negative shrinks instead, as its face has its own starts.
             moved = np.where(populations, np.maximum(states + step, 0.1 * states), states + step)
-            moved[~populations & (abs(moved) < 1e-30)] = 0
-            settled = (abs(moved - states) <= 1e-13 * abs(moved).max(axis=1, keepdims=True)).all(1)
-            settled &= (abs(step) <= 1e-9 * abs(moved))[:, populations].all(axis=1)
-            lost = ~np.isfinite(moved).all(axis=1) | (abs(moved) > 1e30).any(axis=1)
-            lost |= (populations & ~pinned & (moved < 1e-30)).any(axis=1)
+            moved[~populations & (abs(moved) < 1 / _HUGE)] = 0
+            settled = abs(moved - states).max(axis=1) <= _SETTLED * abs(moved).max(axis=1)
+            settled &= (abs(step) <= _SETTLED_POPULATION * abs(moved))[:, populations].all(axis=1)
+            lost = ~np.isfinite(moved).all(axis=1) | (abs(moved) > _HUGE).any(axis=1)
+            lost |= (populations & ~pinned & (moved < 1 / _HUGE)).any(axis=1)
             ends.append(moved[settled & ~lost])
             states, pinned = moved[~settled & ~lost], pinned[~settled & ~lost]
             if not len(states):
                 break
         found = np.concatenate([*ends, states])
-        # A signed variable that should be 0 is left with the rounding errors of the others.
-        noise = ~populations & (abs(found) < 1e-14 * abs(found).max(axis=1, keepdims=True))
+        noise = ~populations & (abs(found) < _ROUNDING * abs(found).max(axis=1, keepdims=True))
         rounded = np.where(noise, 0, found)
         found = np.where(self.at_rest(rounded, 256)[:, None], rounded, found)
         return found[self.at_rest(found, 256)]

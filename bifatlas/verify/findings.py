@@ -55,6 +55,7 @@ class CellFindings:
             self.differ(name, flag_name(type(found), stored), found.name)
 
     def mark_unresolved(self, status: Any) -> None:
+        """Record that the cube makes no claim here, for which it must give a reason."""
         self.unresolved = flag_name(Status, status)
         if status == Status.ok:
             self.disagree("the cell is unresolved, but its status gives no reason")

@@ -27,8 +27,16 @@ _NOT_FINITE = 1e100
 #: In one step a logarithm may rise by this much, unless it stays below `_RARE`.
 _MAX_RISE, _RARE = 8.0, -80.0
 
+#: LSODA has lost its way if a step is this share of the last, as after a trial far into overflow.
+_COLLAPSED_STEP = 1e-7
+#: A step of less than this share of the last, up to a restart, would only upset the spline.
+_SLIVER = 1e-3
+#: A history has this many nodes more than its steps ask.
+#: At time 0, this share of the fastest time scale stands for the time elapsed.
+_SPARE_NODES, _FIRST_STEP = 6, 1e-20
 
-class InitialFunction(NamedTuple):
+
+class InitialData(NamedTuple):
     """Where an orbit goes on from: states at times that end at 0. An ODE has only that one."""
 
     times: Floats
@@ -92,19 +100,19 @@ class OdeFlow:
         """Times before 0 that are dense enough to hold the history that ends at `time`."""
         return np.zeros(1)
 
-    def history(self, path: Segment, time: float, fine: bool = False) -> InitialFunction:
+    def history(self, path: Segment, time: float, fine: bool = False) -> InitialData:
         nodes = self.nodes(path, time, fine)
-        return InitialFunction(nodes, path.spline(time + nodes))
+        return InitialData(nodes, path.spline(time + nodes))
 
     def exact_states(self, path: Segment, times: Floats, tolerance: float, units: Floats) -> Floats:
         """A history at the solver's own accuracy, which a spline of its long steps lacks."""
         k = np.searchsorted(path.times, times[0], side="right") - 1
-        start, rest = InitialFunction(np.zeros(1), path.states[k : k + 1]), times[0] - path.times[k]
+        start, rest = InitialData(np.zeros(1), path.states[k : k + 1]), times[0] - path.times[k]
         return self.advance(start, rest, tolerance, units).states[-1:] if rest else start.states
 
     def advance(
         self,
-        start: InitialFunction,
+        start: InitialData,
         duration: float,
         tolerance: float,
         units: Floats,
@@ -125,6 +133,7 @@ class OdeFlow:
         return Segment(np.array(times), np.array(states), stalled)
 
     def _rates(self, state: list[float], delayed: list[float]) -> list[float]:
+        """The rates in working coordinates, or `_NOT_FINITE` where they have no value."""
         try:
             rates = self.equations.rate_function(state, delayed, self.parameters)
             if math.isfinite(sum(rates)):
@@ -134,8 +143,10 @@ class OdeFlow:
         return [_NOT_FINITE] * len(state)
 
     def _steps(
-        self, start: InitialFunction, duration: float, tolerance: float, units: Floats
+        self, start: InitialData, duration: float, tolerance: float, units: Floats
     ) -> Iterator[tuple[float, list[float]]]:
+        """The time and the state after each of LSODA's steps. They end if it cannot go on."""
+
         def rates(_: float, y: Floats) -> list[float]:
             state = y.tolist()
             return self._rates(state, [state[k] for k in self._sources])
@@ -149,8 +160,9 @@ class OdeFlow:
             failed = (
                 solver.step() is not None or not abs(sum(new := solver.y.tolist())) < _NOT_FINITE
             )
-            # After a trial step far into overflow, LSODA's next is absurdly short.
-            failed |= moved and solver.status == "running" and solver.t - time < 1e-7 * step
+            failed |= (
+                moved and solver.status == "running" and solver.t - time < _COLLAPSED_STEP * step
+            )
             if not failed and max(map(operator.sub, new, state)) > _MAX_RISE:
                 # A rare population's logarithm rises in a straight line, so steps grow until one
                 # carries it past its return, unnoticed by the error estimate.
@@ -165,7 +177,7 @@ class OdeFlow:
                 solver, moved = solve(time, state, end, first_step=first, max_step=step / 2), False
                 continue
             paused = solver.status == "finished" and solver.t < duration
-            if not paused or solver.t - time > 1e-3 * step:
+            if not paused or solver.t - time > _SLIVER * step:
                 yield solver.t, new
             time, state, step, moved = solver.t, new, solver.t - time, True
             if paused:
@@ -185,8 +197,8 @@ class DelayFlow(OdeFlow):
         density = np.where(path.times > 0, 1 if fine else 1 / 3, 2 if fine else 1)
         position = np.cumsum(density)
         ends = np.interp([time - self.memory, time], path.times, position)
-        count = int(ends[1] - ends[0]) + 6
-        if count == 6:
+        count = int(ends[1] - ends[0]) + _SPARE_NODES
+        if count == _SPARE_NODES:
             return np.linspace(-self.memory, 0, count)
         nodes = np.interp(np.linspace(ends[0], ends[1], count), position, path.times)
         return nodes - nodes[-1]
@@ -195,8 +207,9 @@ class DelayFlow(OdeFlow):
         return path.spline(times)
 
     def _steps(
-        self, start: InitialFunction, duration: float, tolerance: float, units: Floats
+        self, start: InitialData, duration: float, tolerance: float, units: Floats
     ) -> Iterator[tuple[float, list[float]]]:
+        """The time and the state after every other step of JiTCDDE. They end if it cannot go on."""
         solver, past = _delay_solver(self.equations), CubicSpline(*start)
         slopes = past(start.times, 1)
         lags = self.delays[[term.delay for term in self.equations.model.delayed]]
@@ -215,7 +228,7 @@ class DelayFlow(OdeFlow):
             first_step=1e-3 / pace, min_step=0, max_step=duration / 16,
         )  # fmt: skip
         time, taken, sizes = 0.0, 0, units.tolist()
-        while (step := solver.dt) > _SMALLEST_STEP * (time or 1e-20 / pace):
+        while (step := solver.dt) > _SMALLEST_STEP * (time or _FIRST_STEP / pace):
             if not solver.try_single_step(step):
                 continue
             state = core.get_recent_state(time + step).tolist()
@@ -268,6 +281,7 @@ def _delay_solver(equations: Equations) -> Any:
 
 
 def flow_of(equations: Equations, parameters: Floats) -> OdeFlow:
+    """The solver for one cell, or `Undecided` if it has a delay and JiTCDDE is not to be had."""
     flow = OdeFlow(equations, parameters)
     if not flow.memory:
         return flow

@@ -9,14 +9,31 @@ from collections.abc import Iterator
 import numpy as np
 
 from bifatlas.fields import ATTRACTOR_FACTS, AttractorKind, Regime
-from bifatlas.verify.attractors import ReferenceAttractor, errors, largest_error, separation, show
+from bifatlas.verify.attractors import (
+    CYCLE_ACCURACY,
+    STANDARD_ERRORS,
+    LimitSet,
+    errors,
+    largest_error,
+    separation,
+    show,
+)
 from bifatlas.verify.equations import Flags, Floats, Undecided
 from bifatlas.verify.equilibria import ACCURACY
 from bifatlas.verify.findings import Cell, CellFindings
-from bifatlas.verify.flows import InitialFunction
-from bifatlas.verify.orbits import Fate, PhaseSpace
+from bifatlas.verify.flows import InitialData
+from bifatlas.verify.irregular import ALIKE, BOUNDED_GROWTH
+from bifatlas.verify.orbits import Fate, follow
+from bifatlas.verify.space import PhaseSpace
 
 _CUT_SHORT = "what is left after a population falls below the extinction threshold is not checked"
+
+#: The rounding of a difference, relative to its terms, and of a stored sum or amplitude.
+_CANCELLATION, _ROUNDING = 1e-12, 1e-9
+#: A stored attractor has been reached once one is known within this `separation`.
+_REACHED = 1e-2
+#: Exponents may differ by this share of themselves, beyond their errors.
+_EXPONENT_ACCURACY = 0.1
 
 
 def check_attractors(
@@ -40,7 +57,7 @@ def check_attractors(
     fates = []
     for start in _ordinary_starts(space):
         try:
-            fates.append(space.follow(start))
+            fates.append(follow(space, start))
         except Undecided as reason:
             findings.leave_open(str(reason))
 
@@ -77,9 +94,10 @@ def check_attractors(
         findings.expect_flag("regime", cell["regime"], Regime[ends.pop()])
 
 
-def _stored(cell: Cell, slot: int, populations: Flags) -> ReferenceAttractor:
+def _stored(cell: Cell, slot: int, populations: Flags) -> LimitSet:
+    """One slot of the cell's attractor arrays."""
     facts = {name: cell[f"attractor_{name}"][slot] for name in ATTRACTOR_FACTS}
-    return ReferenceAttractor(
+    return LimitSet(
         AttractorKind(cell["attractor_kind"][slot]),
         facts["minimum"],
         facts["maximum"],
@@ -93,27 +111,27 @@ def _stored(cell: Cell, slot: int, populations: Flags) -> ReferenceAttractor:
     )
 
 
-def _persists(attractor: ReferenceAttractor, populations: Flags) -> bool:
+def _persists(attractor: LimitSet, populations: Flags) -> bool:
     return bool((attractor.maximum[populations] > 0).all())
 
 
-def _survives(attractor: ReferenceAttractor, populations: Flags) -> bool:
+def _survives(attractor: LimitSet, populations: Flags) -> bool:
     return not populations.any() or bool((attractor.maximum[populations] > 0).any())
 
 
-def _dips(attractor: ReferenceAttractor, threshold: float | None) -> bool:
+def _dips(attractor: LimitSet, threshold: float | None) -> bool:
     depths = attractor.log_minimum[attractor.maximum > 0]
     return bool(threshold and (depths < math.log(threshold)).any())
 
 
-def _encloses(outer: ReferenceAttractor, inner: ReferenceAttractor) -> bool:
+def _encloses(outer: LimitSet, inner: LimitSet) -> bool:
     return bool(((inner.mean >= outer.minimum) & (inner.mean <= outer.maximum)).all())
 
 
 def _check_bookkeeping(
-    cell: Cell, stored: list[ReferenceAttractor], populations: Flags, findings: CellFindings
+    cell: Cell, stored: list[LimitSet], populations: Flags, findings: CellFindings
 ) -> None:
-    """What the contract derives from a cell's list of attractors."""
+    """Check the arrays that are defined in terms of a cell's list of attractors."""
     findings.expect("attractor_count", int(cell["attractor_count"]), len(stored))
     persisting = [attractor for attractor in stored if _persists(attractor, populations)]
     if len(persisting) > 1:
@@ -129,25 +147,24 @@ def _check_bookkeeping(
     for slot, (attractor, rank) in enumerate(zip(stored, ranks, strict=True)):
         findings.expect("attractor_persists", int(cell["attractor_persists"][slot]), int(rank[0]))
         amplitude = cell["attractor_amplitude"][slot]
-        if not (abs(amplitude - attractor.amplitude) <= 1e-12 * abs(attractor.maximum)
-                + 1e-9 * amplitude).all():  # fmt: skip
+        allowed = _CANCELLATION * abs(attractor.maximum) + _ROUNDING * amplitude
+        if not (abs(amplitude - attractor.amplitude) <= allowed).all():
             findings.differ("amplitude", show(amplitude), show(attractor.amplitude))
     for upper, lower in itertools.pairwise(ranks):
         # Amplitudes within their accuracy of each other, as a symmetry gives, may count as equal.
-        tied = upper[0] == lower[0] and math.isclose(upper[1], lower[1], rel_tol=2e-4)
+        tied = upper[0] == lower[0] and math.isclose(upper[1], lower[1], rel_tol=2 * CYCLE_ACCURACY)
         if upper < lower and not (tied and upper[2] >= lower[2] - ACCURACY):
             findings.disagree("the attractors are not in order of rank")
     for name in ATTRACTOR_FACTS:
         if not np.array_equal(cell[name], cell[f"attractor_{name}"][0], equal_nan=True):
             findings.disagree(f"{name} is not that of the first attractor")
-    shares = np.concatenate(
-        [cell["basin_share"], [cell["collapse_share"], cell["unbounded_share"]]]
-    )
-    if (shares < 0).any() or np.nansum(shares) > 1 + 1e-9:
+    shares = np.r_[cell["basin_share"], cell["collapse_share"], cell["unbounded_share"]]
+    if (shares < 0).any() or np.nansum(shares) > 1 + _ROUNDING:
         findings.disagree("the basin shares are not parts of a whole")
 
 
-def _ordinary_starts(space: PhaseSpace) -> Iterator[InitialFunction]:
+def _ordinary_starts(space: PhaseSpace) -> Iterator[InitialData]:
+    """The model's own start, and those beside each unstable interior equilibrium."""
     variables = space.flow.equations.model.variables
     yield space.history(np.array([1.0 if v.initial is None else v.initial for v in variables]))
     for equilibrium in list(space.equilibria):
@@ -156,9 +173,7 @@ def _ordinary_starts(space: PhaseSpace) -> Iterator[InitialFunction]:
             yield from space.beside(equilibrium)
 
 
-def _histories(
-    attractor: ReferenceAttractor, state: Floats, space: PhaseSpace
-) -> Iterator[InitialFunction]:
+def _histories(attractor: LimitSet, state: Floats, space: PhaseSpace) -> Iterator[InitialData]:
     """Starts that should lead to a stored attractor. A cube keeps a point of it, but no history."""
     if attractor.kind == AttractorKind.steady:
         nudge = 1e-4 * space.scale * np.cos(np.arange(len(state)))
@@ -180,37 +195,34 @@ def _histories(
         yield space.history(level)
 
 
-def _approach(
-    attractor: ReferenceAttractor, state: Floats, space: PhaseSpace
-) -> Fate | Undecided | None:
+def _approach(attractor: LimitSet, state: Floats, space: PhaseSpace) -> Fate | Undecided | None:
     """Try to reach a stored attractor. If that fails, return what happened in its place."""
     if not np.isfinite(state).all():
         return Undecided("it has no stored point")
     fate: Fate | Undecided | None = None
     for start in _histories(attractor, state, space):
-        if _counterpart(attractor, space.attractors, 1e-2):
+        if _counterpart(attractor, space.attractors, _REACHED):
             break
         try:
-            fate = space.follow(start)
+            fate = follow(space, start)
         except Undecided as reason:
             return reason
     return fate
 
 
 def _counterpart(
-    stored: ReferenceAttractor, candidates: list[ReferenceAttractor], within: float = 0.3
-) -> ReferenceAttractor | None:
+    stored: LimitSet, candidates: list[LimitSet], within: float = ALIKE
+) -> LimitSet | None:
     """The candidate that a stored attractor stands for, however inaccurately."""
     if stored.irregular:
-        alike = [a for a in candidates if a.irregular and separation(a, stored) < 0.3]
+        alike = [a for a in candidates if a.irregular and separation(a, stored) < ALIKE]
         return min(alike, key=lambda a: largest_error(a, stored), default=None)
     alike = [a for a in candidates if a.kind == stored.kind and separation(a, stored) < within]
     return min(alike, key=lambda a: separation(a, stored), default=None)
 
 
-def _compare(
-    found: ReferenceAttractor, stored: ReferenceAttractor, space: PhaseSpace, findings: CellFindings
-) -> None:
+def _compare(found: LimitSet, stored: LimitSet, space: PhaseSpace, findings: CellFindings) -> None:
+    """Record each figure of a stored attractor that is off by more than its accuracy."""
     names = [variable.name for variable in space.flow.equations.model.variables]
     subject = {AttractorKind.steady: "the steady state", AttractorKind.cycle: "the cycle"}
     where = f"on {subject.get(found.kind, 'the irregular attractor')}"
@@ -224,7 +236,8 @@ def _compare(
                 findings.differ(f"peaks of {name} {where}", count, fewest)
     elif found.irregular:
         error = math.hypot(found.exponent_error, np.nan_to_num(stored.exponent_error))
-        allowed = 5 * error + 0.1 * abs(found.exponent) + 5 / found.observed_time
+        allowed = STANDARD_ERRORS * error + _EXPONENT_ACCURACY * abs(found.exponent)
+        allowed += BOUNDED_GROWTH / found.observed_time
         measured = f"{found.exponent:.3g} ± {found.exponent_error:.1g}"
         if not abs(found.exponent - stored.exponent) <= allowed:
             findings.differ("lyapunov_exponent", stored.exponent, measured)

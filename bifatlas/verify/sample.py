@@ -22,8 +22,8 @@ from bifatlas.verify.equations import Equations, Undecided
 from bifatlas.verify.equilibria import EquilibriumSolver
 from bifatlas.verify.findings import Cell, CellFindings, Report
 from bifatlas.verify.flows import flow_of
-from bifatlas.verify.orbits import PhaseSpace
 from bifatlas.verify.regimes import check_attractors
+from bifatlas.verify.space import PhaseSpace
 from bifatlas.verify.stability import check_stability
 
 if TYPE_CHECKING:
@@ -31,6 +31,8 @@ if TYPE_CHECKING:
 
 
 class _Checker:
+    """Checks single cells of the cube that has these attributes."""
+
     def __init__(self, attributes: Mapping[str, Any], seed: int) -> None:
         self.atlas, self.seed = rebuild(attributes), seed
         self.equations = Equations(self.atlas.model)
@@ -77,6 +79,7 @@ def _check_in_worker(cell: Cell) -> CellFindings:
 
 
 def _read(cube: xr.Dataset, atlas: Atlas, count: int, seed: int) -> list[Cell]:
+    """A seeded sample of cells, each with its coordinates and arrays."""
     import xarray as xr
 
     axes, fields = [axis.dimension for axis in atlas.axes], fields_of(atlas)
@@ -94,6 +97,7 @@ def _read(cube: xr.Dataset, atlas: Atlas, count: int, seed: int) -> list[Cell]:
 def _check_all(
     cube: xr.Dataset, cells: list[Cell], seed: int, cores: int
 ) -> Iterator[CellFindings]:
+    """The findings in each cell, in order."""
     if cores == 1:
         with threadpool_limits(1):
             yield from map(_Checker(cube.attrs, seed), cells)

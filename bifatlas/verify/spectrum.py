@@ -14,9 +14,17 @@ from bifatlas.verify.equations import Floats, Undecided
 
 Complexes = NDArray[np.complex128]
 
+#: Beyond this order the eigenvalues take more than a few seconds.
 _LARGEST_MATRIX = 1600
 #: Nodes beyond those that a root's own oscillation over the longest delay takes.
 _SPARE_NODES = 16
+
+#: A root is polished until its step is below this, relative to 1 plus its size.
+_POLISHED = 1e-13
+#: Below this product of delay and rate, the roots without the delay are close enough to polish.
+_SHORT_DELAY = 1e-5
+#: Roots are listed down to this far left of the axis or the rightmost, times 1/τ.
+_MARGIN = 0.1
 
 
 @functools.cache
@@ -60,7 +68,7 @@ def polish(jacobians: Floats, delays: Floats, roots: Complexes) -> Complexes:
             break
         step = steps[np.arange(len(roots)), abs(steps).argmin(axis=1)]
         roots = roots - np.where(roots.imag == 0, step.real, step)
-        if (abs(step) <= 1e-13 * (1 + abs(roots))).all():
+        if (abs(step) <= _POLISHED * (1 + abs(roots))).all():
             break
     return roots
 
@@ -77,6 +85,11 @@ def leading_roots(jacobians: Floats, delays: Floats) -> Complexes:
 
 
 def _delay_roots(jacobians: Floats, delays: Floats) -> Complexes:
+    """The leading roots for `jacobians` (1 + m, n, n) and positive delays (m,).
+
+    Raises:
+        Undecided: they take too large a matrix.
+    """
     longest = delays.max()
 
     def reach(line: float) -> float:
@@ -84,7 +97,7 @@ def _delay_roots(jacobians: Floats, delays: Floats) -> Complexes:
         weights = np.exp(np.minimum(-line * np.append(0, delays), 500))
         return longest * abs(eigvals(np.tensordot(weights, abs(jacobians), 1))).max()
 
-    if reach(0) < 1e-5:
+    if reach(0) < _SHORT_DELAY:
         return polish(jacobians, delays, eigvals(jacobians.sum(axis=0)))
     line = 0.0
     for _ in range(40):
@@ -95,6 +108,7 @@ def _delay_roots(jacobians: Floats, delays: Floats) -> Complexes:
         roots = roots[abs(roots) * longest <= size + 1]
         rightmost = roots.real.max(initial=-np.inf)
         if rightmost >= line:
-            return polish(jacobians, delays, roots[roots.real >= min(rightmost, 0) - 0.1 / longest])
+            leading = roots.real >= min(rightmost, 0) - _MARGIN / longest
+            return polish(jacobians, delays, roots[leading])
         line = max(rightmost - 0.01 / longest, line - 1 / longest)
     raise Undecided("the delay is too long for the characteristic roots to be listed")

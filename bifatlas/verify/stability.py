@@ -6,14 +6,23 @@ import numpy as np
 
 from bifatlas.fields import EquilibriumType, Stability
 from bifatlas.verify.attractors import show
-from bifatlas.verify.equations import Floats
-from bifatlas.verify.equilibria import ACCURACY, EquilibriumSolver, ReferenceEquilibrium
+from bifatlas.verify.equations import TINY, Floats
+from bifatlas.verify.equilibria import ACCURACY, EquilibriumSolver, RestPoint
 from bifatlas.verify.findings import Cell, CellFindings
+
+#: Relative to the state, rounding alone separates two copies of an equilibrium, or one and the end
+#: of a range.
+_SAME, _ON_EDGE = 1e-12, 1e-13
+#: So many missing equilibria are a continuum, and no more are listed.
+_MOST_MISSING = 32
+#: The rounding of a root, relative to the Jacobian. Two that nearly coincide move by the second of
+#: these over their distance, and by the third at most.
+_ROUNDING, _SPLITTING, _MOST_SPLITTING = 1e-15, 1e-14, 1e-6
 
 
 def check_stability(
     cell: Cell, solver: EquilibriumSolver, rng: np.random.Generator, findings: CellFindings
-) -> list[ReferenceEquilibrium]:
+) -> list[RestPoint]:
     """Record what is wrong with the cell's stability layer, and return the true equilibria."""
     slots = np.flatnonzero(~np.isnan(cell["equilibrium_state"]).all(axis=1)).tolist()
     states = cell["equilibrium_state"][slots]
@@ -23,7 +32,7 @@ def check_stability(
         if step[0] < -ACCURACY or (step[0] == 0 and step[step != 0][0] < -ACCURACY):
             findings.disagree("the equilibria are not in order")
 
-    equilibria: list[ReferenceEquilibrium] = []
+    equilibria: list[RestPoint] = []
     for slot, state in zip(slots, states, strict=True):
         polished = solver.polish(state)
         if polished is None:
@@ -53,7 +62,7 @@ def check_stability(
             )
         else:
             findings.disagree(f"the cube lacks the equilibrium {show(state)}")
-        if len(equilibria) > len(states) + 32:
+        if len(equilibria) > len(states) + _MOST_MISSING:
             break
 
     interior = (states[:, solver.equations.populations] > 0).all(axis=1)
@@ -64,15 +73,16 @@ def check_stability(
     return equilibria
 
 
-def _same(a: ReferenceEquilibrium, b: ReferenceEquilibrium) -> bool:
-    """Two sides of a transcritical point, say, may be closer than the contract's accuracy."""
-    return bool((abs(a.state - b.state) <= 1e-12 * abs(a.state)).all())
+def _same(a: RestPoint, b: RestPoint) -> bool:
+    """Two sides of a transcritical point, say, may be closer than `ACCURACY`."""
+    return bool((abs(a.state - b.state) <= _SAME * abs(a.state)).all())
 
 
 def _on_edge(solver: EquilibriumSolver, state: Floats) -> bool:
+    """Whether a state is at the end of a range, other than by a population being absent."""
     gaps = abs(state - [solver.equations.lower, solver.equations.upper])
     gaps[0, solver.equations.populations & (state == 0)] = np.inf
-    return bool((gaps < 1e-13 * max(1, abs(state).max())).any())
+    return bool((gaps < _ON_EDGE * max(1, abs(state).max())).any())
 
 
 def _verdict(growth: Floats, kinds: Floats) -> Stability:
@@ -86,8 +96,9 @@ def _verdict(growth: Floats, kinds: Floats) -> Stability:
 
 
 def _check_roots(
-    cell: Cell, slot: int, equilibrium: ReferenceEquilibrium, delayed: bool, findings: CellFindings
+    cell: Cell, slot: int, equilibrium: RestPoint, delayed: bool, findings: CellFindings
 ) -> None:
+    """Record what is wrong with one equilibrium's rightmost root, unstable count and type."""
     roots, place = equilibrium.roots, f"at {show(equilibrium.state, 6)}"
     if cell["equilibrium_type"][slot] == EquilibriumType.unresolved:
         if roots.size:
@@ -96,12 +107,12 @@ def _check_roots(
     if not roots.size:
         findings.leave_open(f"the equations have no derivative {place}")
         return
-    # Rounding moves two roots that nearly coincide by up to its own square root.
     stored = complex(cell["growth_rate"][slot], cell["frequency"][slot])
     size = max(1.0, abs(roots[0]))
     gap = abs(roots[1:] - roots[0]).min(initial=np.inf)
-    rounding = 1e-15 * abs(equilibrium.jacobians).max()
-    allowed = ACCURACY * size + rounding + min(1e-6 * size, 1e-14 * size**2 / max(gap, 1e-300))
+    rounding = _ROUNDING * abs(equilibrium.jacobians).max()
+    splitting = min(_MOST_SPLITTING * size, _SPLITTING * size**2 / max(gap, TINY))
+    allowed = ACCURACY * size + rounding + splitting
     tied = roots[roots.real >= roots[0].real - allowed]
     if not abs(stored.real - roots[0].real) <= allowed:
         findings.differ(f"growth_rate {place}", stored.real, roots[0].real)

@@ -15,7 +15,8 @@ from bifatlas.fields import AttractorKind
 from bifatlas.verify.equations import Equations
 from bifatlas.verify.equilibria import EquilibriumSolver
 from bifatlas.verify.flows import flow_of
-from bifatlas.verify.orbits import PhaseSpace
+from bifatlas.verify.orbits import follow
+from bifatlas.verify.space import PhaseSpace
 from bifatlas.verify.spectrum import leading_roots
 
 pytestmark = pytest.mark.filterwarnings("ignore::RuntimeWarning", "ignore::UserWarning")
@@ -36,7 +37,7 @@ def fate(model, start, irregular=False, **changes):
     parameters = np.array(list((dict(model.parameters) | changes).values()), float)
     space = PhaseSpace(flow_of(equations, parameters), *equilibria_of(equations, parameters))
     space.expects_irregular = irregular
-    return space.follow(space.history(np.array(start, float)))
+    return follow(space, space.history(np.array(start, float)))
 
 
 def signed_model(**equations):

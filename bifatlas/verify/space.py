@@ -1,0 +1,89 @@
+"""One cell's phase space: its scales, its starts, and the limit sets that have been met in it."""
+
+import dataclasses
+from collections.abc import Iterator
+
+import numpy as np
+
+from bifatlas.verify.attractors import LimitSet
+from bifatlas.verify.equations import Floats
+from bifatlas.verify.equilibria import ACCURACY, EquilibriumSolver, RestPoint
+from bifatlas.verify.flows import InitialData, OdeFlow
+from bifatlas.verify.spectrum import characteristic
+
+#: Relative to a variable's scale: how far a start lies from an unstable equilibrium, and the size
+#: at which a population that is 0 gets the chance to invade, as it would in nature.
+_BESIDE, _INVADER = 3e-3, 1e-14
+#: A variable's equilibria give its scale unless they are below this share of its initial value.
+_ROUNDING = 1e-12
+
+
+class PhaseSpace:
+    """One cell's orbits, and the equilibria and attractors that have been met so far."""
+
+    def __init__(self, flow: OdeFlow, solver: EquilibriumSolver, known: list[RestPoint]) -> None:
+        self.flow, self.solver, self.equilibria = flow, solver, list(known)
+        self.attractors: list[LimitSet] = []
+        #: Whether to test for tori and chaos soon. It is slow, and transients often look like them.
+        self.expects_irregular = False
+        variables = flow.equations.model.variables
+        initial = np.array([abs(variable.initial or 1.0) for variable in variables])
+        largest = abs(np.reshape([e.state for e in known], (-1, len(initial)))).max(0, initial=0)
+        self.scale = np.where(largest > _ROUNDING * initial, largest, initial)
+        #: The scale in working coordinates.
+        self.unit = np.where(flow.populations, 1, self.scale)
+        rates = [abs(e.roots[0]) for e in known if e.roots.size and abs(e.roots[0]) > ACCURACY]
+        self.time_scale = 1 / max(rates, default=1.0)
+
+    def history(self, states: Floats) -> InitialData:
+        """A start from natural states, evenly spaced over the longest delay."""
+        states = np.atleast_2d(states)
+        states = np.where(self.flow.populations & (states <= 0), _INVADER * self.scale, states)
+        states = np.where(self.flow.populations, np.log(states), states)
+        if not self.flow.memory:
+            return InitialData(np.zeros(1), states[-1:])
+        if len(states) == 1:
+            return InitialData(
+                np.array([-1, -1e-6, 0]) * self.flow.memory, states.repeat(3, axis=0)
+            )
+        return InitialData(np.linspace(-self.flow.memory, 0, len(states)), states)
+
+    def beside(self, equilibrium: RestPoint) -> Iterator[InitialData]:
+        """Starts along each of an equilibrium's leading unstable directions."""
+        size = self._size(equilibrium)
+        roots = equilibrium.roots
+        for root in roots[(roots.real > -ACCURACY) & (roots.imag >= 0)][:4]:
+            matrix = characteristic(equilibrium.jacobians, self.solver.delays, np.array([root]))[0]
+            vector = np.linalg.svd(matrix[0])[2][-1].conj()
+            vector /= (vector / size)[abs(vector / size).argmax()]
+            times = np.linspace(-self.flow.memory, 0, 16 + int(4 * root.imag * self.flow.memory))
+            wave = _BESIDE * np.outer(np.exp(root * times), vector).real
+            for sign in (1,) if root.imag else (1, -1):
+                yield self.history(equilibrium.state + sign * wave)
+
+    def steady(self, equilibrium: RestPoint) -> LimitSet:
+        """The attractor that an equilibrium is, which is added if it is new."""
+        for attractor in self.attractors:
+            if attractor.mean is equilibrium.state:
+                return attractor
+        attractor = LimitSet.at_rest(equilibrium.state, self.flow.populations)
+        self.attractors.append(dataclasses.replace(attractor, mean_error=equilibrium.doubt))
+        return self.attractors[-1]
+
+    def nearest(self, states: Floats) -> tuple[RestPoint | None, Floats]:
+        """The equilibrium nearest to the last of some natural states, and each one's distance."""
+        best, distances = None, np.full(len(states), np.inf)
+        for equilibrium in self.equilibria:
+            size = self._size(equilibrium)
+            if abs((states[-1] - equilibrium.state) / size).max() < distances[-1]:
+                best, distances = equilibrium, abs((states - equilibrium.state) / size).max(axis=1)
+        return best, distances
+
+    def _size(self, equilibrium: RestPoint) -> Floats:
+        """The extent of an equilibrium's surroundings, which a close neighbour narrows."""
+        state = equilibrium.state
+        size = np.where(self.flow.populations & (state > 0), state, self.scale)
+        gaps = [
+            abs((e.state - state) / size).max() for e in self.equilibria if e is not equilibrium
+        ]
+        return size * np.clip(10 * min(gaps, default=1), 1e-4, 1)
