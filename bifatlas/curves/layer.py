@@ -67,13 +67,10 @@ def _search(atlas: Atlas, cube: xr.Dataset) -> Findings:
     from bifatlas.curves.search import search
 
     found = search(atlas, cube)
-    groups = {"curves": found.curves, "branches": found.branches, "points": found.points}
-    for name, records in groups.items():
-        counts = Counter(record.kind for record in records)  # type: ignore[attr-defined]
-        if counts:
-            log.info(
-                "%s: %s: %s", atlas.name, name, ", ".join(f"{n} {k}" for k, n in counts.items())
-            )
+    for name in ("curves", "branches", "points"):
+        counts = Counter(record.kind for record in getattr(found, name))
+        if listed := ", ".join(f"{count} {kind}" for kind, count in counts.items()):
+            log.info("%s: %s: %s", atlas.name, name, listed)
     for note in found.notes:
         log.warning("%s: %s", atlas.name, note)
     return found

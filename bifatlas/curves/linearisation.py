@@ -1,7 +1,5 @@
 """The characteristic matrix of an equilibrium, and how it changes with state and axes."""
 
-from __future__ import annotations
-
 from functools import cached_property
 from typing import Any
 
@@ -11,6 +9,9 @@ from scipy.linalg.lapack import dgebal
 from bifatlas.curves.arrays import Array, Indices, Matrix
 from bifatlas.curves.system import System
 from bifatlas.spectrum import CharacteristicMatrix
+
+#: A function's value, and its derivatives by the root and by state and axes (n + k,).
+Gradient = tuple[Any, Any, Matrix]
 
 
 class Linearisation(CharacteristicMatrix):
@@ -63,7 +64,7 @@ class Linearisation(CharacteristicMatrix):
         by_point[n:] += root * (shares @ self.lag_slopes)
         return by_root + shares @ self.lags, by_point
 
-    def determinant(self, root: complex, block: Indices) -> tuple[complex, complex, Matrix]:
+    def determinant(self, root: complex, block: Indices) -> Gradient:
         """det Δ(root) within a diagonal block, followed by its `gradient`."""
         matrix = self.matrix(root)
         if block.size == self.n:

@@ -1,7 +1,5 @@
 """What could not be followed, gathered for the log."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 
 from bifatlas.curves.arrays import Array

@@ -6,10 +6,16 @@ that a record lacks is left empty.
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import Any
 
+import numpy as np
+
 from bifatlas.curves.arrays import Array, Flags, Matrix
+
+#: A point of a curve: its state (n,), its coordinates (2,) and its further values.
+Row = tuple[Array, Array, dict[str, Any]]
 
 
 @dataclass(eq=False)
@@ -19,7 +25,14 @@ class Curve:
     kind: str
     coordinates: Array
     states: Array
-    values: dict[str, Matrix] = field(default_factory=dict)
+    values: dict[str, Matrix]
+
+    @classmethod
+    def of_rows(cls, kind: str, rows: Iterable[Row]) -> Curve:
+        """The curve through rows that all have the same values."""
+        states, coordinates, values = zip(*rows, strict=True)
+        columns = {name: np.array([row[name] for row in values]) for name in values[0]}
+        return cls(kind, np.array(coordinates), np.array(states), columns)
 
 
 @dataclass(eq=False)
@@ -68,6 +81,7 @@ class Findings:
     notes: list[str] = field(default_factory=list)
 
     def extend(self, other: Findings) -> None:
+        """Add what another search has found."""
         self.curves += other.curves
         self.points += other.points
         self.branches += other.branches

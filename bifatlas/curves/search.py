@@ -1,13 +1,11 @@
 """The layer's assembly: from an atlas and its cube to everything that is found there."""
 
-from __future__ import annotations
-
 import logging
 from dataclasses import replace
-from typing import TYPE_CHECKING
 
 import numpy as np
 import sympy as sp
+import xarray as xr
 
 from bifatlas.atlas.spec import Atlas, axis_symbol
 from bifatlas.curves.equilibria.cells import summarise
@@ -16,11 +14,8 @@ from bifatlas.curves.equilibria.plane import CurveSearch
 from bifatlas.curves.equilibria.problems import MAX_UNSTABLE
 from bifatlas.curves.equilibria.space import Space
 from bifatlas.curves.records import Findings
-from bifatlas.curves.system import System
+from bifatlas.curves.system import DIGITS, System
 from bifatlas.curves.window import Window
-
-if TYPE_CHECKING:
-    import xarray as xr
 
 log = logging.getLogger(__name__)
 
@@ -57,7 +52,7 @@ def search(atlas: Atlas, cube: xr.Dataset, cycles: bool = True) -> Findings:
 
 def _cycles(system: System, window: Window, found: Findings, cube: xr.Dataset) -> Findings:
     """What `follow_cycles` finds, or a note if it fails."""
-    from bifatlas.curves.cycles import follow_cycles
+    from bifatlas.curves.cycles.window_search import follow_cycles
 
     try:
         return follow_cycles(system, window, found, cube)
@@ -69,11 +64,7 @@ def _cycles(system: System, window: Window, found: Findings, cube: xr.Dataset) -
 def _without_fixed_axes(atlas: Atlas) -> Atlas:
     """The atlas with each axis of one value written into its parameters."""
     axes = [axis for axis in atlas.axes if axis.values.size > 1]
-    values = {
-        axis_symbol(k): axis_symbol(axes.index(axis))
-        if axis in axes
-        else sp.Float(axis.values[0], 20)
-        for k, axis in enumerate(atlas.axes)
-    }
+    values = {axis_symbol(k): sp.Float(axis.values[0], DIGITS) for k, axis in enumerate(atlas.axes)}
+    values |= {axis_symbol(atlas.axes.index(axis)): axis_symbol(k) for k, axis in enumerate(axes)}
     parameters = tuple(parameter.xreplace(values) for parameter in atlas.parameters)
     return replace(atlas, axes=tuple(axes), parameters=parameters)

@@ -17,7 +17,7 @@ from bifatlas.curves.derivatives import Derivatives
 from bifatlas.model.spec import Model
 
 #: Decimal digits with which a constant survives printing into generated code.
-_DIGITS = 20
+DIGITS = 20
 
 #: Whole numbers up to this stay exact. Larger ones would make sympy work out huge powers.
 _MAX_EXACT = 1000
@@ -133,4 +133,4 @@ def _constant(expression: sp.Expr) -> sp.Expr:
         return expression
     value = float(expression)
     exact = value.is_integer() and abs(value) < _MAX_EXACT
-    return sp.Integer(int(value)) if exact else sp.Float(value, _DIGITS)
+    return sp.Integer(int(value)) if exact else sp.Float(value, DIGITS)

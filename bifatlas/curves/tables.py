@@ -1,8 +1,6 @@
 """Findings laid out as curves.csv, points.csv and branches.csv."""
 
-from __future__ import annotations
-
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -13,29 +11,20 @@ from bifatlas.curves.arrays import Array
 from bifatlas.curves.records import Findings
 
 #: Columns that keep their type where some rows lack them.
-_TYPES = {
-    "curve": "Int64",
-    "branch": "Int64",
-    "unstable_roots": "Int64",
-    "other_unstable_roots": "Int64",
-    "unstable_multipliers": "Int64",
-    "multiplicity": "Int64",
-    "interior": "boolean",
-    "stable": "bool",
-    "kind": "object",
-    "note": "object",
-}
+_COUNTS = ("unstable_roots", "other_unstable_roots", "unstable_multipliers", "multiplicity")
+_TYPES = dict.fromkeys(("curve", "branch", *_COUNTS), "Int64")
+_TYPES |= {"interior": "boolean", "stable": "bool", "kind": "object", "note": "object"}
+
+#: Some rows of a table: the columns whose names are fixed, and further values by name.
+Part = tuple[dict[str, Any], Mapping[str, Any]]
 
 
 def curve_table(atlas: Atlas, found: Findings) -> pd.DataFrame:
     """A row for each point of each curve, in order along it."""
-    parts = [
-        (
-            {"kind": curve.kind, "curve": number, **_place(atlas, curve.coordinates, curve.states)},
-            curve.values,
-        )
-        for number, curve in enumerate(found.curves)
-    ]
+    parts: list[Part] = []
+    for number, curve in enumerate(found.curves):
+        place = _place(atlas, curve.coordinates, curve.states)
+        parts.append(({"kind": curve.kind, "curve": number, **place}, curve.values))
     columns = ["kind", "curve", *_place_columns(atlas), "frequency", "l1", "period"]
     return _table(atlas, parts, columns)
 
@@ -44,18 +33,11 @@ def point_table(atlas: Atlas, found: Findings) -> pd.DataFrame:
     """A row for each special point, with the number of the curve or branch it was found on."""
     label = "branch" if has_branches(atlas) else "curve"
     numbers = {owner: number for number, owner in enumerate([*found.curves, *found.branches])}
-    parts = [
-        (
-            {
-                "kind": point.kind,
-                label: numbers.get(point.on) if point.on else None,
-                **_place(atlas, point.coordinates[None], point.state[None]),
-                **(_extremes(atlas, *point.extremes) if point.extremes else {}),
-            },
-            point.values,
-        )
-        for point in found.points
-    ]
+    parts: list[Part] = []
+    for point in found.points:
+        place = _place(atlas, point.coordinates[None], point.state[None])
+        place |= _extremes(atlas, *point.extremes) if point.extremes else {}
+        parts.append(({"kind": point.kind, label: numbers.get(point.on), **place}, point.values))
     columns = ["kind", label, *_place_columns(atlas), "frequency", "l1", "period", "frequency2"]
     table = _table(atlas, parts, columns)
     table["note"] = table.pop("note") if "note" in table else pd.Series(dtype=object)
@@ -65,7 +47,7 @@ def point_table(atlas: Atlas, found: Findings) -> pd.DataFrame:
 def branch_table(atlas: Atlas, found: Findings) -> pd.DataFrame:
     """A row for each point of each branch of equilibria or cycles, in order along it."""
     names = column_names(atlas)
-    parts = []
+    parts: list[Part] = []
     for number, branch in enumerate(found.branches):
         part = {"kind": branch.kind, "branch": number, "stable": branch.stable}
         if branch.kind == "cycle":
@@ -106,6 +88,7 @@ def _place(atlas: Atlas, coordinates: Array, states: Array) -> dict[str, Any]:
 
 
 def _extremes(atlas: Atlas, minimum: Array, maximum: Array) -> dict[str, Any]:
+    """The columns of a cycle's least and greatest values (..., n)."""
     return {
         name + suffix: values[..., k]
         for k, name in enumerate(column_names(atlas))
@@ -113,9 +96,7 @@ def _extremes(atlas: Atlas, minimum: Array, maximum: Array) -> dict[str, Any]:
     }
 
 
-def _table(
-    atlas: Atlas, parts: Sequence[tuple[dict[str, Any], Mapping[str, Any]]], columns: list[str]
-) -> pd.DataFrame:
+def _table(atlas: Atlas, parts: list[Part], columns: list[str]) -> pd.DataFrame:
     """Join parts, each its fixed columns and further values. The `columns` are always there."""
     theirs = set(_place_columns(atlas))
 
@@ -131,9 +112,6 @@ def _table(
             for row, size in zip(rows, sizes, strict=True)
             for cell in np.broadcast_to(np.asarray(row.get(name)), size).tolist()
         ]
-        words = any(isinstance(cell, str) for cell in cells)
-        default = "object" if words else "float64"
-        table[name] = pd.Series(
-            cells, dtype=default if name in theirs else _TYPES.get(name, default)
-        )
+        dtype = "object" if any(isinstance(cell, str) for cell in cells) else "float64"
+        table[name] = pd.Series(cells, dtype=dtype if name in theirs else _TYPES.get(name, dtype))
     return pd.DataFrame(table)

@@ -1,7 +1,5 @@
 """The part of parameter space that an atlas covers, mapped onto the unit square."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 
 import numpy as np
@@ -22,26 +20,23 @@ class Window:
     """Unit coordinates run from 0 at an axis's least value to 1 at its greatest.
 
     They are linear in the logarithm on a log axis, so a step has the same length on the map
-    wherever it is taken. Every axis needs two values or more.
+    wherever it is taken. Every axis needs two values or more. A single point has no axes.
     """
 
     def __init__(self, axes: Sequence[Axis]) -> None:
         self.axes = tuple(axes)
         self.lower = np.array([axis.values.min() for axis in axes])
         self.upper = np.array([axis.values.max() for axis in axes])
-        self.log = np.array([axis.log for axis in axes])
+        self.log = np.array([axis.log for axis in axes], dtype=bool)
         self._any_log = bool(self.log.any())
         self._span = self.upper - self.lower
         self._span[self.log] = np.log(self.upper[self.log] / self.lower[self.log])
 
     def to_unit(self, coordinates: ArrayLike) -> Array:
         """Unit coordinates of axis coordinates (..., k)."""
-        coordinates = np.asarray(coordinates, dtype=float)
-        offset = coordinates - self.lower
-        if self._any_log:
-            with np.errstate(all="ignore"):
-                offset = np.where(self.log, np.log(coordinates / self.lower), offset)
-        return offset / self._span
+        with np.errstate(all="ignore"):
+            logarithms = np.log(coordinates / self.lower)
+        return np.where(self.log, logarithms, coordinates - self.lower) / self._span
 
     def from_unit(self, unit: ArrayLike) -> Array:
         """Axis coordinates of unit coordinates (..., k)."""

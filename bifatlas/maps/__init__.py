@@ -138,9 +138,8 @@ def write_maps(atlas_dir: str | Path) -> list[Path]:
 
     folder = Path(atlas_dir)
     sample, _ = _sample(open_cube(folder / "cube.zarr"), None, folder)
-    curves, points, branches = (
-        read_table(folder / f"{name}.csv") for name in ("curves", "points", "branches")
-    )
+    curves, points = read_table(folder / "curves.csv"), read_table(folder / "points.csv")
+    branches = read_table(folder / "branches.csv")
     maps = folder / "maps"
     maps.mkdir(exist_ok=True)
     written = []

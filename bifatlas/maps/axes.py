@@ -9,8 +9,8 @@ from bifatlas.maps import style
 from bifatlas.maps.sample import CubeSample
 from bifatlas.model.symbols import typeset
 
-#: A logarithmic axis has powers of ten outside this range. Within it, it has ticks as a linear one
-#: has up to the first number of decades, and at 1, 2 and 5 up to the second.
+#: A logarithmic axis has powers of ten outside `_PLAIN_NUMBERS`. Within them it has ticks at 1, 2
+#: and 5 if it spans so many `_DECADES`, and those of a linear axis if it spans fewer.
 _PLAIN_NUMBERS, _DECADES = (1e-4, 1e5), (0.7, 2.4)
 #: An axis with no more values than this has a tick at each.
 _FEW_VALUES = 5

@@ -1,7 +1,5 @@
 """A caption for each figure, for reports."""
 
-from __future__ import annotations
-
 _CURVES = (
     " Hopf curves are solid where supercritical and dashed where subcritical, "
     "and capitals label special points."

@@ -1,7 +1,5 @@
 """Colour scales for quantities."""
 
-from __future__ import annotations
-
 from typing import Literal, NamedTuple
 
 import numpy as np

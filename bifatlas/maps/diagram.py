@@ -1,7 +1,5 @@
 """The classic bifurcation diagram: one variable's equilibria and cycles along one axis."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 
 import numpy as np

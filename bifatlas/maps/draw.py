@@ -1,7 +1,5 @@
 """One layer on matplotlib axes: as a line, as a map, or as panels of slices."""
 
-from __future__ import annotations
-
 import math
 import textwrap
 from typing import NamedTuple
@@ -89,9 +87,8 @@ def _colour_bar(bar: Axes, image: AxesImage, scale: ColourScale) -> None:
 
 def _swatches(layer: Layer) -> list[Artist]:
     """Legend entries for the categories that occur, or for a quantity's blank cells."""
-    entries = list(layer.present().values())
-    if layer.categories is None and not np.isfinite(layer.values).all():
-        return [Patch(fc=BLANK, ec="0.4", lw=0.4, label=layer.blank)]
+    blanks = layer.categories is None and not np.isfinite(layer.values).all()
+    entries = [(layer.blank, BLANK)] if blanks else list(layer.present().values())
     return [Patch(fc=colour, ec="0.4", lw=0.4, label=text) for text, colour in entries]
 
 
@@ -212,9 +209,8 @@ def draw_panels(figure: Figure, sample: CubeSample, layer: Layer, over: Overlays
     panels, marked = [], []
     for k, index in enumerate(slices):
         row, column = divmod(k, columns)
-        ax = style.place(
-            figure, _MARGIN + column * across, _MARGIN + (rows - 1 - row) * up, width, height
-        )
+        left, bottom = _MARGIN + column * across, _MARGIN + (rows - 1 - row) * up
+        ax = style.place(figure, left, bottom, width, height)
         image = _paint(ax, sample, layer, layer.values[:, :, *index], scale)
         held = {a.name: float(a.values[i]) for a, i in zip(sample.axes[2:], index, strict=True)}
         ax.set_title(style.assignments(held.items(), 4))

@@ -1,7 +1,5 @@
 """Short labels beside marks, each placed where it hides least."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -14,9 +12,7 @@ from numpy.typing import NDArray
 #: In points: the gap to a label beside its mark, and to those that need a leader line.
 _GAPS = (3.5, 10.0, 17.0)
 #: In order of preference.
-_ANGLES = np.radians(
-    [45, 135, -45, -135, 0, 180, 90, -90, 20, 160, -20, -160, 70, 110, -70, -110], dtype=float
-)
+_ANGLES = np.radians([45, 135, -45, -135, 0, 180, 90, -90, 20, 160, -20, -160, 70, 110, -70, -110])
 #: The most places along one line that are checked for being hidden.
 _MOST_INK = 20_000
 #: In points, the space that a label keeps from lines.
@@ -87,8 +83,8 @@ def label_marks(ax: Axes, marks: Sequence[Mark]) -> None:
         cost += 2.0 * (marks_near > 1) * (ring == 0)
         best = int(cost.argmin())
         taken.append((centres[best], half + 0.5))
-        leader = {"arrowstyle": "-", "lw": 0.4, "shrinkA": 0, "shrinkB": 2, "patchA": None}
-        leader["shrinkA"] = float(reach[best % len(directions), 0]) + 0.5
+        clear = float(reach[best % len(directions), 0]) + 0.5
+        leader = {"arrowstyle": "-", "lw": 0.4, "shrinkA": clear, "shrinkB": 2, "patchA": None}
         ax.annotate(
             mark.label,
             mark[:2],

@@ -1,7 +1,5 @@
 """What each map shows: one value per cell, with the words and the scale to read it by."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from typing import Literal, NamedTuple

@@ -1,7 +1,5 @@
 """What is drawn over a map: curves, special points and the marks of portraits."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from typing import Any
 

@@ -1,7 +1,5 @@
 """A cube thinned to what a picture can show, so that memory does not grow with the grid."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace

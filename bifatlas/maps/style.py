@@ -1,7 +1,5 @@
 """What every figure shares: type, line weights, users' text, and saving as PNG and PDF."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable, Sequence
 from contextlib import AbstractContextManager
 from functools import cache
@@ -29,6 +27,8 @@ LINE_COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9"
 _MAIN_FONT = "STIXGeneral"
 _FALLBACK_FONTS = ("DejaVu Sans", "Noto Sans CJK SC", "PingFang SC", "Microsoft YaHei")
 
+_TICKS = {"labelsize": 8, "major.size": 2.5, "major.width": 0.6, "major.pad": 2}
+_TICKS |= {"minor.size": 1.4, "minor.width": 0.4}
 _SETTINGS: dict[Any, Any] = {
     "font.size": 9,
     "mathtext.fontset": "stix",
@@ -50,21 +50,13 @@ _SETTINGS: dict[Any, Any] = {
     # Many journals refuse Type 3 fonts, matplotlib's default.
     "pdf.fonttype": 42,
     "pdf.compression": 3,
-    **{
-        f"{axis}tick.{key}": value
-        for axis in "xy"
-        for key, value in {
-            "labelsize": 8,
-            "major.size": 2.5,
-            "major.width": 0.6,
-            "major.pad": 2,
-            "minor.size": 1.4,
-            "minor.width": 0.4,
-        }.items()
-    },
+    **{f"{axis}tick.{key}": value for axis in "xy" for key, value in _TICKS.items()},
 }
 
-_FORMATS: dict[str, dict[str, Any]] = {
+Options = dict[str, Any]
+
+_LEGEND: Options = {"loc": "upper left", "frameon": False, "borderpad": 0, "borderaxespad": 0}
+_FORMATS: dict[str, Options] = {
     "png": {"pil_kwargs": {"compress_level": 2}},
     "pdf": {"metadata": {"CreationDate": None}},
     "svg": {"metadata": {"Date": None}},
@@ -110,9 +102,7 @@ def assignments(values: Iterable[tuple[str, float]], digits: int = 6) -> str:
 
 def new_figure(width: float, height: float) -> Figure:
     """A figure of the given size in inches, which pyplot does not know of."""
-    figure = Figure(figsize=(width, height), dpi=DPI)
-    FigureCanvasAgg(figure)
-    return figure
+    return FigureCanvasAgg(Figure(figsize=(width, height), dpi=DPI)).figure
 
 
 def place(figure: Figure, left: float, bottom: float, width: float, height: float) -> Axes:
@@ -131,21 +121,17 @@ def legend_below(ax: Axes, handles: Sequence[Artist], columns: int = 2) -> None:
     """Put a legend under the axis label, where it hides nothing."""
     if not handles:
         return
-    drop = 3.3 * mpl.rcParams["font.size"] / 72
-    ax.legend(
-        handles=handles,
-        loc="upper left",
-        bbox_to_anchor=(0, 0),
-        bbox_transform=ax.transAxes + ScaledTranslation(0, -drop, ax.figure.dpi_scale_trans),
-        ncols=columns if len(handles) > 2 else min(columns, len(handles)),
-        frameon=False,
-        borderpad=0,
-        borderaxespad=0,
-        columnspacing=1.0,
-        handlelength=1.9,
-        handletextpad=0.5,
-        labelspacing=0.3,
-    )
+    drop = ScaledTranslation(0, -3.3 * mpl.rcParams["font.size"] / 72, ax.figure.dpi_scale_trans)
+    anchor: Options = {"bbox_to_anchor": (0, 0), "bbox_transform": ax.transAxes + drop}
+    gaps: Options = {"columnspacing": 1.0, "handletextpad": 0.5, "labelspacing": 0.3}
+    columns = columns if len(handles) > 2 else min(columns, len(handles))
+    ax.legend(handles=handles, ncols=columns, handlelength=1.9, **_LEGEND, **anchor, **gaps)
+
+
+def legend_beside(ax: Axes, columns: int = 1) -> None:
+    """Put a narrow legend of the labelled lines to the right of the axes."""
+    gaps: Options = {"handletextpad": 0.4, "labelspacing": 0.2}
+    ax.legend(bbox_to_anchor=(1.02, 1), ncols=columns, handlelength=1.2, **_LEGEND, **gaps)
 
 
 def save(figure: Figure, stem: Path, formats: Sequence[str] = ("png", "pdf")) -> list[Path]:

@@ -1,7 +1,5 @@
 """The curve tables of an atlas, cut into the pieces that are drawn."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator, Sequence
 from itertools import pairwise
 from pathlib import Path

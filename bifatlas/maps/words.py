@@ -1,7 +1,5 @@
 """The words and colours of categories, curves and points, the same in figures and explorer."""
 
-from __future__ import annotations
-
 from typing import NamedTuple
 
 from bifatlas.fields import Regime, Stability, Status

@@ -5,8 +5,6 @@ whatever is irrational or long is rounded to a double here, no number is left un
 logarithm, and functions are not asked to simplify themselves.
 """
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable, Iterable, Mapping
 from fractions import Fraction

@@ -5,8 +5,6 @@ could take any time. A total that is conserved to twelve digits defeats Newton's
 as an exact one.
 """
 
-from __future__ import annotations
-
 import numpy as np
 from numpy.typing import NDArray
 
@@ -17,13 +15,15 @@ Array = NDArray[np.float64]
 
 #: The size of each state: half are of order 1, and half span the units that models use.
 _SIZES = np.concatenate([np.ones(48), np.logspace(-6, 9, 48)])
-#: Rates cancel if their least singular value is this share of the greatest. A variable whose weight
-#: is below the second number takes no part.
+#: Rates cancel if their least singular value is `_RANK_TOLERANCE` of the greatest. A variable with
+#: less than `_LEAST_WEIGHT` takes no part.
 _RANK_TOLERANCE, _LEAST_WEIGHT = 1e-12, 1e-8
 #: Rates beyond this, or below its inverse, would overflow when scaled.
 _HUGE = 1e100
 #: It takes this many more states than variables to rule out chance.
 _SPARE_STATES = 8
+#: Weights that agree to this in every row do not depend on the parameters.
+_SAME_WEIGHTS = 1e-6
 
 
 def degeneracy(model: Model, parameters: Array) -> str | None:
@@ -113,7 +113,7 @@ def _advice(model: Model, totals: list[Array]) -> str:
     while total in names or total in model.parameters:
         total += "_"
     change = f"Add a parameter `{total}`, remove {names[last]} from `variables` and `equations`"
-    if model.delays or not np.allclose(totals, weights, rtol=1e-6, atol=0):
+    if model.delays or not np.allclose(totals, weights, rtol=_SAME_WEIGHTS, atol=0):
         members = ", ".join(names[k] for k in (*others, last))
         return (
             f"a weighted total of {members} is conserved, so no equilibrium is isolated. {change}, "

@@ -3,8 +3,6 @@
 They are printed from the parsed trees and not from sympy, so terms keep their author's order.
 """
 
-from __future__ import annotations
-
 import re
 from collections.abc import Iterator
 from html import escape

@@ -1,7 +1,5 @@
 """The figure of one point: phase portrait, time series and spectrum."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from itertools import cycle
 from typing import Any
@@ -27,16 +25,6 @@ _PERIODS, _SWINGS, _MOST_ROOTS, _MOST_SPECTRA, _MOST_VALUES = 3, 30, 12, 8, 6
 _FLAT, _ROUNDING = 30, 1e-12
 #: Roots whose real parts are this close are a conjugate pair, which is kept together.
 _PAIRED = 1e-9
-_BESIDE: dict[str, Any] = {
-    "loc": "upper left",
-    "bbox_to_anchor": (1.02, 1),
-    "frameon": False,
-    "borderpad": 0,
-    "borderaxespad": 0,
-    "handlelength": 1.2,
-    "handletextpad": 0.4,
-    "labelspacing": 0.2,
-}
 
 
 def _series(scene: Scene) -> tuple[str, Trajectory]:
@@ -63,9 +51,8 @@ def draw_series(ax: Axes, scene: Scene) -> None:
     looks = zip(cycle(style.LINE_COLOURS), np.repeat(range(3), 6), strict=False)
     tops = np.abs(states).max(axis=0)
     logarithmic = states.min() > 0 and tops.max() > _FLAT * tops.min()
-    for variable, values, top, (colour, dash) in zip(
-        scene.point.model.variables, states.T, tops, looks, strict=False
-    ):
+    series = zip(scene.point.model.variables, states.T, tops, looks, strict=False)
+    for variable, values, top, (colour, dash) in series:
         # A variable that would lie flat beside the largest is magnified, as its label says.
         small = not logarithmic and _ROUNDING * tops.max() < top < tops.max() / _FLAT
         factor = 10.0 ** np.floor(np.log10(tops.max() / top)) if small else 1
@@ -75,14 +62,13 @@ def draw_series(ax: Axes, scene: Scene) -> None:
     ax.margins(x=0)
     if logarithmic:
         ax.set_yscale("log")
-    ax.legend(ncols=1 + (len(tops) - 1) // 7, **_BESIDE)
+    style.legend_beside(ax, 1 + (len(tops) - 1) // 7)
 
 
 def draw_spectrum(ax: Axes, point: PointFacts) -> None:
     """Draw the rightmost roots of each equilibrium in the complex plane."""
-    ax.set(
-        title="Rightmost roots, open if unstable", xlabel=r"Re $\lambda$", ylabel=r"Im $\lambda$"
-    )
+    ax.set_title("Rightmost roots, open if unstable")
+    ax.set(xlabel=r"Re $\lambda$", ylabel=r"Im $\lambda$")
     numbered = [(k, e) for k, e in enumerate(point.equilibria, 1) if len(e.roots)]
     if not numbered:
         ax.set(xticks=[], yticks=[])
@@ -113,7 +99,7 @@ def draw_spectrum(ax: Axes, point: PointFacts) -> None:
     if not np.concatenate(shown).imag.any():
         ax.set_yticks([0])
     ax.xaxis.set_major_locator(linear_ticks(min(real.min(), 0), max(real.max(), 0)))
-    ax.legend(**_BESIDE)
+    style.legend_beside(ax)
 
 
 def _title(point: PointFacts, letter: str) -> str:

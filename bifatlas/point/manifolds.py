@@ -1,7 +1,5 @@
 """The stable and unstable manifolds of a planar system's saddles."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Iterator, Sequence
 

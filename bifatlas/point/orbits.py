@@ -1,7 +1,5 @@
 """The orbits that a portrait draws."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -79,11 +77,8 @@ def _smoothed(point: PointFacts, orbit: Trajectory) -> Trajectory:
 def _same(attractor: Attractor, cycle: Cycle) -> bool:
     """Whether an attractor is one of the cycles found by collocation."""
     slack = _SAME_MAXIMA * attractor.amplitude.max()
-    return bool(
-        cycle.stable
-        and np.isclose(attractor.period, cycle.period, rtol=_SAME_PERIOD)
-        and np.allclose(attractor.maximum, cycle.maximum, rtol=0, atol=slack)
-    )
+    alike = cycle.stable and np.isclose(attractor.period, cycle.period, rtol=_SAME_PERIOD)
+    return bool(alike and np.allclose(attractor.maximum, cycle.maximum, rtol=0, atol=slack))
 
 
 def _attractor_orbit(point: PointFacts, system: System, attractor: Attractor) -> Trajectory:
@@ -106,9 +101,8 @@ def lasting_orbits(point: PointFacts, system: System) -> list[Trajectory]:
     orbits = [_attractor_orbit(point, system, attractor) for attractor in moving]
     for cycle in point.cycles:
         if not any(_same(attractor, cycle) for attractor in moving):
-            orbits.append(
-                Trajectory("cycle" if cycle.stable else "unstable", cycle.times, cycle.states)
-            )
+            kind = "cycle" if cycle.stable else "unstable"
+            orbits.append(Trajectory(kind, cycle.times, cycle.states))
     return orbits + [Trajectory(c.kind, c.times, c.states) for c in point.connections]
 
 

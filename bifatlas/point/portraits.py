@@ -1,7 +1,5 @@
 """Figures of single points, written to files."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from pathlib import Path
 

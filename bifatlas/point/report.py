@@ -1,7 +1,5 @@
 """A point in words and numbers."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Iterator, Sequence
 

@@ -1,7 +1,5 @@
 """What a portrait shows: the plane, the orbits in it, and the windows on to it."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from functools import cached_property
 

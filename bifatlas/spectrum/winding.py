@@ -3,8 +3,6 @@
 The cost grows with the delay, where that of a collocation matrix grows with its cube.
 """
 
-from __future__ import annotations
-
 import math
 
 import numpy as np

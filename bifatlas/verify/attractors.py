@@ -27,6 +27,13 @@ STANDARD_ERRORS, _MEAN_ACCURACY = 5, 0.02
 #: A variable rests on a cycle if it moves by less than this many times the accuracy of a state.
 _RESTING = 1e3
 
+#: In a `separation`, a variable that barely moves is measured against these shares of its value and
+#: of the largest amplitude, or at least against `_LEAST_SIZE`.
+_OF_VALUE, _OF_OTHERS, _LEAST_SIZE = 1e-3, 1e-6, 1e-12
+
+#: A figure's name, its two values (n,), and their difference in units of what is allowed.
+Comparison = tuple[str, Floats, Floats, Floats]
+
 
 @dataclass(frozen=True, eq=False)
 class LimitSet:
@@ -114,16 +121,14 @@ def measure_cycle(flow: OdeFlow, path: Segment, period: float, extinct: Flags) -
     return LimitSet(AttractorKind.cycle, *extremes, mean, logarithm, period, peaks)
 
 
-def errors(found: LimitSet, other: LimitSet) -> Iterator[tuple[str, Floats, Floats, Floats]]:
-    """Per figure: its name, both values, and their difference in units of what is allowed."""
+def errors(found: LimitSet, other: LimitSet) -> Iterator[Comparison]:
+    """Each figure of an attractor that was found, set against that of another."""
     population = ~np.isnan(found.log_minimum)
     floor = ACCURACY * np.maximum(abs(found.maximum), found.kind == AttractorKind.steady)
     # A variable that rests on a cycle is known only as well as those that move.
     floor = floor + ACCURACY * found.amplitude.max() * (found.amplitude <= _RESTING * floor)
 
-    def compare(
-        name: str, a: Floats, b: Floats, allowed: Floats
-    ) -> tuple[str, Floats, Floats, Floats]:
+    def compare(name: str, a: Floats, b: Floats, allowed: Floats) -> Comparison:
         ratio = np.where(a == b, 0, np.nan_to_num(abs(a - b) / allowed, nan=np.inf))
         return name, a, b, ratio
 
@@ -159,6 +164,6 @@ def largest_error(found: LimitSet, other: LimitSet) -> float:
 def separation(a: LimitSet, b: LimitSet) -> float:
     """How far apart two attractors' extremes and periods are, relative to their size."""
     size = np.fmax(a.amplitude, b.amplitude)
-    size = np.fmax(size, 1e-3 * abs(a.maximum) + 1e-6 * size.max() + 1e-12)
+    size = np.fmax(size, _OF_VALUE * abs(a.maximum) + _OF_OTHERS * size.max() + _LEAST_SIZE)
     gaps = np.fmax(abs(a.minimum - b.minimum), abs(a.maximum - b.maximum)) / size
     return float(np.nan_to_num(np.fmax(gaps.max(), abs(a.period / b.period - 1)), nan=np.inf))

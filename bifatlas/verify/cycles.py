@@ -18,21 +18,20 @@ from bifatlas.verify.flows import InitialData, OdeFlow, Segment
 
 #: Arnoldi's method stops at so many directions, or when less than this is left of a new one.
 _MOST_DIRECTIONS, _INVARIANT = 40, 1e-12
-#: It needs every multiplier above the first of these to the second share of its distance from 1,
-#: which counts as at least the third.
+#: It needs each `_RELEVANT` multiplier to the share `_SHARP` of its distance from 1, which decides
+#: the length of a Newton step and counts as at least `_LEAST_DISTANCE`.
 _RELEVANT, _SHARP, _LEAST_DISTANCE = 0.4, 0.03, 1e-4
-#: It takes this many directions at least, or the second number unless the next is `_FAST`.
+#: It takes at least `_MORE_DIRECTIONS`, or `_FEW_DIRECTIONS` if what is left decays fast.
 _FEW_DIRECTIONS, _MORE_DIRECTIONS = 3, 8
-#: Newton's steps, relative to the cycle. One below the first has converged. The linearisation is
-#: renewed after one beyond the second on a slow cycle, or one beyond the third that has grown.
-#: Beyond the fourth in all, the orbit was not near this cycle.
+#: Newton's steps, relative to the cycle. The linearisation is renewed after a `_LONG_STEP` on a
+#: slow cycle, or a `_GROWN_STEP` on any. An iterate that has `_STRAYED` was not near this cycle.
 _CONVERGED, _LONG_STEP, _GROWN_STEP, _STRAYED = 1e-6, 3e-3, 1e-3, 0.2
 #: Steps that shrink by less than this are the solver's noise, if the residual is within `NOISE`
 #: tolerances.
 _STAGNANT, NOISE = 0.7, 300
 #: A step within this many tolerances has converged too.
 _SETTLED = 10
-#: A multiplier above this is unstable at any tolerance. One within the second of 1 is never
+#: A multiplier above `_UNSTABLE` is so at any tolerance. One within `_NEUTRAL` of 1 is never
 #: certain.
 _UNSTABLE, _NEUTRAL = 1.05, 1e-6
 #: A return to within this share of the cycle's size, within these shares of its time, is a shorter
@@ -95,11 +94,10 @@ class _ReturnMap:
         """The image of a point, the orbit between them, and the time it took."""
         section, (nodes, origin) = self.section, self.origin
         shift = point.reshape(origin.shape) / np.where(section.extinct, np.inf, self.weights)
+        start = InitialData(nodes, origin + shift)
         for margin in (0.02, 0.5):
             duration = (1 + margin) * self.period
-            path = self.flow.advance(
-                InitialData(nodes, origin + shift), duration, self.tolerance, section.units
-            )
+            path = self.flow.advance(start, duration, self.tolerance, section.units)
             returns = path.crossings(section.index, section.level) if path.end > 0 else nodes[:0]
             misses = abs(returns - self.period)
             if misses.size and misses.min() <= margin * self.period:
@@ -165,10 +163,9 @@ class _ReturnMap:
             along = basis @ residual
             step = residual + (np.linalg.solve(np.eye(len(basis)) - matrix, along) - along) @ basis
             size = float(np.linalg.norm(step))
-            noisy = (
-                size > _STAGNANT * previous and np.linalg.norm(residual) < NOISE * self.tolerance
-            )
-            if size < max(_CONVERGED, _SETTLED * self.tolerance) or noisy:
+            noise = np.linalg.norm(residual) < NOISE * self.tolerance
+            converged = size < max(_CONVERGED, _SETTLED * self.tolerance)
+            if converged or (noise and size > _STAGNANT * previous):
                 return path, self.period, multiplier
             stale = (size > _LONG_STEP and multiplier > _SLOW) or size > max(previous, _GROWN_STEP)
             point, previous = point + step, size
@@ -203,9 +200,8 @@ def stable_cycle(
         if multiplier > _UNSTABLE or (drift > 0).any():
             return None
         cycle = measure_cycle(flow, path, period, section.extinct)
-        certain = (
-            abs(1 - multiplier) > max(abs(multiplier - before), _NEUTRAL) or multiplier < _SURE
-        )
+        doubt = max(abs(multiplier - before), _NEUTRAL)
+        certain = abs(1 - multiplier) > doubt or multiplier < _SURE
         if coarse and certain and multiplier > 1:
             return None
         if coarse and certain and largest_error(cycle, coarse) < 1:

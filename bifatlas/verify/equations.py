@@ -1,7 +1,5 @@
 """A model as plain Python functions, made without the package's compiler or kernels."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Iterable
 from typing import Any
 

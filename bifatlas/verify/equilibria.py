@@ -1,7 +1,5 @@
 """Equilibria by damped Newton steps from many random starts, on every face."""
 
-from __future__ import annotations
-
 import itertools
 from dataclasses import dataclass
 

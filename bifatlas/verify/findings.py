@@ -1,7 +1,5 @@
 """What was found in each cell, and the report on all of them."""
 
-from __future__ import annotations
-
 from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -21,7 +19,7 @@ def flag_name(flags: type[IntEnum], code: Any) -> str:
 
 
 @dataclass
-class CellFindings:
+class CellCheck:
     """One cell's result. It agrees only if nothing is recorded here.
 
     Attributes:
@@ -75,9 +73,9 @@ class Report:
     total: int
     seed: int
     attractors: bool
-    cells: list[CellFindings]
+    cells: list[CellCheck]
 
-    def having(self, outcome: str) -> list[CellFindings]:
+    def having(self, outcome: str) -> list[CellCheck]:
         """The cells that `agree`, `disagree`, are `undecided` here or `unresolved` in the cube."""
         return [cell for cell in self.cells if cell.outcome == outcome]
 

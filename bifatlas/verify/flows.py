@@ -3,8 +3,6 @@
 Everything here is in working coordinates, which are logarithms for populations.
 """
 
-from __future__ import annotations
-
 import functools
 import math
 import operator
@@ -34,6 +32,9 @@ _SLIVER = 1e-3
 #: A history has this many nodes more than its steps ask.
 #: At time 0, this share of the fastest time scale stands for the time elapsed.
 _SPARE_NODES, _FIRST_STEP = 6, 1e-20
+
+#: The time and the state after each step of a solver.
+Steps = Iterator[tuple[float, list[float]]]
 
 
 class InitialData(NamedTuple):
@@ -142,27 +143,21 @@ class OdeFlow:
             pass
         return [_NOT_FINITE] * len(state)
 
-    def _steps(
-        self, start: InitialData, duration: float, tolerance: float, units: Floats
-    ) -> Iterator[tuple[float, list[float]]]:
+    def _steps(self, start: InitialData, duration: float, tolerance: float, units: Floats) -> Steps:
         """The time and the state after each of LSODA's steps. They end if it cannot go on."""
 
         def rates(_: float, y: Floats) -> list[float]:
             state = y.tolist()
             return self._rates(state, [state[k] for k in self._sources])
 
-        solve = functools.partial(
-            LSODA, rates, rtol=max(1e-3 * tolerance, 3e-14), atol=tolerance * units
-        )
+        relative = max(1e-3 * tolerance, 3e-14)
+        solve = functools.partial(LSODA, rates, rtol=relative, atol=tolerance * units)
         time, state, step = 0.0, start.states[-1].tolist(), 0.0
         solver, moved = solve(time, state, duration), False
         while True:
-            failed = (
-                solver.step() is not None or not abs(sum(new := solver.y.tolist())) < _NOT_FINITE
-            )
-            failed |= (
-                moved and solver.status == "running" and solver.t - time < _COLLAPSED_STEP * step
-            )
+            refused, new = solver.step() is not None, solver.y.tolist()
+            collapsed = solver.status == "running" and solver.t - time < _COLLAPSED_STEP * step
+            failed = refused or not abs(sum(new)) < _NOT_FINITE or (moved and collapsed)
             if not failed and max(map(operator.sub, new, state)) > _MAX_RISE:
                 # A rare population's logarithm rises in a straight line, so steps grow until one
                 # carries it past its return, unnoticed by the error estimate.
@@ -206,9 +201,7 @@ class DelayFlow(OdeFlow):
     def exact_states(self, path: Segment, times: Floats, tolerance: float, units: Floats) -> Floats:
         return path.spline(times)
 
-    def _steps(
-        self, start: InitialData, duration: float, tolerance: float, units: Floats
-    ) -> Iterator[tuple[float, list[float]]]:
+    def _steps(self, start: InitialData, duration: float, tolerance: float, units: Floats) -> Steps:
         """The time and the state after every other step of JiTCDDE. They end if it cannot go on."""
         solver, past = _delay_solver(self.equations), CubicSpline(*start)
         slopes = past(start.times, 1)

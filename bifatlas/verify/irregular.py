@@ -1,7 +1,5 @@
 """Tori and chaos, told apart by how fast two neighbouring orbits part (Benettin's method)."""
 
-from __future__ import annotations
-
 import math
 
 import numpy as np
@@ -25,7 +23,7 @@ ALIKE = 0.3
 _FIXED_RANGE = 0.1
 
 
-def irregular_attractor(
+def torus_or_chaos(
     flow: OdeFlow, section: Transversal, start: InitialData, interval: float
 ) -> tuple[LimitSet | None, InitialData]:
     """The torus or chaos that an orbit stays on, if it does, and where the orbit got to.

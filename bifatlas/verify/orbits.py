@@ -1,7 +1,5 @@
 """Following an orbit, stretch by stretch, until it is clear where it ends."""
 
-from __future__ import annotations
-
 import math
 from typing import Literal
 
@@ -13,7 +11,7 @@ from bifatlas.verify.cycles import NOISE, Transversal, stable_cycle
 from bifatlas.verify.equations import TINY, Floats, Undecided
 from bifatlas.verify.equilibria import ACCURACY
 from bifatlas.verify.flows import InitialData, Segment
-from bifatlas.verify.irregular import ALIKE, irregular_attractor
+from bifatlas.verify.irregular import ALIKE, torus_or_chaos
 from bifatlas.verify.space import PhaseSpace
 
 Fate = LimitSet | Literal["collapse", "unbounded"]
@@ -31,8 +29,8 @@ _SINGULAR = 1e8
 _UNDERFLOW = -700
 #: With a root on the axis, an orbit must stay by an equilibrium for so many doublings of the time.
 _DOUBLINGS = 8
-#: A section needs a variable that moves by this share of the least size. The last one is kept while
-#: it moves by the second share of the most.
+#: A section needs a variable that moves by `_MOVING` of the least size. The last such variable is
+#: kept while it moves by `_STILL_GOOD` of the most, so that crossings stay comparable.
 _MOVING, _STILL_GOOD = 0.1, 0.3
 #: Relative to its size: how closely an orbit must return at all, how close to a cycle it must seem
 #: for that to be solved for, and the gap below which it is creeping towards one.
@@ -42,8 +40,8 @@ _CLOSER = 0.2
 #: The `separation` from a known attractor within which an orbit is on it: for a rough cycle, a
 #: solved cycle, and a torus or chaos.
 _ROUGH_CYCLE, _SAME_CYCLE, _SAME_IRREGULAR = 0.01, 1e-3, 0.1
-#: A drift is extrapolated if its pace changes by less than this in a period. A variable drifts more
-#: than it oscillates if that pace is over the second share of its size.
+#: A drift is extrapolated if its pace changes by less than `_SLOW_DRIFT` in a period. A variable
+#: drifts more than it oscillates if that pace is over `_DRIFTING` of its size.
 _SLOW_DRIFT, _DRIFTING = 0.15, 0.02
 #: The most crossings of the section in one period.
 _LONGEST_LAG = 48
@@ -266,9 +264,7 @@ class _Integration:
         if self.candidate and separation(self.candidate, rough) < ALIKE:
             return self.candidate
         interval = max(2 * spacing, self.flow.memory)
-        self.candidate, self.history = irregular_attractor(
-            self.flow, section, self.history, interval
-        )
+        self.candidate, self.history = torus_or_chaos(self.flow, section, self.history, interval)
         self.oscillations = _APERIODIC // 2 if self.candidate else -4 * _APERIODIC
         return None
 

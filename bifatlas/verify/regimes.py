@@ -1,7 +1,5 @@
 """A cell's attractors and regime, set against where independent orbits end."""
 
-from __future__ import annotations
-
 import itertools
 import math
 from collections.abc import Iterator
@@ -20,7 +18,7 @@ from bifatlas.verify.attractors import (
 )
 from bifatlas.verify.equations import Flags, Floats, Undecided
 from bifatlas.verify.equilibria import ACCURACY
-from bifatlas.verify.findings import Cell, CellFindings
+from bifatlas.verify.findings import Cell, CellCheck
 from bifatlas.verify.flows import InitialData
 from bifatlas.verify.irregular import ALIKE, BOUNDED_GROWTH
 from bifatlas.verify.orbits import Fate, follow
@@ -37,7 +35,7 @@ _EXPONENT_ACCURACY = 0.1
 
 
 def check_attractors(
-    cell: Cell, space: PhaseSpace, threshold: float | None, findings: CellFindings
+    cell: Cell, space: PhaseSpace, threshold: float | None, findings: CellCheck
 ) -> None:
     """Record what is wrong with the cell's attractor layer, given its extinction threshold."""
     populations = space.flow.populations
@@ -129,7 +127,7 @@ def _encloses(outer: LimitSet, inner: LimitSet) -> bool:
 
 
 def _check_bookkeeping(
-    cell: Cell, stored: list[LimitSet], populations: Flags, findings: CellFindings
+    cell: Cell, stored: list[LimitSet], populations: Flags, findings: CellCheck
 ) -> None:
     """Check the arrays that are defined in terms of a cell's list of attractors."""
     findings.expect("attractor_count", int(cell["attractor_count"]), len(stored))
@@ -221,7 +219,7 @@ def _counterpart(
     return min(alike, key=lambda a: separation(a, stored), default=None)
 
 
-def _compare(found: LimitSet, stored: LimitSet, space: PhaseSpace, findings: CellFindings) -> None:
+def _compare(found: LimitSet, stored: LimitSet, space: PhaseSpace, findings: CellCheck) -> None:
     """Record each figure of a stored attractor that is off by more than its accuracy."""
     names = [variable.name for variable in space.flow.equations.model.variables]
     subject = {AttractorKind.steady: "the steady state", AttractorKind.cycle: "the cycle"}

@@ -1,16 +1,15 @@
 """Choosing cells of a cube, and checking each."""
 
-from __future__ import annotations
-
 import math
 import multiprocessing
 import signal
 import warnings
 from collections.abc import Iterator, Mapping
 from concurrent.futures import ProcessPoolExecutor
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
+import xarray as xr
 from threadpoolctl import threadpool_limits
 from tqdm import tqdm
 
@@ -20,14 +19,11 @@ from bifatlas.errors import InputError
 from bifatlas.fields import Regime, Stability, Status
 from bifatlas.verify.equations import Equations, Undecided
 from bifatlas.verify.equilibria import EquilibriumSolver
-from bifatlas.verify.findings import Cell, CellFindings, Report
+from bifatlas.verify.findings import Cell, CellCheck, Report
 from bifatlas.verify.flows import flow_of
 from bifatlas.verify.regimes import check_attractors
 from bifatlas.verify.space import PhaseSpace
 from bifatlas.verify.stability import check_stability
-
-if TYPE_CHECKING:
-    import xarray as xr
 
 
 class _Checker:
@@ -37,10 +33,10 @@ class _Checker:
         self.atlas, self.seed = rebuild(attributes), seed
         self.equations = Equations(self.atlas.model)
 
-    def __call__(self, cell: Cell) -> CellFindings:
+    def __call__(self, cell: Cell) -> CellCheck:
         point = [float(cell[axis.dimension]) for axis in self.atlas.axes]
         pairs = zip(self.atlas.axes, point, strict=True)
-        findings = CellFindings(" ".join(f"{axis.name}={value!r}" for axis, value in pairs))
+        findings = CellCheck(" ".join(f"{axis.name}={value!r}" for axis, value in pairs))
         # Trial steps overflow and solvers complain; what matters is judged from their results.
         with np.errstate(all="ignore"), warnings.catch_warnings():
             warnings.simplefilter("ignore")
@@ -50,7 +46,8 @@ class _Checker:
                 findings.leave_open(str(reason))
         return findings
 
-    def _check(self, cell: Cell, point: list[float], findings: CellFindings) -> None:
+    def _check(self, cell: Cell, point: list[float], findings: CellCheck) -> None:
+        """Check as much of one cell as the cube makes claims about."""
         if cell["stability"] == Stability.unresolved:
             findings.mark_unresolved(cell["status"])
             return
@@ -68,20 +65,19 @@ _worker: _Checker
 
 
 def _start_worker(attributes: Mapping[str, Any], seed: int) -> None:
+    """Make this process's checker, which cannot be pickled."""
     global _worker
     signal.signal(signal.SIGINT, signal.SIG_DFL)
     threadpool_limits(1)
     _worker = _Checker(attributes, seed)
 
 
-def _check_in_worker(cell: Cell) -> CellFindings:
+def _check_in_worker(cell: Cell) -> CellCheck:
     return _worker(cell)
 
 
 def _read(cube: xr.Dataset, atlas: Atlas, count: int, seed: int) -> list[Cell]:
     """A seeded sample of cells, each with its coordinates and arrays."""
-    import xarray as xr
-
     axes, fields = [axis.dimension for axis in atlas.axes], fields_of(atlas)
     if missing := [name for name in (*axes, *fields) if name not in cube.variables]:
         raise InputError(f"the cube has lost its array {missing[0]!r}")
@@ -94,9 +90,7 @@ def _read(cube: xr.Dataset, atlas: Atlas, count: int, seed: int) -> list[Cell]:
     return [{name: column[k] for name, column in columns.items()} for k in range(len(chosen))]
 
 
-def _check_all(
-    cube: xr.Dataset, cells: list[Cell], seed: int, cores: int
-) -> Iterator[CellFindings]:
+def _check_all(cube: xr.Dataset, cells: list[Cell], seed: int, cores: int) -> Iterator[CellCheck]:
     """The findings in each cell, in order."""
     if cores == 1:
         with threadpool_limits(1):

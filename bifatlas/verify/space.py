@@ -17,6 +17,9 @@ _BESIDE, _INVADER = 3e-3, 1e-14
 #: A variable's equilibria give its scale unless they are below this share of its initial value.
 _ROUNDING = 1e-12
 
+#: The nodes of a constant history, in delays. The middle one confines the corner at 0.
+_CONSTANT_HISTORY = np.array([-1, -1e-6, 0])
+
 
 class PhaseSpace:
     """One cell's orbits, and the equilibria and attractors that have been met so far."""
@@ -43,9 +46,7 @@ class PhaseSpace:
         if not self.flow.memory:
             return InitialData(np.zeros(1), states[-1:])
         if len(states) == 1:
-            return InitialData(
-                np.array([-1, -1e-6, 0]) * self.flow.memory, states.repeat(3, axis=0)
-            )
+            return InitialData(_CONSTANT_HISTORY * self.flow.memory, states.repeat(3, axis=0))
         return InitialData(np.linspace(-self.flow.memory, 0, len(states)), states)
 
     def beside(self, equilibrium: RestPoint) -> Iterator[InitialData]:
@@ -83,7 +84,6 @@ class PhaseSpace:
         """The extent of an equilibrium's surroundings, which a close neighbour narrows."""
         state = equilibrium.state
         size = np.where(self.flow.populations & (state > 0), state, self.scale)
-        gaps = [
-            abs((e.state - state) / size).max() for e in self.equilibria if e is not equilibrium
-        ]
+        others = (e.state for e in self.equilibria if e is not equilibrium)
+        gaps = [abs((other - state) / size).max() for other in others]
         return size * np.clip(10 * min(gaps, default=1), 1e-4, 1)

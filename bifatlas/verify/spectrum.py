@@ -1,7 +1,5 @@
 """Characteristic roots: eigenvalues of a Chebyshev matrix, each polished on the exact equation."""
 
-from __future__ import annotations
-
 import functools
 import math
 

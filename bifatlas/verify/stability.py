@@ -1,27 +1,25 @@
 """A cell's equilibria and roots, set against those found independently."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from bifatlas.fields import EquilibriumType, Stability
 from bifatlas.verify.attractors import show
 from bifatlas.verify.equations import TINY, Floats
 from bifatlas.verify.equilibria import ACCURACY, EquilibriumSolver, RestPoint
-from bifatlas.verify.findings import Cell, CellFindings
+from bifatlas.verify.findings import Cell, CellCheck
 
 #: Relative to the state, rounding alone separates two copies of an equilibrium, or one and the end
 #: of a range.
 _SAME, _ON_EDGE = 1e-12, 1e-13
 #: So many missing equilibria are a continuum, and no more are listed.
 _MOST_MISSING = 32
-#: The rounding of a root, relative to the Jacobian. Two that nearly coincide move by the second of
-#: these over their distance, and by the third at most.
+#: The rounding of a root, relative to the Jacobian. Two that nearly coincide move by `_SPLITTING`
+#: over their distance, up to `_MOST_SPLITTING`.
 _ROUNDING, _SPLITTING, _MOST_SPLITTING = 1e-15, 1e-14, 1e-6
 
 
 def check_stability(
-    cell: Cell, solver: EquilibriumSolver, rng: np.random.Generator, findings: CellFindings
+    cell: Cell, solver: EquilibriumSolver, rng: np.random.Generator, findings: CellCheck
 ) -> list[RestPoint]:
     """Record what is wrong with the cell's stability layer, and return the true equilibria."""
     slots = np.flatnonzero(~np.isnan(cell["equilibrium_state"]).all(axis=1)).tolist()
@@ -52,24 +50,20 @@ def check_stability(
     for state in solver.search(rng, list(states)):
         if any(known.is_at(state) for known in equilibria):
             continue
-        equilibrium = solver.describe(state)
+        equilibrium, place = solver.describe(state), show(state)
         if any(equilibrium.is_at(known.state) for known in equilibria):
             continue
         equilibria.append(equilibrium)
         if equilibrium.degenerate or _on_edge(solver, state):
-            findings.leave_open(
-                f"rounding decides whether {show(state)} is an equilibrium in range"
-            )
+            findings.leave_open(f"rounding decides whether {place} is an equilibrium in range")
         else:
-            findings.disagree(f"the cube lacks the equilibrium {show(state)}")
+            findings.disagree(f"the cube lacks the equilibrium {place}")
         if len(equilibria) > len(states) + _MOST_MISSING:
             break
 
     interior = (states[:, solver.equations.populations] > 0).all(axis=1)
-    expected = _verdict(
-        cell["growth_rate"][slots][interior], cell["equilibrium_type"][slots][interior]
-    )
-    findings.expect_flag("stability", cell["stability"], expected)
+    growth, kinds = (cell[name][slots][interior] for name in ("growth_rate", "equilibrium_type"))
+    findings.expect_flag("stability", cell["stability"], _verdict(growth, kinds))
     return equilibria
 
 
@@ -96,7 +90,7 @@ def _verdict(growth: Floats, kinds: Floats) -> Stability:
 
 
 def _check_roots(
-    cell: Cell, slot: int, equilibrium: RestPoint, delayed: bool, findings: CellFindings
+    cell: Cell, slot: int, equilibrium: RestPoint, delayed: bool, findings: CellCheck
 ) -> None:
     """Record what is wrong with one equilibrium's rightmost root, unstable count and type."""
     roots, place = equilibrium.roots, f"at {show(equilibrium.state, 6)}"

@@ -1,8 +1,6 @@
 """Bifurcations of cycles: where a Floquet multiplier passes through the unit circle."""
 
-from __future__ import annotations
-
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -27,7 +25,8 @@ _ON_CIRCLE, _REAL = 1e-3, 1e-6
 _PERIOD_ACCURACY = 1e-4
 
 
-class OrbitBifurcation(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class OrbitEvent:
     """A bifurcation of a cycle, or a connecting orbit; `problem` is what `orbit` solves.
 
     Where the parameter all but stands still along the branch, it can be known while the orbit is
@@ -72,7 +71,6 @@ class FloquetCycle(NamedTuple):
         return int(np.sum((self.visible.imag == 0) & (end * self.visible.real > 1)))
 
 
-@dataclass(eq=False)
 class MultiplierMonitor:
     """Watches the multipliers along a branch, and locates up to `limit` bifurcations.
 
@@ -80,19 +78,17 @@ class MultiplierMonitor:
         troubles: what was seen but not located, each with the free parameters there.
     """
 
-    limit: int
-    events: list[OrbitBifurcation] = field(default_factory=list)
-    troubles: list[tuple[str, Array]] = field(default_factory=list)
-    _clear: FloquetCycle | None = None
+    def __init__(self, limit: int, first: FloquetCycle) -> None:
+        self.limit, self._last = limit, first
+        self.events: list[OrbitEvent] = []
+        self.troubles: list[tuple[str, Array]] = []
 
-    def pass_to(
-        self, cycle: FloquetCycle, step: OrbitStep | None = None, share: float = 1.0
-    ) -> list[OrbitBifurcation]:
+    def pass_to(self, cycle: FloquetCycle, step: OrbitStep, share: float) -> list[OrbitEvent]:
         """The bifurcations on the way to a cycle, which lies at this share of the step."""
         if cycle.neutral:
             return []
-        before, self._clear, known = self._clear, cycle, len(self.events)
-        if before is not None and step is not None:
+        before, self._last, known = self._last, cycle, len(self.events)
+        if not before.neutral:
             self._between(step, (0.0, before), (share, cycle), 0)
         return self.events[known:]
 
@@ -137,9 +133,7 @@ def _stands_still(step: OrbitStep, low: float, high: float) -> bool:
     return max(disagreement(family, middle, end) for end in (first, last)) < AGREEMENT
 
 
-def _locate(
-    step: OrbitStep, low: float, high: float, rank: int, flips: list[int]
-) -> OrbitBifurcation:
+def _locate(step: OrbitStep, low: float, high: float, rank: int, flips: list[int]) -> OrbitEvent:
     """Where the multiplier of this rank has modulus 1, checked on a mesh twice as fine.
 
     `flips` says whether an odd number of real multipliers passes 1, and −1.
@@ -178,7 +172,7 @@ def _locate(
         # Multipliers can meet and part within the step, so the one at the point has the last word.
         kind = kinds[2 if abs(multiplier.imag) > _REAL else int(multiplier.real < 0)]
         resolved = abs(orbit.duration / coarse.duration - 1) < _PERIOD_ACCURACY
-        return OrbitBifurcation(kind, step.problem, orbit, multiplier, resolved)
+        return OrbitEvent(kind, step.problem, orbit, multiplier, resolved)
     if any(flips) and _stands_still(step, share - _BRACKET, share + _BRACKET):
-        return OrbitBifurcation(kind, step.problem, orbit, resolved=False)
+        return OrbitEvent(kind, step.problem, orbit, resolved=False)
     raise SolverError("a multiplier jumps across the unit circle")

@@ -1,8 +1,7 @@
 """One branch of cycles along one parameter: its bifurcations, and how it ends."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass, field
 from itertools import islice, pairwise
 from typing import NamedTuple
@@ -10,13 +9,13 @@ from typing import NamedTuple
 import numpy as np
 
 from bifatlas.curves.arrays import Array
-from bifatlas.curves.cycles.bifurcations import FloquetCycle, MultiplierMonitor, OrbitBifurcation
+from bifatlas.curves.cycles.bifurcations import FloquetCycle, MultiplierMonitor, OrbitEvent
 from bifatlas.curves.cycles.ends import UNFINISHED, BranchEnd, EndDetector, halves
 from bifatlas.curves.cycles.family import Family
 from bifatlas.curves.cycles.floquet import multipliers
 from bifatlas.curves.cycles.limits import attempt
 from bifatlas.curves.cycles.profile import Profile
-from bifatlas.curves.cycles.solver import OrbitProblem, OrbitSolution
+from bifatlas.curves.cycles.solver import OrbitProblem, Solution
 from bifatlas.curves.cycles.steps import OrbitStep, at_edge, edge_crossing, onto_edge, steps_along
 from bifatlas.curves.newton import SolverError
 
@@ -59,7 +58,7 @@ class HalfBranch:
     problem: OrbitProblem
     cycles: list[FloquetCycle]
     steps: list[OrbitStep] = field(default_factory=list)
-    events: list[OrbitBifurcation] = field(default_factory=list)
+    events: list[OrbitEvent] = field(default_factory=list)
     troubles: list[tuple[str, Array]] = field(default_factory=list)
     end: BranchEnd = BranchEnd.LIMIT
     cause: str = ""
@@ -83,21 +82,18 @@ class HalfBranch:
             assert end.tangent is not None
             before, after = step.tangent.p[0], end.tangent.p[0]
             values = {0.0: step.start.p[0], 1.0: end.orbit.p[0]}
-            try:
+            with suppress(SolverError):
                 if before * after < 0 and abs(values[0.0] - p) < abs(before) * step.length:
                     turn = before / (before - after)
                     values[turn] = step.at(turn).orbit.p[0]
                 for low, high in pairwise(sorted(values)):
                     if (values[low] - p) * (values[high] - p) <= 0:
                         yield step.at(step.root(lambda orbit: orbit.p[0] - p, low, high)).orbit
-            except SolverError:
-                continue
 
     def holds(self, family: Family, cycle: Profile, p: float) -> bool:
         """Whether a cycle of a family, at the parameter p, lies on this branch."""
-        return np.array_equal(family.logs, self.problem.family.logs) and any(
-            same_cycle(cycle, other) for other in self.cycles_at(p)
-        )
+        comparable = np.array_equal(family.logs, self.problem.family.logs)
+        return comparable and any(same_cycle(cycle, other) for other in self.cycles_at(p))
 
 
 def same_cycle(first: Profile, second: Profile) -> bool:
@@ -109,22 +105,20 @@ def same_cycle(first: Profile, second: Profile) -> bool:
 
 
 def follow(
-    problem: OrbitProblem, start: OrbitSolution, settings: BranchSettings, length: float = 0.1
+    problem: OrbitProblem, start: Solution, settings: BranchSettings, length: float = 0.1
 ) -> HalfBranch:
     """Follow the branch through `start` the way its tangent points, from a step of `length`.
 
     The branch's `end` says why it stops, and its `troubles` what may be missing.
     """
-    family = problem.family
+    family, locating = problem.family, settings.bifurcations > 0
 
     def with_multipliers(orbit: Profile) -> FloquetCycle:
-        found = multipliers(family, orbit) if settings.bifurcations else np.empty(0, complex)
-        return FloquetCycle(orbit, found)
+        return FloquetCycle(orbit, multipliers(family, orbit) if locating else np.empty(0, complex))
 
     first = with_multipliers(start.orbit)
-    branch, crossings = HalfBranch(problem, [first]), MultiplierMonitor(settings.bifurcations)
-    detector = EndDetector(family, first, settings.stall, connect=settings.bifurcations > 0)
-    crossings.pass_to(first)
+    branch, monitor = HalfBranch(problem, [first]), MultiplierMonitor(settings.bifurcations, first)
+    detector = EndDetector(family, first, settings.stall, connect=locating)
     with attempt(branch.give_up):
         steps = steps_along(problem, start, settings.reach, settings.stride, length)
         for step, solution in islice(steps, settings.steps):
@@ -135,7 +129,7 @@ def follow(
             share = edge_crossing(step, solution.orbit)
             orbit = solution.orbit if share is None else onto_edge(step.at(share).orbit)
             current = with_multipliers(orbit)
-            events = crossings.pass_to(current, step, 1.0 if share is None else share)
+            events = monitor.pass_to(current, step, 1.0 if share is None else share)
             branch.cycles += [*(with_multipliers(e.orbit) for e in events if e.resolved), current]
             if end := BranchEnd.EDGE if share is not None else detector.check(current):
                 branch.end = end
@@ -149,8 +143,8 @@ def follow(
             if end := detector.last_look():
                 branch.end, branch.cause = end, ""
 
-    branch.events = crossings.events + detector.connections
-    branch.troubles, branch.saddle_node = crossings.troubles, detector.saddle_node
+    branch.events = monitor.events + detector.connections
+    branch.troubles, branch.saddle_node = monitor.troubles, detector.saddle_node
     if detector.hidden_fold:
         trouble = "a cycle fold lies too close to a homoclinic orbit to be located"
         branch.troubles.append((trouble, branch.last.p))

@@ -1,19 +1,15 @@
 """Checks the results against the cube's attractors, which were found in an independent way."""
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
+import xarray as xr
 
 from bifatlas.curves.arrays import Array
 from bifatlas.curves.continuation import distance_to_polyline
 from bifatlas.curves.records import Branch, Curve
 from bifatlas.curves.window import BETWEEN_CELLS, Window
 from bifatlas.fields import AttractorKind, Regime
-
-if TYPE_CHECKING:
-    import xarray as xr
 
 #: The most cells along an axis that are looked at, for one axis and for two.
 _SAMPLES = {1: 256, 2: 48}
@@ -71,8 +67,7 @@ class CycleCells:
                 pair = sorted([tuple(index), tuple(index + shift)], key=count.__getitem__)
                 first, second = (self.units[cell] for cell in pair)
                 reach = BETWEEN_CELLS * np.linalg.norm(second - first) + _CHORD_ERROR
-                if all(self.simple[cell] for cell in pair) and all(
-                    distance_to_polyline((first + second) / 2, line) > reach for line in lines
-                ):
+                gaps = (distance_to_polyline((first + second) / 2, line) for line in lines)
+                if all(self.simple[cell] for cell in pair) and all(gap > reach for gap in gaps):
                     unexplained.append(UnexplainedCell(second, axis))
         return unexplained

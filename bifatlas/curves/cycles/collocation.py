@@ -6,8 +6,6 @@ SIAM J. Sci. Comput. 22, 2000). The intervals' durations are unknowns, so there 
 period.
 """
 
-from __future__ import annotations
-
 from typing import NamedTuple
 
 import numpy as np
@@ -28,7 +26,7 @@ _CROSSTALK = 1e-14
 _FAINT, _LEAST_SWING = 1e-3, 1e-12
 
 
-class SparseEntries:
+class Triplets:
     """A sparse matrix under construction. Repeated entries add up."""
 
     def __init__(self) -> None:
@@ -128,14 +126,12 @@ def local_blocks(orbit: Profile, at: Samples) -> Array:
     return blocks.reshape(orbit.intervals, DEGREE * n, -1)
 
 
-def by_nodes(
-    family: Family, orbit: Profile, at: Samples, *, periodic: bool = True
-) -> SparseEntries:
+def by_nodes(family: Family, orbit: Profile, at: Samples, *, periodic: bool = True) -> Triplets:
     """The equations' derivatives by the nodes.
 
     Unless `periodic`, the nodes of earlier periods are unknowns of their own, in negative columns.
     """
-    n, entries = family.system.n, SparseEntries()
+    n, entries = family.system.n, Triplets()
     blocks = local_blocks(orbit, at)
     first = DEGREE * n * np.arange(orbit.intervals)[:, None, None]
     height, width = blocks.shape[1:]
@@ -149,7 +145,7 @@ def by_nodes(
     return entries
 
 
-def collocate(family: Family, orbit: Profile, at: Samples) -> tuple[Array, SparseEntries]:
+def collocate(family: Family, orbit: Profile, at: Samples) -> tuple[Array, Triplets]:
     """The residuals (K * n,) at K samples, and their derivatives by `orbit.vector`."""
     entries = by_nodes(family, orbit, at)
     rows = np.arange(at.slope.size).reshape(at.slope.shape)

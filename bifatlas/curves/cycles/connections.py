@@ -17,7 +17,7 @@ from scipy.linalg import expm, schur
 from scipy.optimize import root
 
 from bifatlas.curves.arrays import TINY, Array
-from bifatlas.curves.cycles.collocation import SparseEntries, errors, scales
+from bifatlas.curves.cycles.collocation import Triplets, errors, scales
 from bifatlas.curves.cycles.family import Family
 from bifatlas.curves.cycles.profile import DEGREE, Profile, node_times
 from bifatlas.curves.cycles.solver import OrbitProblem, refined, solve
@@ -32,8 +32,8 @@ _SAME_ENDS, _SAME_SADDLE = 1e-4, 1e-6
 ON_FACE = 1e-12
 #: Saddles are sought from this many of a cycle's slowest places.
 _SLOW_PLACES = 12
-#: At a saddle-node the rates and the critical root, times the period, are below this.
-_SADDLE_NODE_RESIDUAL = 1e-8
+#: A saddle-node is solved for to this, and its rates and root, times the period, are below that.
+_SADDLE_NODE_TOLERANCE, _SADDLE_NODE_RESIDUAL = 1e-12, 1e-8
 #: A cycle passes a saddle when it comes this close, relative to its size.
 _NEAR = 0.02
 
@@ -64,11 +64,24 @@ class Saddle(NamedTuple):
             raise SolverError("its saddle stops being a saddle")
         return vectors[:, :count], vectors[:, count:]
 
+    def tail_times(self, unstable: bool, factor: float) -> Array:
+        """A mesh, without its 0, over which an orbit in one eigenspace shrinks by a factor."""
+        space = self.split(unstable)[0]
+        weakest = min(np.linalg.eigvals(space.T @ self.jacobian @ space), key=lambda z: abs(z.real))
+        duration = np.log(factor) / abs(weakest.real)
+        count = int(min(np.ceil(duration * abs(weakest) / 2), 100))
+        return duration * np.arange(1, count + 1) / count
+
+    def flow(self, unstable: bool, start: Array, times: Array) -> Array:
+        """The linearised orbit (K, n) from a point's projection on one eigenspace."""
+        space = self.split(unstable)[0]
+        matrices = expm(times[:, None, None] * (space.T @ self.jacobian @ space))
+        return self.state + matrices @ (space.T @ (start - self.state)) @ space.T
+
 
 @lru_cache(maxsize=2)
-def _saddles(family: Family, orbit: Profile) -> tuple[Saddle, Saddle]:
-    first, last = (Saddle.near(family, orbit.nodes[end], orbit.p) for end in (0, -1))
-    return first, last
+def _saddles(family: Family, orbit: Profile) -> list[Saddle]:
+    return [Saddle.near(family, orbit.nodes[end], orbit.p) for end in (0, -1)]
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,7 +90,8 @@ class Connection(OrbitProblem):
 
     periodic = False
 
-    def saddles(self, orbit: Profile) -> tuple[Saddle, Saddle]:
+    def saddles(self, orbit: Profile) -> list[Saddle]:
+        """The saddles beside an orbit's first and last point."""
         return _saddles(self.family, orbit)
 
     def kind(self, orbit: Profile) -> str:
@@ -86,7 +100,7 @@ class Connection(OrbitProblem):
         apart = np.abs(first.state - last.state) / scales(self.family, orbit).min(axis=0)
         return "homoclinic" if apart.max() < _SAME_ENDS else "heteroclinic"
 
-    def end_conditions(self, orbit: Profile, entries: SparseEntries, first: int) -> Array:
+    def end_conditions(self, orbit: Profile, entries: Triplets, first: int) -> Array:
         """Projection conditions: each end lies in its saddle's unstable or stable eigenspace."""
         n, residuals = self.family.system.n, []
         free = orbit.nodes.size + orbit.intervals + np.arange(orbit.p.size)
@@ -109,33 +123,22 @@ class Connection(OrbitProblem):
         distances[1] = distances[1][::-1]
         if not finer and all(_LEAST_GAP < distance[0] < _MOST_GAP for distance in distances):
             return None
-        times, tails = node_times(orbit.mesh), []
-        ends = [0.0, orbit.duration]
+        times, ends, tails = node_times(orbit.mesh), [0.0, orbit.duration], [np.empty(0)] * 2
         for side, (saddle, distance) in enumerate(zip(saddles, distances, strict=True)):
             gap = distance[0] / 5 if finer else _GAP
             if distance[0] <= gap:
                 inside = max(int(np.argmax(distance > gap)) - 1, 0)
                 ends[side] = times[-1 - inside if side else inside]
-                tails.append(np.empty(0))
             else:
-                space = saddle.split(unstable=side == 0)[0]
-                roots = np.linalg.eigvals(space.T @ saddle.jacobian @ space)
-                weakest = roots[np.argmin(np.abs(roots.real))]
-                duration = np.log(distance[0] / gap) / abs(weakest.real)
-                count = int(min(np.ceil(duration * abs(weakest) / 2), 100))
-                tails.append(duration * np.arange(1, count + 1) / count)
+                tails[side] = saddle.tail_times(side == 0, distance[0] / gap)
         margin = 0.3 * orbit.widths[orbit.find(np.array(ends))[0]]
         kept = orbit.mesh[(orbit.mesh > ends[0] + margin[0]) & (orbit.mesh < ends[1] - margin[1])]
         mesh = np.concatenate([-tails[0][::-1], ends[:1], kept, ends[1:], ends[1] + tails[1]])
         refitted, times = orbit.on(mesh), node_times(mesh)
         for side, beyond in enumerate((times < 0, times > orbit.duration)):
             if tails[side].size:
-                saddle = saddles[side]
-                space = saddle.split(unstable=side == 0)[0]
-                elapsed = (times[beyond] - side * orbit.duration)[:, None, None]
-                flow = expm(elapsed * (space.T @ saddle.jacobian @ space))
-                offset = space.T @ (orbit.nodes[-side] - saddle.state)
-                refitted.nodes[beyond] = saddle.state + flow @ offset @ space.T
+                elapsed = times[beyond] - side * orbit.duration
+                refitted.nodes[beyond] = saddles[side].flow(side == 0, orbit.nodes[-side], elapsed)
         return mesh, refitted
 
     def describe(self, orbit: Profile) -> tuple[Array, dict[str, float]]:
@@ -145,6 +148,10 @@ class Connection(OrbitProblem):
             "unstable_root": float(first.roots[first.roots > 0].min()),
             "stable_root": float(last.roots[last.roots < 0].max()),
         }
+
+
+#: A connecting orbit, with the problem that it solves.
+Connected = tuple[Connection, Profile]
 
 
 class Passage(NamedTuple):
@@ -164,14 +171,12 @@ def passages(family: Family, cycle: Profile) -> list[Passage]:
     slowest = np.flatnonzero((speed <= np.roll(speed, 1)) & (speed <= np.roll(speed, -1)))
     saddles: list[Array] = []
     for node in slowest[np.argsort(speed[slowest])][:_SLOW_PLACES]:
-        try:
+        with suppress(SolverError):
             saddle = Saddle.near(plain, states[node], cycle.p)
-        except SolverError:
-            continue
-        state = np.where(np.abs(saddle.state) < ON_FACE * size, 0.0, saddle.state)
-        new = all(np.max(np.abs(state - other) / size) > _SAME_SADDLE for other in saddles)
-        if new and saddle.roots.min() < 0 < saddle.roots.max():
-            saddles.append(state)
+            state = np.where(np.abs(saddle.state) < ON_FACE * size, 0.0, saddle.state)
+            new = all(np.max(np.abs(state - other) / size) > _SAME_SADDLE for other in saddles)
+            if new and saddle.roots.min() < 0 < saddle.roots.max():
+                saddles.append(state)
     found = []
     for state in saddles:
         distance = np.max(np.abs(states - state) / size, axis=1)
@@ -182,7 +187,7 @@ def passages(family: Family, cycle: Profile) -> list[Passage]:
     return sorted(found, key=lambda passage: passage.time)
 
 
-def connections_near(family: Family, cycle: Profile) -> list[tuple[Connection, Profile]]:
+def connections_near(family: Family, cycle: Profile) -> list[Connected]:
     """The connections that a cycle of long period runs along, each at its own parameter."""
     stops = passages(family, cycle)
     found = _connect(family, cycle, stops)
@@ -192,18 +197,14 @@ def connections_near(family: Family, cycle: Profile) -> list[tuple[Connection, P
     return found
 
 
-def _connect(
-    family: Family, cycle: Profile, stops: list[Passage]
-) -> list[tuple[Connection, Profile]]:
+def _connect(family: Family, cycle: Profile, stops: list[Passage]) -> list[Connected]:
     """The connections that converge, of those from each passage to the next."""
     found = []
     twice = np.concatenate([cycle.mesh[:-1], cycle.mesh + cycle.duration])
     size = np.ptp(family.to_states(cycle.nodes), axis=0)
     for start, stop in zip(stops, stops[1:] + stops[:1], strict=True):
         end = stop.time + (cycle.duration if stop.time <= start.time else 0)
-        mesh = np.concatenate(
-            [[start.time], twice[(twice > start.time) & (twice < end)][1:-1], [end]]
-        )
+        mesh = np.r_[start.time, twice[(twice > start.time) & (twice < end)][1:-1], end]
         states = family.to_states(cycle.periodic_at(node_times(mesh)))
         saddles = np.array([start.state, stop.state])
         absent = family.logs & np.all(saddles == 0, axis=0)
@@ -216,7 +217,7 @@ def _connect(
     return found
 
 
-def connect(family: Family, arc: Profile) -> tuple[Connection, Profile]:
+def connect(family: Family, arc: Profile) -> Connected:
     """The connection near an arc that begins and ends beside saddles, or else `SolverError`."""
     problem = Connection(family)
     guess = _onto_eigenspaces(problem, arc)
@@ -230,7 +231,8 @@ def _onto_eigenspaces(problem: Connection, arc: Profile) -> Profile:
     for side, saddle in enumerate(problem.saddles(arc)):
         distance = np.max(np.abs(arc.nodes[::DEGREE] - saddle.state) / size, axis=1)
         distance = distance[::-1] if side else distance
-        ends.append(max(int(np.argmax(distance > np.clip(10 * distance[0], _GAP, _NEAR))) - 1, 0))
+        leaving = np.clip(10 * distance[0], _GAP, _NEAR)
+        ends.append(max(int(np.argmax(distance > leaving)) - 1, 0))
     mesh = arc.mesh[ends[0] : arc.mesh.size - ends[1]]
     if mesh.size < 3:
         raise SolverError("the orbit does not leave the saddle")
@@ -257,7 +259,7 @@ def saddle_node_on(family: Family, cycle: Profile) -> tuple[Array, Array] | None
         return np.append(rates.value / size, roots[np.argmin(np.abs(roots))].real)
 
     try:
-        found = root(conditions, np.zeros(start.size + 1), tol=1e-12)
+        found = root(conditions, np.zeros(start.size + 1), tol=_SADDLE_NODE_TOLERANCE)
     except SolverError:
         return None
     residual = np.abs(found.fun).max() * cycle.duration

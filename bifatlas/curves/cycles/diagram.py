@@ -1,7 +1,5 @@
 """Every branch of cycles along one line through the window."""
 
-from __future__ import annotations
-
 from contextlib import AbstractContextManager
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple
@@ -9,11 +7,11 @@ from typing import NamedTuple
 import numpy as np
 
 from bifatlas.curves.arrays import Array
-from bifatlas.curves.cycles.bifurcations import OrbitBifurcation
+from bifatlas.curves.cycles.bifurcations import OrbitEvent
 from bifatlas.curves.cycles.branch import BranchSettings, HalfBranch, follow
 from bifatlas.curves.cycles.ends import BranchEnd
 from bifatlas.curves.cycles.family import Family
-from bifatlas.curves.cycles.limits import attempt
+from bifatlas.curves.cycles.limits import noting
 from bifatlas.curves.cycles.profile import Profile
 from bifatlas.curves.cycles.solver import OrbitProblem, adapt, correct
 from bifatlas.curves.cycles.starts import branch_off, from_hopf
@@ -29,6 +27,9 @@ _SAME_PERIOD = 0.05
 _HOPF_PLACE, _HOPF_FREQUENCY, _HOPF_STATE = 5e-3, 0.03, 0.01
 #: The first step off another cycle, relative to its size. It is halved with each generation.
 _FIRST_STEP = 0.01
+
+#: For the ends that lie on another branch: the bifurcation there, and how many of its periods.
+_JUNCTIONS = {BranchEnd.HALVING: ("period_doubling", 2), BranchEnd.EXTINCTION: ("cycle_branch", 1)}
 
 
 class HopfPoint(NamedTuple):
@@ -47,8 +48,8 @@ class WholeBranch:
     """
 
     halves: list[HalfBranch]
-    first: HopfPoint | OrbitBifurcation | None = None
-    last: HopfPoint | OrbitBifurcation | None = None
+    first: HopfPoint | OrbitEvent | None = None
+    last: HopfPoint | OrbitEvent | None = None
     generation: int = 0
 
 
@@ -64,7 +65,8 @@ class CycleDiagram:
     notes: Omissions
     generations: int
     branches: list[WholeBranch] = field(default_factory=list)
-    _branch_points: list[tuple[OrbitBifurcation, int]] = field(default_factory=list)
+    #: The bifurcations from which a branch has yet to be followed, and its generation.
+    _waiting: dict[OrbitEvent, int] = field(default_factory=dict)
 
     @property
     def halves(self) -> list[HalfBranch]:
@@ -95,8 +97,7 @@ class CycleDiagram:
             if any(half.holds(chart, cycle, p) for half in self.halves):
                 return
             problem = self._problem(chart)
-            onward = cycle.like(np.eye(1, cycle.vector.size, cycle.vector.size - 1)[0])
-            start = adapt(problem, correct(problem, cycle, onward))
+            start = adapt(problem, correct(problem, cycle, cycle.along(0)))
             halves = [follow(problem, start, self.settings)]
             if halves[0].end is not BranchEnd.CLOSED:
                 with self._starting("the branch through a cycle", cycle.p):
@@ -111,8 +112,7 @@ class CycleDiagram:
         return OrbitProblem(replace(self.family, logs=chart.logs), self.settings.tolerance)
 
     def _starting(self, what: str, p: Array) -> AbstractContextManager[None]:
-        place = self.family.coordinates(p)
-        return attempt(lambda why: self.notes.add(f"{what} could not be followed ({why})", place))
+        return noting(self.notes, f"{what} could not be followed", self.family.coordinates(p))
 
     def _keep(self, whole: WholeBranch) -> None:
         """Add a branch, note its troubles, and queue the branches that leave it."""
@@ -122,34 +122,28 @@ class CycleDiagram:
                 self.notes.add(trouble, self.family.coordinates(p))
             for event in half.events:
                 if event.kind in ("period_doubling", "cycle_branch") and event.resolved:
-                    self._branch_points.append((event, whole.generation + 1))
+                    self._waiting[event] = whole.generation + 1
         for half in whole.halves:
             if joined := self._branch_point_at_end(half):
-                self._branch_points = [
-                    waiting for waiting in self._branch_points if waiting is not joined
-                ]
-                whole.last = joined[0] if len(whole.halves) == 1 else None
+                del self._waiting[joined]
+                whole.last = joined if len(whole.halves) == 1 else None
 
-    def _branch_point_at_end(self, half: HalfBranch) -> tuple[OrbitBifurcation, int] | None:
+    def _branch_point_at_end(self, half: HalfBranch) -> OrbitEvent | None:
         """The waiting bifurcation in which a branch has ended, and which would only retrace it."""
-        multiple = {BranchEnd.HALVING: 2, BranchEnd.EXTINCTION: 1}.get(half.end)
-        kind = "period_doubling" if multiple == 2 else "cycle_branch"
-        near = [
-            waiting
-            for waiting in self._branch_points
-            if multiple
-            and waiting[0].kind == kind
-            and not any(waiting[0] is event for event in half.events)
-            and abs(waiting[0].orbit.p[0] - half.last.p[0]) < self.settings.reach
-            and abs(multiple * waiting[0].orbit.duration / half.last.duration - 1) < _SAME_PERIOD
-        ]
-        return min(near, key=lambda f: abs(f[0].orbit.p[0] - half.last.p[0]), default=None)
+        kind, multiple = _JUNCTIONS.get(half.end, ("", 0))
+        near = {
+            event: gap
+            for event in self._waiting
+            if event.kind == kind and event not in half.events
+            if (gap := abs(event.orbit.p[0] - half.last.p[0])) < self.settings.reach
+            if abs(multiple * event.orbit.duration / half.last.duration - 1) < _SAME_PERIOD
+        }
+        return min(near, key=near.__getitem__, default=None)
 
     def switch_branches(self) -> None:
         """Follow the branches that leave the known ones, earlier generations first."""
-        while self._branch_points:
-            event, generation = self._branch_points.pop(0)
-            doubling = event.kind == "period_doubling"
+        while event := next(iter(self._waiting), None):
+            generation, doubling = self._waiting.pop(event), event.kind == "period_doubling"
             name = "doubled cycles" if doubling else "cycles that branch off others"
             with self._starting(name, event.orbit.p):
                 if generation > self.generations:

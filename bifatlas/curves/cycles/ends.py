@@ -1,13 +1,11 @@
 """How a branch of cycles ends."""
 
-from __future__ import annotations
-
 from enum import Enum
 
 import numpy as np
 
 from bifatlas.curves.arrays import Array
-from bifatlas.curves.cycles.bifurcations import FloquetCycle, OrbitBifurcation
+from bifatlas.curves.cycles.bifurcations import FloquetCycle, OrbitEvent
 from bifatlas.curves.cycles.collocation import scales
 from bifatlas.curves.cycles.connections import (
     Connection,
@@ -22,8 +20,8 @@ from bifatlas.curves.cycles.steps import returns
 
 #: The period is steady if its logarithm changes by less than this in a step.
 _STEADY_PERIOD = 2e-3
-#: A branch is at a Hopf point if its size has fallen by the first of these in the logarithm, and
-#: the last stretch of that, the second, moved the parameter by less than the third.
+#: A branch is at a Hopf point if the logarithm of its size has fallen by `_SHRUNK`, and the last
+#: `_SHRINKING` of that moved the parameter by less than `_AT_HOPF`.
 _SHRUNK, _SHRINKING, _AT_HOPF = 2.0, 0.5, 5e-4
 #: So many neutral cycles in a row are a continuum, and not a bifurcation.
 _NEUTRAL_RUN = 16
@@ -32,8 +30,8 @@ _NEUTRAL_RUN = 16
 _SLOWING, _DIVERGED, _LAST_SLOWING = 0.1, 1.5, 0.05
 #: During that last rise the parameter may move by this much.
 _LAST_MOTION = 1e-3
-#: A logarithm runs off if it changes by the first of these while the parameter all but stalls, at
-#: up to the second times its usual limit. Growth without limit takes the third in all.
+#: A logarithm that changes by `_RUNNING_OFF` ends the branch if the parameter moves by less than
+#: `_NEARLY` times its usual limit meanwhile. Growth without limit also takes `_UNBOUNDED` in all.
 _RUNNING_OFF, _NEARLY, _UNBOUNDED = 2.0, 10, 12
 #: A cycle crawls if its slowest point would move by less than this share of its size in a period.
 _CRAWLING = 0.02
@@ -90,7 +88,7 @@ class EndDetector:
 
     def __init__(self, family: Family, start: FloquetCycle, stall: float, *, connect: bool) -> None:
         self.family, self.stall, self.connect = family, stall, connect and family.system.is_ode
-        self.connections: list[OrbitBifurcation] = []
+        self.connections: list[OrbitEvent] = []
         self.saddle_node: tuple[Array, Array] | None = None
         self.hidden_fold = False
         self._size = scales(family, start.orbit).max(axis=0)
@@ -104,9 +102,7 @@ class EndDetector:
         orbit = cycle.orbit
         extremes = np.array([orbit.nodes.min(axis=0), orbit.nodes.max(axis=0)]) / self._size
         self._cycles.append(cycle)
-        self._path.append(
-            np.concatenate([PARAMETER_COST * orbit.p, [np.log(orbit.duration)], *extremes])
-        )
+        self._path.append(np.r_[PARAMETER_COST * orbit.p, np.log(orbit.duration), *extremes])
 
     def _motion(self, measure: Array, change: float) -> float:
         """How far the parameter moved while `measure` last rose by `change`, or inf."""
@@ -158,7 +154,7 @@ class EndDetector:
             crawls = np.all(speed < _CRAWLING * scales(family, cycle).min(axis=0))
             return BranchEnd.DIVERGENT if crawls else None
         found = [
-            OrbitBifurcation(problem.kind(orbit), problem, orbit)
+            OrbitEvent(problem.kind(orbit), problem, orbit)
             for problem, orbit in connections_near(family, cycle)
             if abs(orbit.p[0] - cycle.p[0]) < _TO_CONNECTION * motion + _CONNECTION_ERROR
         ]
@@ -175,7 +171,7 @@ class EndDetector:
             return BranchEnd.SADDLE_NODE
         return None
 
-    def _fold_is_ahead(self, event: OrbitBifurcation) -> bool:
+    def _fold_is_ahead(self, event: OrbitEvent) -> bool:
         """In the plane, the saddle's trace gives the stability of the last cycles."""
         last = self._cycles[-1]
         if not self.family.is_planar or event.kind != "homoclinic" or last.neutral:

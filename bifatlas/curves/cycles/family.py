@@ -28,6 +28,10 @@ _NEWTON = Convergence(tolerance=1e-12, rounding=1e-9, iterations=30)
 #: An equilibrium that is smaller than this is solved for to an absolute tolerance.
 _SMALL_STATE = 1e-6
 
+_ONE_POINT = Window(())
+
+_UNDERFLOWS = "a population whose rate is not proportional to itself underflows"
+
 
 class Rates(NamedTuple):
     """y' at K points (K, n), and its derivatives (K, n, .) by each kind of argument."""
@@ -43,13 +47,13 @@ class Family:
     """y' = g(y, delayed y, p), where y is log x for the variables in `logs` and x for the rest.
 
     The free parameters p are the window's unit coordinates along the axes in `free`. The other
-    axes stay at their values in `origin`. A system at one point has no window. Families that are
-    derived from one another share a budget.
+    axes stay at their values in `origin`. Families that are derived from one another share a
+    budget.
     """
 
     system: System
     logs: Flags
-    window: Window | None = None
+    window: Window = _ONE_POINT
     origin: tuple[float, ...] = ()
     free: tuple[int, ...] = ()
     budget: WorkBudget = field(default_factory=WorkBudget)
@@ -65,10 +69,10 @@ class Family:
         return unit
 
     def coordinates(self, p: Array) -> Array:
-        return np.empty(0) if self.window is None else self.window.from_unit(self.unit(p))
+        return self.window.from_unit(self.unit(p))
 
     def describe(self, p: Array) -> str:
-        return "this point" if self.window is None else self.window.describe(self.coordinates(p))
+        return self.window.describe(self.coordinates(p))
 
     def released(self) -> Family:
         """The same equations with every axis free."""
@@ -80,13 +84,17 @@ class Family:
 
     def around(self, states: Array) -> Family:
         """The same equations, in logarithms for each population that is positive in `states`."""
-        states = np.atleast_2d(states)
-        return replace(self, logs=self.system.populations & (states.min(axis=0) > 0))
+        return replace(self, logs=self.system.populations & (np.atleast_2d(states).min(axis=0) > 0))
+
+    @property
+    def on_face(self) -> Flags:
+        """The populations that are not in logarithms, since they are 0 or reach it."""
+        return self.system.populations & ~self.logs
 
     def absent(self, orbit: Profile) -> Flags:
         """Which populations are 0 all along an orbit."""
         size = np.abs(self.to_states(orbit.nodes)).max(axis=0)
-        return self.system.populations & ~self.logs & (size <= NEGLIGIBLE * size.max())
+        return self.on_face & (size <= NEGLIGIBLE * size.max())
 
     def to_states(self, y: Array) -> Array:
         return np.exp(y, out=y.copy(), where=self.logs)
@@ -127,27 +135,19 @@ class Family:
         if stretch.min() < np.exp(LOG_FLOOR + 1):
             other, other_stretch = self.arguments(values, p, _HIGHER_FLOOR)
             if not np.allclose(system.rhs(other) / other_stretch[..., :n], value, *_AT_LIMIT):
-                raise SolverError(
-                    "a population whose rate is not proportional to itself underflows"
-                )
+                raise SolverError(_UNDERFLOWS)
         jacobian = system.jacobian(z) / stretch[..., :n, None]
         jacobian[..., : n + m] *= stretch[..., None, :]
         if not np.isfinite(jacobian.sum() + value.sum()):
-            jacobian = self._within_faces(jacobian, value, z)
+            # Derivatives by an absent population, such as that of its square root, do not count.
+            absent = (system.steady(system.populations, 0) > 0) & (z == 0)
+            jacobian[absent[..., None, :] & ~np.isfinite(jacobian)] = 0.0
+            if not np.isfinite(jacobian.sum() + value.sum()):
+                raise SolverError("the equations are not finite on the orbit")
         diagonal = np.flatnonzero(self.logs)
         jacobian[..., diagonal, diagonal] -= value[..., diagonal]
         free = self._by_free(jacobian[..., n + m :], self.coordinates(p))
         return Rates(value, jacobian[..., :n], jacobian[..., n : n + m], free)
-
-    def _within_faces(self, jacobian: Array, value: Array, z: Array) -> Array:
-        """Drop infinite derivatives by an absent population, such as that of its square root."""
-        system = self.system
-        population = system.steady(system.populations, np.zeros(system.k)) > 0
-        absent = (population & (z == 0))[..., None, :]
-        jacobian = np.where(absent & ~np.isfinite(jacobian), 0.0, jacobian)
-        if not np.isfinite(jacobian.sum() + value.sum()):
-            raise SolverError("the equations are not finite on the orbit")
-        return jacobian
 
     def steady_rates(self, y: Array, p: Array) -> Rates:
         """With a constant history, which for an ODE is any state."""
@@ -169,8 +169,6 @@ class Family:
 
     def _by_free(self, by_axes: Array, a: Array) -> Array:
         """Derivatives (..., k) by the axes at coordinates a, as derivatives by p."""
-        if self.window is None:
-            return by_axes
         return (by_axes * self.window.slope(a))[..., list(self.free)]
 
 

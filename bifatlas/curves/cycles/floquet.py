@@ -4,8 +4,6 @@ The variational equations are collocated at Radau points, since Gauss points wou
 decay into a multiplier near 1 or -1. Intervals are first cut until growth is resolved on them.
 """
 
-from __future__ import annotations
-
 import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse

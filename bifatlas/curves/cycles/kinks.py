@@ -3,8 +3,6 @@
 The equations then are smooth within each interval, and collocation keeps its order.
 """
 
-from __future__ import annotations
-
 import numpy as np
 
 from bifatlas.curves.arrays import Array
@@ -83,7 +81,6 @@ def _refuse_jumps(family: Family, orbit: Profile, times: Array, widths: Array) -
     n = family.system.n
     sides = (_history(family, orbit, times + sign * _IN_PLACE * widths) for sign in (-1, 1))
     before, after = (family.rates(v[:, :n], v[:, n:], orbit.p).value for v in sides)
-    if np.any(
-        np.abs(after - before) * widths[:, None] > _CONTINUOUS * scales(family, orbit).max(0)
-    ):
+    jumps = np.abs(after - before) * widths[:, None] / scales(family, orbit).max(axis=0)
+    if jumps.max() > _CONTINUOUS:
         raise SolverError(JUMP)

@@ -1,12 +1,12 @@
 """What keeps the search for orbits finite, and one failure from spoiling the rest."""
 
-from __future__ import annotations
-
 import logging
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 
+from bifatlas.curves.arrays import Array
 from bifatlas.curves.newton import SolverError
+from bifatlas.curves.notes import Omissions
 
 log = logging.getLogger(__name__)
 
@@ -49,3 +49,8 @@ def attempt(on_failure: Callable[[str], None]) -> Iterator[None]:
     except Exception as error:
         log.info("an unexpected failure", exc_info=True)
         on_failure(f"an unexpected failure, {error!r}")
+
+
+def noting(notes: Omissions, trouble: str, place: Array) -> AbstractContextManager[None]:
+    """An `attempt` whose failure is noted as this trouble at the coordinates `place`."""
+    return attempt(lambda why: notes.add(f"{trouble} ({why})", place))

@@ -1,34 +1,31 @@
 """Curves in two parameters: of cycle folds, period doublings and connecting orbits of ODEs."""
 
-from __future__ import annotations
-
+import logging
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
-from functools import cached_property, partial
+from functools import cached_property
 from itertools import islice
 
 import numpy as np
 
 from bifatlas.curves.arrays import Array
 from bifatlas.curves.continuation import distance_to_polyline
-from bifatlas.curves.cycles.bifurcations import OrbitBifurcation
-from bifatlas.curves.cycles.collocation import SparseEntries, by_nodes, collocate, sample
+from bifatlas.curves.cycles.bifurcations import OrbitEvent
+from bifatlas.curves.cycles.branch import HalfBranch
+from bifatlas.curves.cycles.collocation import Triplets, by_nodes, collocate, sample
 from bifatlas.curves.cycles.connections import Connection, connections_near
-from bifatlas.curves.cycles.limits import attempt
+from bifatlas.curves.cycles.ends import BranchEnd
+from bifatlas.curves.cycles.limits import noting
 from bifatlas.curves.cycles.profile import GAUSS, Profile
-from bifatlas.curves.cycles.solver import (
-    TOLERANCE,
-    OrbitProblem,
-    OrbitSolution,
-    PhaseCondition,
-    refined,
-    solve,
-)
+from bifatlas.curves.cycles.solver import OrbitProblem, PhaseCondition, Solution, refined, solve
 from bifatlas.curves.cycles.starts import null_vectors
 from bifatlas.curves.cycles.steps import at_edge, edge_crossing, returns, steps_along
 from bifatlas.curves.newton import SolverError
 from bifatlas.curves.notes import Omissions
 
+log = logging.getLogger(__name__)
+
+#: The bifurcations whose curves are traced.
 KINDS = ("cycle_fold", "period_doubling", "homoclinic", "heteroclinic")
 #: More than this are those of a cascade, or within chaos.
 MAX_CURVES = 24
@@ -66,7 +63,7 @@ class CriticalCycles(OrbitProblem):
 
     doubling: bool = False
 
-    def equations(self, orbit: Profile, phase: PhaseCondition) -> tuple[Array, SparseEntries]:
+    def equations(self, orbit: Profile, phase: PhaseCondition) -> tuple[Array, Triplets]:
         """Those of a cycle, and then the minimally augmented condition w·L·v = 0."""
         residual, entries = super().equations(orbit, phase)
         if self.doubling:
@@ -129,17 +126,19 @@ class Loci:
     notes: Omissions
     loci: list[Locus] = field(default_factory=list)
 
-    def start_from(self, events: list[OrbitBifurcation]) -> None:
+    def start_from(self, halves: list[HalfBranch]) -> None:
         """Trace the curve through each bifurcation: connections first, then the fastest cycles."""
+        for half in halves:
+            if half.end is BranchEnd.SADDLE_NODE:
+                where = half.problem.family.describe(half.last.p)
+                log.info("cycles end on a fold curve at %s: %s", where, half.ending)
+        events = [event for half in halves for event in half.events]
         for event in sorted(events, key=lambda e: e.problem.periodic * e.orbit.duration):
-            with attempt(partial(self._not_traced, event)):
+            trouble = f"a {event.kind.replace('_', ' ')} curve was not traced"
+            with noting(self.notes, trouble, event.problem.family.coordinates(event.orbit.p)):
                 self._add(event)
 
-    def _not_traced(self, event: OrbitBifurcation, why: str) -> None:
-        trouble = f"a {event.kind.replace('_', ' ')} curve was not traced ({why})"
-        self.notes.add(trouble, event.problem.family.coordinates(event.orbit.p))
-
-    def _add(self, event: OrbitBifurcation) -> None:
+    def _add(self, event: OrbitEvent) -> None:
         """Trace the curve through a bifurcation, unless it is known or lies outside the window."""
         if event.kind not in KINDS:
             raise SolverError("such points are located in atlases of one axis")
@@ -162,18 +161,13 @@ def _signature(problem: OrbitProblem, orbit: Profile) -> Array:
     return np.append(orbit.p, _SHAPE_WEIGHT * np.log([float(size), period]))
 
 
-def release(event: OrbitBifurcation) -> tuple[OrbitProblem, Profile, Profile]:
+def release(event: OrbitEvent) -> tuple[OrbitProblem, Profile, Profile]:
     """A point found along one axis as the start of a curve: problem, orbit and direction."""
-    line = event.problem.family
-    family, problem = line.released(), event.problem
-    if isinstance(problem, Connection):
-        problem = replace(problem, family=family, tolerance=TOLERANCE)
-    else:
-        problem = CriticalCycles(family, TOLERANCE, doubling=event.kind == "period_doubling")
+    line, doubling = event.problem.family, event.kind == "period_doubling"
+    family, periodic = line.released(), event.problem.periodic
+    problem = CriticalCycles(family, doubling=doubling) if periodic else Connection(family)
     orbit = event.orbit.with_p(line.unit(event.orbit.p))
-    across = np.zeros(orbit.vector.size)
-    across[-1 - line.free[0]] = 1
-    return problem, orbit, orbit.like(across)
+    return problem, orbit, orbit.along(1 - line.free[0])
 
 
 def trace(kind: str, problem: OrbitProblem, orbit: Profile, direction: Profile) -> Locus:
@@ -190,7 +184,7 @@ def trace(kind: str, problem: OrbitProblem, orbit: Profile, direction: Profile) 
     return Locus(kind, problem, [*backward[::-1], first, *forward, *closing], [beginning, end])
 
 
-def _one_way(problem: OrbitProblem, start: OrbitSolution) -> tuple[list[Profile], str]:
+def _one_way(problem: OrbitProblem, start: Solution) -> tuple[list[Profile], str]:
     """The orbits beyond `start`, and a key of `NATURAL_ENDS` or else why they were given up."""
     orbits: list[Profile] = []
     passed, path = [start.orbit], [_signature(problem, start.orbit)]

@@ -1,10 +1,9 @@
 """Periodic and connecting orbits at one point of the parameters, for portraits."""
 
-from __future__ import annotations
-
 import logging
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from contextlib import suppress
+from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
@@ -18,11 +17,11 @@ from bifatlas.curves.cycles.connections import ON_FACE, Saddle, connect
 from bifatlas.curves.cycles.family import Family
 from bifatlas.curves.cycles.floquet import Multipliers, multipliers
 from bifatlas.curves.cycles.limits import attempt
-from bifatlas.curves.cycles.point_search import CycleSearch
+from bifatlas.curves.cycles.point_search import CycleFinder, attractor_orbits
 from bifatlas.curves.cycles.profile import Profile
 from bifatlas.curves.cycles.report import extremes
 from bifatlas.curves.cycles.simulation import simulate, through_samples
-from bifatlas.curves.cycles.solver import TOLERANCE, OrbitSolution, refined
+from bifatlas.curves.cycles.solver import TOLERANCE, Solution, refined
 from bifatlas.curves.newton import SolverError
 from bifatlas.curves.system import System
 from bifatlas.curves.window import Window
@@ -91,10 +90,8 @@ def find_cycles(
     if system.is_ode and system.n < 2:
         return []
     if attractors is None and not system.is_ode:
-        from bifatlas.analysis import analyse_point_with_orbits
-
-        attractors = analyse_point_with_orbits(model, parameters)[1]
-    search, cycles = CycleSearch(Family(system, np.zeros(system.n, bool)), TOLERANCE), []
+        attractors = attractor_orbits(model, parameters)
+    search, cycles = CycleFinder(Family(system, np.zeros(system.n, bool)), TOLERANCE), []
     with np.errstate(all="ignore"):
         search.from_attractors(attractors or ())
         if system.is_ode:
@@ -103,7 +100,7 @@ def find_cycles(
         search.family.budget.renew()
         for problem, rough in search.found:
             with attempt(search.troubles.add):
-                family, orbit = problem.family, refined(problem, OrbitSolution(rough))
+                family, orbit = problem.family, refined(problem, Solution(rough))
                 found = FloquetCycle(orbit, multipliers(family, orbit)).visible
                 bounds = extremes(family, orbit)
                 cycles.append(Cycle(*_samples(family, orbit), orbit.duration, found, *bounds))
@@ -126,13 +123,11 @@ def find_connections(
     plain, saddles, found = Family(system, np.zeros(system.n, bool)), [], []
     with np.errstate(all="ignore"):
         for state in _equilibria(model, values, equilibria):
-            try:
+            with suppress(SolverError):
                 saddle = Saddle.near(plain, state, np.empty(0))
-            except SolverError:
-                continue
-            *stable, unstable = np.sort(saddle.roots)
-            if max(stable) < -_HYPERBOLIC and unstable > _HYPERBOLIC:
-                saddles.append(saddle._replace(state=np.where(state == 0, 0.0, saddle.state)))
+                *stable, unstable = np.sort(saddle.roots)
+                if max(stable) < -_HYPERBOLIC and unstable > _HYPERBOLIC:
+                    saddles.append(saddle._replace(state=np.where(state == 0, 0.0, saddle.state)))
         for saddle in saddles:
             with attempt(partial(log.warning, "a saddle's manifold was not examined (%s)")):
                 for arc in _returning_arcs(plain, saddle, saddles):
@@ -183,10 +178,8 @@ def _made_exact(plain: Family, values: Array, arc: Profile) -> ConnectingOrbit |
         window = Window([Axis(name, name, value + size * np.array([-0.5, 0.5]))])
         system = System(model, parameters, 1)
         family = Family(system, plain.logs, window, (0.5,), (0,), plain.budget)
-        try:
-            problem, orbit = connect(family, replace(arc, p=np.array([0.5])))
-        except SolverError:
-            continue
-        if abs(orbit.p[0] - 0.5) < _ON_CURVE:
-            return ConnectingOrbit(problem.kind(orbit), *_samples(family, orbit))
+        with suppress(SolverError):
+            problem, orbit = connect(family, arc.with_p(np.array([0.5])))
+            if abs(orbit.p[0] - 0.5) < _ON_CURVE:
+                return ConnectingOrbit(problem.kind(orbit), *_samples(family, orbit))
     return None

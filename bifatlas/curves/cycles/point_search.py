@@ -1,11 +1,10 @@
 """The cycles of a model at one point of its parameters, found without guidance."""
 
-from __future__ import annotations
-
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field, replace
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from bifatlas.curves.arrays import TINY, Array
 from bifatlas.curves.cycles.bifurcations import FloquetCycle
@@ -15,15 +14,14 @@ from bifatlas.curves.cycles.floquet import multipliers
 from bifatlas.curves.cycles.limits import attempt
 from bifatlas.curves.cycles.profile import Profile
 from bifatlas.curves.cycles.simulation import by_simulation, last_period, solve_cycle
-from bifatlas.curves.cycles.solver import OrbitProblem, solve
+from bifatlas.curves.cycles.solver import ROUGH, OrbitProblem, solve
 from bifatlas.curves.cycles.starts import eigenvector, from_hopf, linearise
 from bifatlas.curves.newton import SolverError
+from bifatlas.model.spec import Model
 from bifatlas.spectrum.roots import TooManyRoots, leading_roots
 
 #: The cycles along the homotopy are only a way to those at its end.
-_HOMOTOPY = BranchSettings(
-    tolerance=1e-4, reach=0.15, stride=0.25, stall=1e-3, steps=60, bifurcations=0
-)
+_HOMOTOPY = BranchSettings(ROUGH, reach=0.15, stride=0.25, stall=1e-3, steps=60, bifurcations=0)
 _NOTHING_FREE = np.empty(0)
 #: A cycle with a multiplier this close to 1 cannot be told from one of a continuum.
 _ISOLATED = 1e-7
@@ -41,9 +39,12 @@ _WEAK_FOCUS = 0.01
 #: A simulation starts this far from an equilibrium, relative to its size.
 _OFFSET = 0.01
 
+#: The homotopy's first cycle lies halfway to the model itself, but within this range of p.
+_FIRST_SHIFT = 1e-9, 1e-2
+
 
 @dataclass(eq=False)
-class CycleSearch:
+class CycleFinder:
     """Collects distinct, isolated cycles of a family that has nothing free.
 
     Attributes:
@@ -76,10 +77,8 @@ class CycleSearch:
             problem = replace(problem, family=family)
             nodes = np.log(cycle.nodes, out=cycle.nodes.copy(), where=arrived)
             cycle = solve(problem, replace(cycle, nodes=nodes)).orbit
-        if any(
-            np.array_equal(family.logs, other.family.logs) and same_cycle(cycle, orbit)
-            for other, orbit in self.found
-        ):
+        alike = (orbit for other, orbit in self.found if (other.family.logs == family.logs).all())
+        if any(same_cycle(cycle, orbit) for orbit in alike):
             return
         found = FloquetCycle(cycle, multipliers(family, cycle)).visible
         if np.abs(found - 1).min() < _ISOLATED:
@@ -87,10 +86,10 @@ class CycleSearch:
         if not only_stable or np.abs(found).max() < 1:
             self.found.append((problem, cycle))
 
-    def from_equilibria(self, states: Iterable[Array]) -> None:
-        """Search round each equilibrium. The states may be those of a point nearby."""
+    def from_equilibria(self, states: Array) -> None:
+        """Search round each of the equilibria (E, n), which may be those of a point nearby."""
         system = self.family.system
-        for state in states:
+        for state in states[np.isfinite(states).all(axis=1)]:
             problem = self.problem_around(state)
             family = problem.family
             try:
@@ -111,7 +110,7 @@ class CycleSearch:
         """Simulate away from an equilibrium: forward, and in the plane backward from a node."""
         family = problem.family
         root = roots[np.argmax(roots.real)]
-        present = family.logs | ~family.system.populations
+        present = ~family.on_face
         backward = root.real < 0
         if present.sum() < 2 or (backward and (roots.size > 2 or root.imag != 0)):
             return
@@ -144,11 +143,18 @@ class CycleSearch:
                 if guess is not None and (solution := solve_cycle(problem, guess)):
                     self.add(problem, solution.orbit, only_stable=True)
 
-    def from_initial(self, others: Sequence[Array] = ()) -> None:
-        """Simulate an ODE from the model's own start, and from any others."""
+    def from_initial(self) -> None:
+        """Simulate an ODE from the model's own start, if it has one."""
         initial = [variable.initial for variable in self.family.system.model.variables]
-        for state in [*others, *([] if None in initial else [np.array(initial, dtype=float)])]:
-            self.from_start(state)
+        if None not in initial:
+            self.from_start(np.array(initial, dtype=float))
+
+
+def attractor_orbits(model: Model, values: ArrayLike, basins: int = 0) -> list[tuple[Array, Array]]:
+    """A stretch (times, states) of each attractor at one parameter vector, from the kernels."""
+    from bifatlas.analysis import analyse_point_with_orbits
+
+    return analyse_point_with_orbits(model, values, basin_samples=basins)[1]
 
 
 def _by_homotopy(problem: OrbitProblem, y: Array, root: complex) -> Iterator[Profile]:
@@ -157,7 +163,7 @@ def _by_homotopy(problem: OrbitProblem, y: Array, root: complex) -> Iterator[Pro
     shifted = ShiftHomotopy(**vars(family), centre=y, span=span)
     homotopy = OrbitProblem(shifted, _HOMOTOPY.tolerance)
     offset = -root.real / span
-    within = np.clip(abs(offset) / 2, 1e-9, 1e-2)
+    within = np.clip(abs(offset) / 2, *_FIRST_SHIFT)
     try:
         start = from_hopf(homotopy, y, np.array([0.5 + offset]), root, within)
     except SolverError:

@@ -115,6 +115,10 @@ class Profile:
     def with_p(self, p: Array) -> Profile:
         return Profile(self.nodes, self.log_widths, p)
 
+    def along(self, parameter: int) -> Profile:
+        """The direction in which one of the free parameters alone changes."""
+        return Profile(0 * self.nodes, 0 * self.log_widths, np.eye(self.p.size)[parameter])
+
     def find(self, times: Array) -> tuple[Indices, Array]:
         """The interval of each time, and the place within it."""
         index = np.clip(np.searchsorted(self.mesh, times, "right") - 1, 0, self.intervals - 1)

@@ -1,13 +1,11 @@
 """Branches and curves of orbits as the records that become tables."""
 
-from __future__ import annotations
-
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from bifatlas.curves.arrays import Array
-from bifatlas.curves.cycles.bifurcations import OrbitBifurcation
+from bifatlas.curves.cycles.bifurcations import FloquetCycle, OrbitEvent
 from bifatlas.curves.cycles.branch import AT_REST, HalfBranch
 from bifatlas.curves.cycles.connections import ON_FACE, Connection
 from bifatlas.curves.cycles.diagram import CycleDiagram, HopfPoint, WholeBranch, hopf_at_end
@@ -18,7 +16,7 @@ from bifatlas.curves.cycles.loci import NATURAL_ENDS, Locus
 from bifatlas.curves.cycles.profile import Profile
 from bifatlas.curves.cycles.solver import OrbitProblem
 from bifatlas.curves.notes import Omissions
-from bifatlas.curves.records import Branch, Curve, Findings, SpecialPoint
+from bifatlas.curves.records import Branch, Curve, Findings, Row, SpecialPoint
 
 #: The kind of point from which each kind of curve must emerge.
 ORIGINS = {"homoclinic": "bogdanov_takens", "cycle_fold": "generalized_hopf"}
@@ -34,6 +32,7 @@ _ON_CIRCLE = 100 * NEUTRAL
 _UNRESOLVED = "the cycle changes too fast with the parameter for its period to be given"
 #: How many multipliers a row of a branch lists.
 _LISTED = 4
+_UNKNOWN = np.full(_LISTED, complex(np.nan, np.nan))
 
 
 class _Row(NamedTuple):
@@ -53,8 +52,8 @@ def extremes(family: Family, orbit: Profile) -> tuple[Array, Array]:
     return low, high
 
 
-def _facts(problem: OrbitProblem, orbit: Profile) -> tuple[Array, dict[str, Any]]:
-    """A connection's saddle, or the point of a cycle where its first moving variable peaks."""
+def _facts(problem: OrbitProblem, orbit: Profile) -> Row:
+    """A connection at its saddle, or a cycle at the point where its first moving variable peaks."""
     family = problem.family
     if isinstance(problem, Connection):
         state, values = problem.describe(orbit)
@@ -62,8 +61,8 @@ def _facts(problem: OrbitProblem, orbit: Profile) -> tuple[Array, dict[str, Any]
         moving = int(np.argmax(orbit.amplitude > AT_REST * orbit.amplitude.max()))
         state = family.to_states(orbit.peak(moving))
         values = {"period": orbit.duration}
-    noise = family.system.populations & ~family.logs & (np.abs(state) < ON_FACE)
-    return np.where(noise, 0.0, state), values
+    noise = family.on_face & (np.abs(state) < ON_FACE)
+    return np.where(noise, 0.0, state), family.coordinates(orbit.p), values
 
 
 def diagram(line: CycleDiagram, hopf_points: list[HopfPoint]) -> Findings:
@@ -82,21 +81,19 @@ def diagram(line: CycleDiagram, hopf_points: list[HopfPoint]) -> Findings:
 
 def _same_point(first: SpecialPoint, second: SpecialPoint) -> bool:
     """Mirror images of a loop through one saddle would make identical rows."""
-    return (
-        first.kind == second.kind
-        and np.allclose(first.coordinates, second.coordinates, *_SAME_PLACE)
-        and np.allclose(first.state, second.state, *_SAME_STATE, equal_nan=True)
-    )
+    place = np.allclose(first.coordinates, second.coordinates, *_SAME_PLACE)
+    state = np.allclose(first.state, second.state, *_SAME_STATE, equal_nan=True)
+    return first.kind == second.kind and place and state
 
 
 def _points(half: HalfBranch) -> list[SpecialPoint]:
     """The rows of the bifurcations and connections on a branch, within the window."""
     family, points = half.problem.family, []
     for event in half.events:
-        state, values = _facts(event.problem, event.orbit)
+        state, coordinates, values = _facts(event.problem, event.orbit)
         if event.kind == "torus":
             values["angle"] = float(abs(np.angle(event.multiplier)))
-        point = SpecialPoint(event.kind, family.coordinates(event.orbit.p), state, values)
+        point = SpecialPoint(event.kind, coordinates, state, values)
         if not event.resolved:
             point.state, point.values = np.full_like(state, np.nan), {"note": _UNRESOLVED}
         elif event.problem.periodic:
@@ -110,24 +107,14 @@ def _points(half: HalfBranch) -> list[SpecialPoint]:
     return points
 
 
-def _rows(half: HalfBranch) -> list[_Row]:
-    """A row for each cycle on a branch."""
-    family = half.problem.family
-    return [
-        _Row(
-            family.coordinates(cycle.orbit.p),
-            *extremes(family, cycle.orbit),
-            cycle.orbit.duration,
-            cycle.visible,
-            np.nan if cycle.dominated else cycle.unstable,
-        )
-        for cycle in half.cycles
-    ]
+def _row(family: Family, cycle: FloquetCycle) -> _Row:
+    """The row of a cycle on a branch."""
+    orbit, unstable = cycle.orbit, np.nan if cycle.dominated else cycle.unstable
+    bounds = extremes(family, orbit)
+    return _Row(family.coordinates(orbit.p), *bounds, orbit.duration, cycle.visible, unstable)
 
 
-def _limit_rows(
-    family: Family, end: HopfPoint | OrbitBifurcation | None, beside: _Row
-) -> list[_Row]:
+def _limit_rows(family: Family, end: HopfPoint | OrbitEvent | None, beside: _Row) -> list[_Row]:
     """The point in which a branch ends, if any. Its multipliers are not computed."""
     if end is None:
         return []
@@ -136,39 +123,33 @@ def _limit_rows(
     else:
         p, period, bounds = end.orbit.p, end.orbit.duration, extremes(end.problem.family, end.orbit)
         period *= round(beside.period / period)
-    return [_Row(family.coordinates(p), *bounds, period, np.full(1, complex(np.nan, np.nan)))]
+    return [_Row(family.coordinates(p), *bounds, period, _UNKNOWN)]
 
 
 def _branch(family: Family, whole: WholeBranch, hopf_points: list[HopfPoint]) -> Branch:
     """A branch from end to end, with the points in which it begins and ends."""
     halves = []
     for half in whole.halves:
-        rows = _rows(half)
+        rows = [_row(half.problem.family, cycle) for cycle in half.cycles]
         end = hopf_at_end(half, hopf_points) if half.end is BranchEnd.HOPF else whole.last
         halves.append(rows + _limit_rows(family, end, rows[-1]))
     before = halves[1][:0:-1] if halves[1:] else _limit_rows(family, whole.first, halves[0][0])
     rows = [*before, *halves[0]]
     listed = _LISTED if family.system.m else min(_LISTED, family.system.n - 1)
-    multipliers = np.full((len(rows), listed), complex(np.nan, np.nan))
-    for target, row in zip(multipliers, rows, strict=True):
-        target[: row.multipliers.size] = row.multipliers[:listed]
+    padded = (r._replace(multipliers=np.r_[r.multipliers, _UNKNOWN][:listed]) for r in rows)
+    places, low, high, periods, multipliers, unstable = map(np.array, zip(*padded, strict=True))
     largest = np.abs(multipliers[:, 0])
     notes = np.full(len(rows), None)
     for side, half in zip((-1, 0), whole.halves, strict=False):
         notes[side] = half.ending
-    values = {
-        "period": np.array([row.period for row in rows]),
-        "multiplier": largest,
-        "unstable_multipliers": np.array([row.unstable for row in rows], dtype=float),
-    }
+    values = {"period": periods, "multiplier": largest, "unstable_multipliers": unstable}
     for rank, column in enumerate(multipliers.T, 1):
         values |= {f"multiplier{rank}_real": column.real, f"multiplier{rank}_imag": column.imag}
     # A bifurcation point is drawn as stable if a neighbour is, so that solid lines reach it.
     on_circle = np.isnan(largest) | (np.abs(largest - 1) < _ON_CIRCLE)
     clear = np.pad((largest < 1 - NEUTRAL), 1)
     stable = clear[1:-1] | (on_circle & (clear[:-2] | clear[2:]))
-    coordinates, low, high = (np.array([row[k] for row in rows]) for k in range(3))
-    return Branch("cycle", coordinates, stable, low, high, values | {"note": notes})
+    return Branch("cycle", places, stable, low, high, values | {"note": notes})
 
 
 def curves(
@@ -177,11 +158,7 @@ def curves(
     """The curves of a two-axis atlas, joined to the points in which they end."""
     found, reached = [], []
     for locus in traced:
-        facts = [_facts(locus.problem, orbit) for orbit in locus.orbits]
-        rows = [
-            (family.coordinates(orbit.p), *fact)
-            for orbit, fact in zip(locus.orbits, facts, strict=True)
-        ]
+        rows = [_facts(locus.problem, orbit) for orbit in locus.orbits]
         name = locus.kind.replace("_", " ")
         for side, end in zip((0, -1), locus.ends, strict=True):
             orbit = locus.orbits[side]
@@ -189,16 +166,14 @@ def curves(
                 continue
             if origin := _origin(locus, orbit, points):
                 reached.append(origin)
-                limit = dict.fromkeys(facts[0][1], 0.0)
+                limit = dict.fromkeys(rows[0][2], 0.0)
                 if locus.problem.periodic:
                     limit = {"period": 2 * np.pi / origin.values.get("frequency", np.nan)}
-                rows.insert(len(rows) if side else 0, (origin.coordinates, origin.state, limit))
+                rows.insert(len(rows) if side else 0, (origin.state, origin.coordinates, limit))
             elif end not in NATURAL_ENDS:
                 trouble = f"a {name} curve could not be followed further ({end})"
                 notes.add(trouble, family.coordinates(orbit.p))
-        coordinates, states, values = zip(*rows, strict=True)
-        columns = {key: np.array([row[key] for row in values]) for key in values[0]}
-        found.append(Curve(locus.kind, np.array(coordinates), np.array(states), columns))
+        found.append(Curve.of_rows(locus.kind, rows))
     for kind, origin_kind in ORIGINS.items():
         for point in points:
             if point.kind == origin_kind and point not in reached:
@@ -210,7 +185,6 @@ def curves(
 def _origin(locus: Locus, orbit: Profile, points: list[SpecialPoint]) -> SpecialPoint | None:
     """The point of codimension 2 on which the orbits of a curve close in."""
     family = locus.problem.family
-    assert family.window is not None
     states = family.to_states(orbit.nodes)
     sizes = [np.ptp(family.to_states(other.nodes), axis=0).max() for other in locus.orbits]
     size = np.ptp(states, axis=0).max()

@@ -13,7 +13,7 @@ from bifatlas.curves.cycles.collocation import scales
 from bifatlas.curves.cycles.family import LOG_FLOOR, Family
 from bifatlas.curves.cycles.kinks import JUMP
 from bifatlas.curves.cycles.profile import Profile
-from bifatlas.curves.cycles.solver import TOLERANCE, OrbitProblem, OrbitSolution, solve
+from bifatlas.curves.cycles.solver import TOLERANCE, OrbitProblem, Solution, solve
 from bifatlas.curves.newton import SolverError
 
 #: A simulation is only a search: it stops after so many steps, or so many guesses that fail.
@@ -65,7 +65,7 @@ def last_period(times: Array, y: Array) -> Profile | None:
     return None
 
 
-def solve_cycle(problem: OrbitProblem, guess: Profile) -> OrbitSolution | None:
+def solve_cycle(problem: OrbitProblem, guess: Profile) -> Solution | None:
     """The cycle near a guess, at its least period, if there is one.
 
     Raises:
@@ -122,7 +122,7 @@ def simulate(
 
 def by_simulation(
     problem: OrbitProblem, start: Array, *, backward: bool = False
-) -> OrbitSolution | None:
+) -> Solution | None:
     """The cycle that the orbit of an ODE from y = `start` approaches, if it does so soon."""
     stretches = simulate(problem.family, start, backward=backward)
     for guess in islice(filter(None, (last_period(*s) for s in stretches)), _MAX_GUESSES):

@@ -16,7 +16,7 @@ from scipy import sparse
 from scipy.sparse.linalg import splu
 
 from bifatlas.curves.arrays import Array
-from bifatlas.curves.cycles.collocation import SparseEntries, collocate, errors, sample, scales
+from bifatlas.curves.cycles.collocation import Triplets, collocate, errors, sample, scales
 from bifatlas.curves.cycles.family import Family
 from bifatlas.curves.cycles.kinks import aligned
 from bifatlas.curves.cycles.profile import DEGREE, GAUSS, MIN_INTERVALS, Profile, basis
@@ -26,8 +26,8 @@ from bifatlas.curves.newton import Convergence, SolverError, newton
 STRETCH_COST, PARAMETER_COST = 0.35, 4.0
 #: An orbit that needs more is about to become a connection, or too stiff for collocation.
 MAX_INTERVALS = 600
-#: The error of a mesh, relative to the orbit's size, for orbits that are results themselves.
-TOLERANCE = 1e-6
+#: The error of a mesh, relative to the orbit's size, for results and for orbits that lead to them.
+TOLERANCE, ROUGH = 1e-6, 1e-4
 #: Bifurcation points are promised to 1e-6, and periods to 1e-4. Two meshes must agree ten times
 #: better.
 AGREEMENT, _PERIOD_AGREEMENT = 1e-7, 1e-5
@@ -61,7 +61,7 @@ class OrbitProblem:
 
     periodic = True
 
-    def equations(self, orbit: Profile, phase: PhaseCondition) -> tuple[Array, SparseEntries]:
+    def equations(self, orbit: Profile, phase: PhaseCondition) -> tuple[Array, Triplets]:
         """Residuals and derivatives of collocation, end and phase conditions, in that order."""
         residual, entries = collocate(self.family, orbit, sample(self.family, orbit, GAUSS))
         ends = self.end_conditions(orbit, entries, residual.size)
@@ -69,7 +69,7 @@ class OrbitProblem:
         entries.add(first + phase.rows, phase.columns, phase.values)
         return np.concatenate([residual, ends, np.zeros(phase.count)]), entries
 
-    def end_conditions(self, orbit: Profile, entries: SparseEntries, first: int) -> Array:
+    def end_conditions(self, orbit: Profile, entries: Triplets, first: int) -> Array:
         """n residuals, whose derivatives are added to `entries` from row `first`."""
         index = np.arange(orbit.nodes.shape[1])
         entries.add(first + index, first + index, np.ones(index.size))
@@ -97,7 +97,7 @@ class PhaseCondition:
         velocity = np.concatenate([slopes[:, 0], slopes[-1:, 1]])[: self.count]
         point, interval = np.arange(self.count), np.arange(intervals)
         stiffness = STRETCH_COST**2 / orbit.widths
-        entries = SparseEntries()
+        entries = Triplets()
         by_values = velocity / self.scale[::DEGREE][: self.count] ** 2
         entries.add(point[:, None], DEGREE * n * point[:, None] + np.arange(n), by_values)
         entries.add(interval, orbit.nodes.size + interval, -stiffness)
@@ -137,25 +137,25 @@ def factorise(family: Family, matrix: sparse.csc_array, row_scale: Array | None 
     return factors
 
 
-class OrbitSolution(NamedTuple):
+class Solution(NamedTuple):
     """A converged orbit and, where a parameter is left over, the unit tangent to its branch."""
 
     orbit: Profile
     tangent: Profile | None = None
 
-    def on(self, mesh: Array, guess: Profile | None = None) -> OrbitSolution:
+    def on(self, mesh: Array, guess: Profile | None = None) -> Solution:
         """The same, interpolated onto another mesh to be corrected there."""
         tangent = self.tangent and self.orbit.carry(self.tangent, mesh)
-        return OrbitSolution(guess or self.orbit.on(mesh), tangent)
+        return Solution(guess or self.orbit.on(mesh), tangent)
 
-    def reversed(self) -> OrbitSolution:
+    def reversed(self) -> Solution:
         """The same, headed the other way along its branch."""
         return self._replace(tangent=self.tangent and self.tangent.like(-self.tangent.vector))
 
 
 def correct(
     problem: OrbitProblem, guess: Profile, direction: Profile | None = None, *, damped: bool = False
-) -> OrbitSolution:
+) -> Solution:
     """Solve from a guess on its own mesh, moving at right angles to `direction` if there is one.
 
     A `damped` solve goes on through long steps, for guesses that are only rough.
@@ -187,12 +187,12 @@ def correct(
     start: tuple[Profile, Any] = guess, None
     orbit, factors = newton(update, start, _DAMPED_NEWTON if damped else _NEWTON)
     if direction is None:
-        return OrbitSolution(orbit)
+        return Solution(orbit)
     tangent = factors.solve(np.eye(1, size, size - 1)[0])
-    return OrbitSolution(orbit, orbit.like(tangent / np.sqrt(weights(family, orbit) @ tangent**2)))
+    return Solution(orbit, orbit.like(tangent / np.sqrt(weights(family, orbit) @ tangent**2)))
 
 
-def adapt(problem: OrbitProblem, solution: OrbitSolution, *, damped: bool = False) -> OrbitSolution:
+def adapt(problem: OrbitProblem, solution: Solution, *, damped: bool = False) -> Solution:
     """The same solution on a mesh that meets the tolerance without waste.
 
     Raises:
@@ -217,7 +217,7 @@ def adapt(problem: OrbitProblem, solution: OrbitSolution, *, damped: bool = Fals
     raise SolverError("no mesh resolves the orbit")
 
 
-def solve(problem: OrbitProblem, guess: Profile, direction: Profile | None = None) -> OrbitSolution:
+def solve(problem: OrbitProblem, guess: Profile, direction: Profile | None = None) -> Solution:
     """Converge from a rough guess and adapt the mesh, or raise `SolverError`."""
     return adapt(problem, correct(problem, guess, direction, damped=True), damped=True)
 
@@ -229,7 +229,7 @@ def disagreement(family: Family, first: Profile, second: Profile) -> float:
     return float(max(absolute.max(initial=0), 0.1 * np.abs(first.p - second.p).max(initial=0)))
 
 
-def refined(problem: OrbitProblem, solution: OrbitSolution) -> Profile:
+def refined(problem: OrbitProblem, solution: Solution) -> Profile:
     """Halve every interval until the parameters and a cycle's period stop changing.
 
     Raises:

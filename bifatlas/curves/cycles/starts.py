@@ -1,7 +1,5 @@
 """First orbits of branches: beside a Hopf point, or beside another cycle."""
 
-from __future__ import annotations
-
 from dataclasses import replace
 
 import numpy as np
@@ -14,8 +12,8 @@ from bifatlas.curves.cycles.kinks import JUMP
 from bifatlas.curves.cycles.profile import MIN_INTERVALS, Profile
 from bifatlas.curves.cycles.solver import (
     OrbitProblem,
-    OrbitSolution,
     PhaseCondition,
+    Solution,
     adapt,
     correct,
     factorise,
@@ -29,8 +27,8 @@ from bifatlas.curves.newton import SolverError
 _INVADING = 1e-6
 #: The first cycle tried has this radius, relative to the equilibrium.
 _FIRST_RADIUS = 0.03
-#: A first cycle is small if it has the Hopf point's period to this share. It is too small to show
-#: its direction if it has moved the parameter by less than this share of what is allowed.
+#: A first cycle is small if it has the Hopf point's period to `_SMALL_CYCLE`. It is too small to
+#: show its direction if it has moved the parameter by under `_TOO_SMALL` of what is allowed.
 _SMALL_CYCLE, _TOO_SMALL = 3e-3, 1e-4
 #: A branch starts this close to the point that it leaves, in windows.
 _BESIDE = 1e-3
@@ -54,7 +52,7 @@ def eigenvector(family: Family, y: Array, p: Array, root: complex) -> NDArray[np
 
 def from_hopf(
     problem: OrbitProblem, y: Array, p: Array, root: complex, within: float = _BESIDE
-) -> OrbitSolution:
+) -> Solution:
     """A small cycle whose parameter is `within` this of the Hopf point's, headed away from it.
 
     `root` is the model's own. It has a real part only where a `ShiftHomotopy` cancels that.
@@ -64,10 +62,9 @@ def from_hopf(
     """
     family, system, frequency = problem.family, problem.family.system, root.imag
     vector = eigenvector(family, y, p, root)
-    absent = system.populations & ~family.logs
-    if np.any(np.abs(vector[absent]) > _INVADING):
+    if np.any(np.abs(vector[family.on_face]) > _INVADING):
         raise SolverError("its cycles make a population negative")
-    vector[absent] = 0
+    vector[family.on_face] = 0
     period = 2 * np.pi / frequency
     mesh = np.linspace(0, period, MIN_INTERVALS + 1)
     wave = Profile.sample(lambda t: np.outer(np.exp(1j * frequency * t), vector).real, mesh, p)
@@ -75,11 +72,9 @@ def from_hopf(
     typical = np.maximum(np.abs(y), np.minimum((system.upper - system.lower) / 10, 1.0))
     radius = _FIRST_RADIUS / np.max(np.abs(vector) / np.where(family.logs, 1.0, typical))
 
-    def cycle(radius: float) -> OrbitSolution | None:
+    def cycle(radius: float) -> Solution | None:
         try:
-            found = correct(
-                problem, Profile(y + radius * wave.nodes, wave.log_widths, p), direction
-            )
+            found = correct(problem, replace(wave, nodes=y + radius * wave.nodes), direction)
         except SolverError as error:
             if family.budget.spent or str(error) == JUMP:
                 raise
@@ -93,11 +88,10 @@ def from_hopf(
             break
     else:
         raise SolverError("no small cycle converges beside it")
-    larger: OrbitSolution | None = found
+    larger: Solution | None = found
     for grown in range(1, 1 if shrunk else 14):
         if larger is None or abs(larger.orbit.p[0] - p[0]) > _TOO_SMALL * within:
-            found = larger or found
-            break
+            return adapt(problem, larger or found)
         larger = cycle(radius * 8**grown)
     return adapt(problem, found)
 
@@ -122,7 +116,7 @@ def null_vectors(
 
 def branch_off(
     problem: OrbitProblem, cycle: Profile, periods: int, distance: float
-) -> tuple[OrbitProblem, OrbitSolution]:
+) -> tuple[OrbitProblem, Solution]:
     """The start of the branch that leaves a cycle where `periods` of it have the multiplier 1.
 
     The problem that comes back has any invading population in logarithms.
@@ -137,8 +131,8 @@ def branch_off(
     matrix = problem.equations(cycle, phase)[1].matrix(size, size)
     mode = np.append(null_vectors(family, matrix, phase)[0], 0)
     direction = cycle.like(mode / np.sqrt(weights(family, cycle) @ mode**2))
-    invading = family.system.populations & ~family.logs
-    invading &= np.abs(direction.nodes).max(axis=0) > _INVADING * phase.scale.max(axis=0)
+    moving = np.abs(direction.nodes).max(axis=0) > _INVADING * phase.scale.max(axis=0)
+    invading = family.on_face & moving
     if periods > 1 or not invading.any():
         guess = cycle.moved(direction, distance)
         return problem, adapt(problem, correct(problem, guess, direction))

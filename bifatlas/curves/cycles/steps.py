@@ -13,7 +13,7 @@ from bifatlas.curves.arrays import TINY, Array
 from bifatlas.curves.continuation import continuation, distance_to_polyline
 from bifatlas.curves.cycles.collocation import errors
 from bifatlas.curves.cycles.profile import Profile
-from bifatlas.curves.cycles.solver import OrbitProblem, OrbitSolution, adapt, correct, weights
+from bifatlas.curves.cycles.solver import OrbitProblem, Solution, adapt, correct, weights
 from bifatlas.curves.newton import SolverError
 
 #: Steps shorter than this are lost in the error of the mesh.
@@ -48,9 +48,9 @@ class OrbitStep:
     start: Profile
     tangent: Profile
     length: float
-    known: dict[float, OrbitSolution] = field(default_factory=dict)
+    known: dict[float, Solution] = field(default_factory=dict)
 
-    def at(self, share: float) -> OrbitSolution:
+    def at(self, share: float) -> Solution:
         """The solution at a share of the step, on the mesh of its start, or else `SolverError`."""
         if share not in self.known:
             guess = self.start.moved(self.tangent, share * self.length)
@@ -87,7 +87,7 @@ class _BranchHead:
     step: OrbitStep
 
     def __init__(
-        self, problem: OrbitProblem, solution: OrbitSolution, reach: float, stride: float
+        self, problem: OrbitProblem, solution: Solution, reach: float, stride: float
     ) -> None:
         assert solution.tangent is not None
         self.problem, self.reach, self.stride = problem, reach, stride
@@ -95,6 +95,7 @@ class _BranchHead:
         self.norm = weights(problem.family, self.orbit)
 
     def limit(self, length: float) -> float:
+        """Keep a step within `reach` and `stride`, and all but within the window."""
         orbit, tangent = self.orbit, self.tangent
         self.problem.family.budget.spend(0)
         room = np.abs(np.where(tangent.p > 0, 1 - orbit.p, orbit.p)) + _OVERSHOOT
@@ -107,6 +108,7 @@ class _BranchHead:
         return min(length, along, self.stride / change)
 
     def advance(self, length: float) -> tuple[_BranchHead, float]:
+        """Predict, correct and adapt the mesh. The step is judged by how far it was corrected."""
         problem, step = self.problem, OrbitStep(self.problem, self.orbit, self.tangent, length)
         end = step.at(1.0)
         miss = end.orbit.moved(self.orbit.moved(self.tangent, length), -1)
@@ -121,8 +123,8 @@ class _BranchHead:
 
 
 def steps_along(
-    problem: OrbitProblem, start: OrbitSolution, reach: float, stride: float, length: float = 0.05
-) -> Iterator[tuple[OrbitStep, OrbitSolution]]:
+    problem: OrbitProblem, start: Solution, reach: float, stride: float, length: float = 0.05
+) -> Iterator[tuple[OrbitStep, Solution]]:
     """Each step along a branch, with its end on an adapted mesh, until `SolverError` is raised.
 
     No step moves a parameter by much more than `reach`, or changes the orbit's shape by more than
@@ -130,7 +132,7 @@ def steps_along(
     equations may make no sense further out.
     """
     for head in continuation(_BranchHead(problem, start, reach, stride), length, _SHORTEST):
-        yield head.step, OrbitSolution(head.orbit, head.tangent)
+        yield head.step, Solution(head.orbit, head.tangent)
 
 
 def edge_crossing(step: OrbitStep, end: Profile) -> float | None:
@@ -157,8 +159,5 @@ def returns(path: list[Array]) -> bool:
         return False
     home, before, after = path[0], path[-2], path[-1]
     near = distance_to_polyline(home, np.array([before, after]))
-    return bool(
-        (home - before) @ (home - after) <= 0
-        and near < _CLOSING * np.linalg.norm(after - before)
-        and (after - before) @ (path[1] - home) > 0
-    )
+    passes = (home - before) @ (home - after) <= 0 and (after - before) @ (path[1] - home) > 0
+    return bool(passes and near < _CLOSING * np.linalg.norm(after - before))

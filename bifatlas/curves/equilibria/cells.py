@@ -1,23 +1,19 @@
 """One pass over a cube, in pieces, for the equilibria from which curves are sought."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from itertools import product
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
+import xarray as xr
 from numpy.typing import NDArray
 
 from bifatlas.atlas.spec import Axis
 from bifatlas.curves.arrays import Array
 from bifatlas.curves.equilibria.problems import MAX_UNSTABLE
 from bifatlas.fields import Status
-
-if TYPE_CHECKING:
-    import xarray as xr
 
 Cell = tuple[int, ...]
 

@@ -1,16 +1,14 @@
 """Finding where something changes along a path."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable, Iterable, Iterator
-from functools import cache
-from itertools import pairwise
+from functools import cache, partial
+from itertools import pairwise, product
 from typing import NamedTuple
 
 from scipy.optimize import brentq
 
-from bifatlas.curves.equilibria.path import SAME, EquilibriumPath
+from bifatlas.curves.equilibria.path import SAME, SolutionPath
 from bifatlas.curves.equilibria.problems import MAX_UNSTABLE, BlockRoots, CriticalRoot
 
 #: Shares of a step to either side of a crossing at which the roots are counted again.
@@ -18,7 +16,7 @@ _GAPS = (1e-4, 1e-6, 1e-8)
 
 
 #: Positions, in steps, are solved for to this. Test functions are smooth, so theirs go further.
-_CROSSING_TOLERANCE, POSITION_TOLERANCE = 1e-10, 1e-12
+_CROSSING_TOLERANCE, _POSITION_TOLERANCE = 1e-10, 1e-13
 
 #: A root that crosses is real unless its imaginary part exceeds this share of its real part.
 _REAL = 1e-3
@@ -31,6 +29,9 @@ VANISHING = 1e-4
 
 #: A step is split this many times more than the count of roots asks, for pairs that cancel.
 _SPARE_SPLITS = 8
+
+#: Brent's method between two positions at which a function differs in sign.
+zero_between = partial(brentq, xtol=_POSITION_TOLERANCE, disp=False)
 
 
 class AxisCrossing(NamedTuple):
@@ -55,19 +56,15 @@ class AxisCrossing(NamedTuple):
 class PathSpectrum:
     """The spectrum along a path, with the places where its number of unstable roots changes."""
 
-    def __init__(self, path: EquilibriumPath, extra: Iterable[float] = ()) -> None:
+    def __init__(self, path: SolutionPath, extra: Iterable[float] = ()) -> None:
         """Roots are counted at the nodes and at the `extra` positions."""
         self.path = path
         self.at: Callable[[float], BlockRoots] = cache(lambda s: path.problem.spectrum(path.at(s)))
         self.samples = sorted({*map(float, range(path.last + 1)), *extra})
-        found = (
-            crossing
-            for block in range(len(path.problem.face.blocks))
-            for low, high in pairwise(self.samples)
-            for crossing in self._between(block, low, high)
-            if not self.fades(crossing.position)
-        )
-        self.crossings = sorted(found, key=lambda crossing: crossing.position)
+        steps = product(range(len(path.problem.face.blocks)), pairwise(self.samples))
+        found = (crossing for block, step in steps for crossing in self._between(block, *step))
+        lasting = (crossing for crossing in found if not self.fades(crossing.position))
+        self.crossings = sorted(lasting, key=lambda crossing: crossing.position)
 
     def unstable(self, position: float) -> int:
         """The number of unstable roots; at a crossing, without those that cross."""
@@ -115,7 +112,7 @@ class PathSpectrum:
             roots = spectrum.roots[block]
             return roots[rank].real - spectrum.noise[block] if rank < roots.size else -1.0
 
-        position = brentq(growth, low, high, xtol=_CROSSING_TOLERANCE, disp=False)
+        position = zero_between(growth, low, high, xtol=_CROSSING_TOLERANCE)
         for gap in _GAPS:
             before, after = max(low, position - gap), min(high, position + gap)
             roots = self.at(max(before, after, key=growth)).roots[block]
@@ -141,7 +138,7 @@ def sign_changes(roots: PathSpectrum, test: Callable[[float, float], float]) -> 
         first, second = test(low, low), test(high, low)
         if first * second < 0:
             try:
-                position = brentq(test, low, high, args=(low,), xtol=POSITION_TOLERANCE, disp=False)
+                position = zero_between(test, low, high, args=(low,))
             except ValueError:
                 continue  # a pole
             vanishes = abs(test(position, low)) < VANISHING * max(abs(first), abs(second))

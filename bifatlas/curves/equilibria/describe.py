@@ -1,7 +1,6 @@
 """The values that the tables give for a bifurcation."""
 
-from __future__ import annotations
-
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -9,13 +8,13 @@ import numpy as np
 from bifatlas.curves.arrays import Array
 from bifatlas.curves.equilibria import normal_forms
 from bifatlas.curves.equilibria.path import SAME
-from bifatlas.curves.equilibria.problems import BlockRoots, EquilibriumProblem
+from bifatlas.curves.equilibria.problems import BlockRoots, DefiningSystem
 from bifatlas.curves.equilibria.space import Space
 from bifatlas.curves.linearisation import Linearisation
 from bifatlas.curves.records import SpecialPoint
 
 #: Kinds that are both reported where they fall on one point of a branch.
-_COINCIDING = ({"fold", "branch"}, {"fold", "hopf"}, {"branch", "hopf"})
+_COINCIDING = {"fold", "branch", "hopf"}
 
 #: Another root within this share of the frequency makes a Hopf pair multiple.
 _MULTIPLE = 1e-7
@@ -27,34 +26,32 @@ _DEPENDENT = 1e-9
 _SAME_FREQUENCY = 1e-4
 
 
-def hopf_form(problem: EquilibriumProblem, y: Array, others: BlockRoots) -> normal_forms.HopfForm:
+def hopf_form(problem: DefiningSystem, y: Array, others: BlockRoots) -> normal_forms.HopfForm:
     """The normal form at a solution of a Hopf problem. A multiple root has none."""
     (root,), face, linear = problem.roots_at(y), problem.face, problem.linearise(y)
     gap = np.abs(np.concatenate(others.roots) - 1j * root.frequency).min(initial=np.inf)
     if problem.is_multiple or gap < _MULTIPLE * root.frequency:
-        return normal_forms.HopfForm.unknown(root.frequency, linear.system)
+        return normal_forms.HopfForm(root.frequency)
     return normal_forms.hopf(linear, root.frequency, face.free, face.around(root.block))
 
 
-def zero_form(problem: EquilibriumProblem, y: Array) -> normal_forms.SimpleZero:
+def zero_form(problem: DefiningSystem, y: Array) -> normal_forms.SimpleZero:
     """The normal form at a solution of a fold or branch problem."""
     linear, within = problem.linearise(y), problem.face.around(problem.roots[0].block)
     return normal_forms.simple_zero(linear, problem.space.state_scale(linear.state), within)
 
 
-def degenerate_point(
-    state: Array, coordinates: Array, note: str, frequency: float = 0.0
-) -> SpecialPoint:
-    return SpecialPoint("degenerate", coordinates, state, {"frequency": frequency, "note": note})
+def degenerate_point(state: Array, coordinates: Array, note: str) -> SpecialPoint:
+    """A point with a zero root that fits no kind, and a note that says why."""
+    return SpecialPoint("degenerate", coordinates, state, {"frequency": 0.0, "note": note})
 
 
 def hopf_values(space: Space, form: normal_forms.HopfForm) -> dict[str, Any]:
     """The columns of a Hopf point."""
     values = {"frequency": form.frequency, "l1": form.l1}
     values |= {"c1_real": form.c1.real, "c1_imag": form.c1.imag}
-    for index, drift in enumerate(form.drift):
-        values[f"crossing_{space.window.axes[index].dimension}"] = drift.real
-    return values
+    drifts = zip(space.window.axes, form.drift, strict=False)
+    return values | {f"crossing_{axis.dimension}": drift.real for axis, drift in drifts}
 
 
 def double_zero_point(space: Space, state: Array, coordinates: Array) -> SpecialPoint:
@@ -80,16 +77,13 @@ def add_point(
     """Add a special point, unless it has been reached along another curve or lies outside."""
     if not space.window.contains(point.coordinates):
         return False
-    if points:
-        known = np.array([p.state for p in points]), np.array([p.coordinates for p in points])
-        distances = space.distance((point.state, point.coordinates), known)
-        for index in np.flatnonzero(distances < within):
-            if {point.kind, points[index].kind} in _COINCIDING:
-                continue
-            # Different pairs of roots can cross at one place, as they do in a ring of cells.
-            first, second = (p.values.get("frequency", 0.0) for p in (point, points[index]))
-            if not (first and second) or abs(first - second) < _SAME_FREQUENCY * first:
-                return False
+    for known in compress(points, space.distances(point, points) < within):
+        if point.kind != known.kind and {point.kind, known.kind} <= _COINCIDING:
+            continue
+        # Different pairs of roots can cross at one place, as they do in a ring of cells.
+        first, second = (p.values.get("frequency", 0.0) for p in (point, known))
+        if not (first and second) or abs(first - second) < _SAME_FREQUENCY * first:
+            return False
     point.values["interior"] = space.is_interior(point.state)
     points.append(point)
     return True

@@ -1,7 +1,5 @@
 """An atlas of one axis: the branches of equilibria and their bifurcation points."""
 
-from __future__ import annotations
-
 from typing import Any
 
 import numpy as np

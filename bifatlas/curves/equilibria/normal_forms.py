@@ -12,24 +12,20 @@ import numpy as np
 
 from bifatlas.curves.arrays import Array, Indices, Matrix
 from bifatlas.curves.linearisation import Linearisation
-from bifatlas.curves.system import System
 
 #: A sum that is this small against its terms is zero but for rounding.
 _CANCELLED = 1e-11
 
 
 class HopfForm(NamedTuple):
-    """z' = iωz + c1·z|z|², with ‖q‖ = 1 and p·Δ′(iω)·q = 1. `drift` (k,) is dλ/d(axes)."""
+    """z' = iωz + c1·z|z|², with ‖q‖ = 1 and p·Δ′(iω)·q = 1. `drift` (k,) is dλ/d(axes).
+
+    The defaults are for a Hopf point that has no coefficients, as at a multiple root.
+    """
 
     frequency: float
-    c1: complex
-    drift: Matrix
-
-    @classmethod
-    def unknown(cls, frequency: float, system: System) -> HopfForm:
-        """The form of a Hopf point that has no coefficients, as at a multiple root."""
-        nan = complex(np.nan, np.nan)
-        return cls(frequency, nan, np.full(system.k, nan))
+    c1: complex = complex(np.nan, np.nan)
+    drift: Matrix = np.full(2, np.nan)
 
     @property
     def l1(self) -> float:

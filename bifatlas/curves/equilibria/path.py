@@ -1,12 +1,12 @@
 """Curves of equilibria or of their bifurcations, followed from end to end.
 
-Lengths are scaled by `EquilibriumProblem.scale`, so that the window is 1 wide.
+Lengths are scaled by `DefiningSystem.scale`, so that the window is 1 wide.
 """
 
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from enum import Enum, auto
 from typing import NamedTuple
 
@@ -14,12 +14,14 @@ import numpy as np
 
 from bifatlas.curves.arrays import Array
 from bifatlas.curves.continuation import continuation, nearest_on_chords
-from bifatlas.curves.equilibria.problems import EquilibriumProblem
+from bifatlas.curves.equilibria.problems import DefiningSystem
 from bifatlas.curves.newton import Convergence, SolverError, solve_dense
 from bifatlas.curves.notes import Omissions
 
 #: Two special points that cancel are missed within one step. Below the least, rounding rules.
 MAX_STEP, _MIN_STEP = 1 / 64, 1e-9
+#: A node with less room than this before a bound is on it.
+_ON_BOUND = _MIN_STEP / 10
 #: Enough to cross the window some eighty times.
 MAX_STEPS = 5000
 
@@ -59,7 +61,12 @@ _CLOSING = 1.01
 
 
 class PathEnd(Enum):
-    """Why a path stops."""
+    """Why a path stops.
+
+    It has reached the edge of the `window`, the end of a variable's `range`, or a `frequency` of 0
+    or infinity. Or it has `closed` on itself, met a `kink` of the equations, `stalled` with no step
+    that succeeds, or grown `too_long`.
+    """
 
     window = auto()
     range = auto()
@@ -76,13 +83,16 @@ class PathNode(NamedTuple):
     y: Array
     tangent: Array
 
+    def reversed(self) -> PathNode:
+        return PathNode(self.y, -self.tangent)
+
 
 def _length(vector: Array) -> float:
     return math.sqrt(vector @ vector)
 
 
 def solve(
-    problem: EquilibriumProblem, guess: Array, reach: float, normal: Array | None = None
+    problem: DefiningSystem, guess: Array, reach: float, normal: Array | None = None
 ) -> PathNode | None:
     """The solution within `reach` of a guess (N,), or None if Newton's method finds none there.
 
@@ -98,9 +108,7 @@ def solve(
     return PathNode(y, tangent) if within and problem.holds(y) else None
 
 
-def solve_at(
-    problem: EquilibriumProblem, guess: Array, reach: float, index: int
-) -> PathNode | None:
+def solve_at(problem: DefiningSystem, guess: Array, reach: float, index: int) -> PathNode | None:
     """The solution that shares the unknown at `index` with the guess, or None."""
     node = solve(problem, guess, reach, np.eye(guess.size)[index])
     if node is not None:
@@ -108,7 +116,7 @@ def solve_at(
     return node
 
 
-def start_at(problem: EquilibriumProblem, guess: Array, reach: float) -> PathNode | None:
+def start_at(problem: DefiningSystem, guess: Array, reach: float) -> PathNode | None:
     """The point of a curve of solutions that is nearest to a guess, or None."""
     try:
         matrix = problem.evaluate(guess)[1] * problem.scale(guess)
@@ -126,12 +134,10 @@ def start_at(problem: EquilibriumProblem, guess: Array, reach: float) -> PathNod
     return solve(problem, guess, reach, normal if leading.sum() >= 0 else -normal)
 
 
-class EquilibriumPath:
+class SolutionPath:
     """A curve of solutions. Position s runs from 0 to `last`, and is whole at the nodes."""
 
-    def __init__(
-        self, problem: EquilibriumProblem, nodes: list[PathNode], ends: tuple[PathEnd, PathEnd]
-    ) -> None:
+    def __init__(self, problem: DefiningSystem, nodes: list[PathNode], *ends: PathEnd) -> None:
         self.problem, self.nodes, self.ends = problem, nodes, ends
         self.last = len(nodes) - 1
         self.points = np.array([node.y for node in nodes])
@@ -157,9 +163,8 @@ class EquilibriumPath:
         if position not in self._between:
             guess = self.interpolate(segment, share)
             chord = (self.points[segment + 1] - self.points[segment]) / self.problem.scale(guess)
-            node = solve(
-                self.problem, guess, _CHORD_GAP / 2 * _length(chord), chord / _length(chord)
-            )
+            length = _length(chord)
+            node = solve(self.problem, guess, _CHORD_GAP / 2 * length, chord / length)
             self._between[position] = guess if node is None else node.y
         return self._between[position]
 
@@ -197,19 +202,15 @@ class EquilibriumPath:
         return False
 
 
-def follow(
-    problem: EquilibriumProblem, start: PathNode, max_step: float = MAX_STEP
-) -> EquilibriumPath:
+def follow(problem: DefiningSystem, start: PathNode, max_step: float = MAX_STEP) -> SolutionPath:
     """The curve through a solution, both ways. Its `ends` say why it stops."""
-    bounds = np.array(problem.bounds(start.y))
+    bounds = problem.bounds(start.y)
     ahead, finish = _one_way(_PathHead(problem, bounds, max_step, start))
     if finish is PathEnd.closed:
-        return EquilibriumPath(problem, ahead, (finish, finish))
-    behind, origin = _one_way(
-        _PathHead(problem, bounds, max_step, PathNode(start.y, -start.tangent))
-    )
-    nodes = [PathNode(y, -tangent) for y, tangent in behind[:0:-1]] + ahead
-    return EquilibriumPath(problem, nodes, (origin, finish))
+        return SolutionPath(problem, ahead, finish, finish)
+    behind, origin = _one_way(_PathHead(problem, bounds, max_step, start.reversed()))
+    nodes = [node.reversed() for node in behind[:0:-1]] + ahead
+    return SolutionPath(problem, nodes, origin, finish)
 
 
 @dataclass
@@ -223,7 +224,7 @@ class _PathHead:
         room, nearest: the length along the tangent to the first bound, and whose that is.
     """
 
-    problem: EquilibriumProblem
+    problem: DefiningSystem
     bounds: Array
     max_step: float
     node: PathNode
@@ -263,18 +264,16 @@ class _PathHead:
         return PathNode(node.y, (2 * chord / _length(chord) - self.direction) * self.scale)
 
     def advance(self, length: float) -> tuple[_PathHead, float]:
+        """Predict, correct, and judge the step by how far the tangent turns and the chord sags."""
         guess, landing, smooth = self._predict(length), length == self.room, length > _CORNER_STEP
         reach = length * (_MAX_TURN if smooth else _CORNER_REACH)
-        node = (
-            self._land(guess, reach)
-            if landing
-            else solve(self.problem, guess, reach, self.direction)
-        )
+        if landing:
+            node, landed = self._land(guess, reach), self.nearest
+        else:
+            node, landed = solve(self.problem, guess, reach, self.direction), None
         if node is None or (abs(node.y - node.y.clip(*self.bounds)) > _OVERSTEP * self.scale).any():
             raise SolverError("no solution is within reach")
-        head = replace(
-            self, node=node, before=self.node.y, landed=self.nearest if landing else None
-        )
+        head = _PathHead(self.problem, self.bounds, self.max_step, node, self.node.y, landed)
         turn = head.direction - self.direction
         sag = _length(turn[-self.problem.axes.size :]) * length / 8
         excess = max(_length(turn) / _MAX_TURN, math.sqrt(sag / MAX_SAG))
@@ -288,7 +287,7 @@ def _one_way(head: _PathHead) -> tuple[list[PathNode], PathEnd]:
     problem, nodes = head.problem, [head.node]
     heads = continuation(head, head.max_step / 2, _MIN_STEP)
     try:
-        while head.room >= _MIN_STEP / 10:
+        while head.room >= _ON_BOUND:
             if len(nodes) == MAX_STEPS:
                 return nodes, PathEnd.too_long
             head = next(heads)
@@ -308,13 +307,9 @@ def _one_way(head: _PathHead) -> tuple[list[PathNode], PathEnd]:
     return nodes, PathEnd.frequency if bound < problem.frequencies.stop else PathEnd.window
 
 
-def _passes(
-    problem: EquilibriumProblem, first: PathNode, second: PathNode, start: PathNode
-) -> bool:
+def _passes(problem: DefiningSystem, first: PathNode, second: PathNode, start: PathNode) -> bool:
     """Whether the step from `first` to `second` goes through the start."""
     scale = problem.scale(start.y)
     if _length((first.y - start.y) / scale) > _CLOSING * _length((first.y - second.y) / scale):
         return False
-    return EquilibriumPath(problem, [first, second], (PathEnd.closed, PathEnd.closed)).contains(
-        start.y
-    )
+    return SolutionPath(problem, [first, second]).contains(start.y)

@@ -5,8 +5,6 @@ differ, unless the curves known by then account for the difference. Each bifurca
 starts a curve, and each special point on a curve starts the other curves through it.
 """
 
-from __future__ import annotations
-
 from collections import defaultdict
 from collections.abc import Iterable
 from itertools import combinations, pairwise, product
@@ -17,8 +15,8 @@ from bifatlas.curves.arrays import Array
 from bifatlas.curves.continuation import distance_to_polyline
 from bifatlas.curves.equilibria.cells import Cell, CubeSummary, Edge
 from bifatlas.curves.equilibria.describe import add_point, degenerate_point
-from bifatlas.curves.equilibria.path import MAX_SAG, NEAR, SAME, EquilibriumPath, PathNode, follow
-from bifatlas.curves.equilibria.problems import EquilibriumProblem, GridLine
+from bifatlas.curves.equilibria.path import MAX_SAG, NEAR, SAME, PathNode, SolutionPath, follow
+from bifatlas.curves.equilibria.problems import DefiningSystem, GridLine
 from bifatlas.curves.equilibria.refinement import Solved, refine, solve_near
 from bifatlas.curves.equilibria.scan import Bifurcation, scan
 from bifatlas.curves.equilibria.space import Space
@@ -53,7 +51,7 @@ class CurveSearch:
     def __init__(self, space: Space, summary: CubeSummary) -> None:
         self.space, self.summary, self.axes = space, summary, space.window.axes
         self.notes, self.found = Omissions(space.window), Findings()
-        self._paths: list[EquilibriumPath] = []
+        self._paths: list[SolutionPath] = []
         self._rough_points: list[SpecialPoint] = []
         #: The curves that pass through or by each square of four cells.
         self._nearby: dict[Cell, set[Cause]] = defaultdict(set)
@@ -118,9 +116,7 @@ class CurveSearch:
         # A little more is scanned, since a bifurcation may lie right on a cell.
         margin = (BETWEEN_CELLS - 0.5) * (high - low)
         low, high = max(low - margin, window.lower[axis]), min(high + margin, window.upper[axis])
-        seeds = [
-            (x, self._coordinates(cell)) for cell in cells for x in self.summary.equilibria[cell]
-        ]
+        seeds = [(x, self._coordinates(c)) for c in cells for x in self.summary.equilibria[c]]
         # Roots are counted at the cells of an edge, or one step could pass through a thin region.
         stops = ends if len(cells) == 2 else []
         line, curves, otherwise = GridLine(axis, through, low, high), set(), False
@@ -138,6 +134,7 @@ class CurveSearch:
         return any(isinstance(c, int) and self._paths[c].problem.kind == "branch" for c in near)
 
     def _is_on_a_curve(self, coordinates: Array) -> bool:
+        """Whether a place is on one of the curves, to within the sag of its chords."""
         to_unit = self.space.window.to_unit
         lines = (to_unit(curve.coordinates) for curve in self.found.curves)
         return any(distance_to_polyline(to_unit(coordinates), line) < 2 * MAX_SAG for line in lines)
@@ -148,7 +145,7 @@ class CurveSearch:
             self.notes.add(NOT_SIMPLE, event.coordinates)
             return None
         on_line, node = event.solved
-        problem = EquilibriumProblem(self.space, on_line.face)
+        problem = DefiningSystem(self.space, on_line.face)
         if on_line.crossing and self.space.touches_smaller_face(event.state, on_line.face, SAME):
             return None  # a branch passes through a face, on which the curve is followed
         if on_line.side is not None:
@@ -163,16 +160,14 @@ class CurveSearch:
             self.notes.add(f"a {on_line.kind} curve could not be started", event.coordinates)
         return number
 
-    def _follow_all(self, problem: EquilibriumProblem, node: PathNode) -> int | None:
+    def _follow_all(self, problem: DefiningSystem, node: PathNode) -> int | None:
         """The number of the curve through a solution. Those that meet it are followed too."""
         number, seeds = self._follow(problem, node)
         while seeds:
             seeds += self._follow(*seeds.pop())[1]
         return number
 
-    def _follow(
-        self, problem: EquilibriumProblem, node: PathNode
-    ) -> tuple[int | None, list[Solved]]:
+    def _follow(self, problem: DefiningSystem, node: PathNode) -> tuple[int | None, list[Solved]]:
         """The number of the curve through a solution, and the seeds on it if it is new."""
         coordinates = problem.unpack(node.y)[1]
         if (number := self._known(problem, node.y)) is not None or not problem.admits(node.y):
@@ -196,7 +191,10 @@ class CurveSearch:
         for square in self._squares(path):
             self._nearby[square].add(number)
         if problem.side is not None:
-            self.found.curves.append(_collisions(path))
+            # A border collision has no roots or normal form to examine.
+            places = map(problem.unpack, path.points)
+            rows = [(x, a, {"interior": self.space.is_interior(x)}) for x, a in places]
+            self.found.curves.append(Curve.of_rows(problem.kind, rows))
             return number, []
         try:
             examined = ExaminedCurve(path)
@@ -209,10 +207,10 @@ class CurveSearch:
         self._rough_points += examined.rough_points
         return number, examined.seeds
 
-    def _known(self, problem: EquilibriumProblem, y: Array) -> int | None:
+    def _known(self, problem: DefiningSystem, y: Array) -> int | None:
         """The number of the curve on which a solution lies, if it has been followed."""
 
-        def key(p: EquilibriumProblem) -> tuple[object, ...]:
+        def key(p: DefiningSystem) -> tuple[object, ...]:
             return p.face, p.kind, p.side.surface if p.side else p.roots[0].block
 
         alike = (k for k, path in enumerate(self._paths) if key(path.problem) == key(problem))
@@ -222,12 +220,11 @@ class CurveSearch:
         """Fractional indices into the grid, of coordinates (..., 2)."""
         indices = np.empty_like(coordinates)
         for k, axis in enumerate(self.axes):
-            order = slice(None, None, 1 if axis.values[0] < axis.values[-1] else -1)
-            ranks = np.arange(axis.values.size)
-            indices[..., k] = np.interp(coordinates[..., k], axis.values[order], ranks[order])
+            order = axis.values.argsort()
+            indices[..., k] = np.interp(coordinates[..., k], axis.values[order], order)
         return indices
 
-    def _squares(self, path: EquilibriumPath) -> Iterable[Cell]:
+    def _squares(self, path: SolutionPath) -> Iterable[Cell]:
         """The squares of the grid within a quarter of a cell of a curve."""
         pieces = []
         for segment, (first, second) in enumerate(pairwise(self._indices(path.points[:, -2:]))):
@@ -237,10 +234,3 @@ class CurveSearch:
         corners = np.array(list(product((-0.25, 0.25), repeat=2)))
         squares = np.floor(dense[:, None] + corners).astype(int).reshape(-1, 2)
         return map(tuple, np.unique(squares, axis=0).tolist())
-
-
-def _collisions(path: EquilibriumPath) -> Curve:
-    """A border collision has no roots or normal form to examine."""
-    states, coordinates = map(np.array, zip(*map(path.problem.unpack, path.points), strict=True))
-    interior = np.array([path.problem.space.is_interior(state) for state in states])
-    return Curve(path.problem.kind, coordinates, states, {"interior": interior})

@@ -4,14 +4,14 @@ from __future__ import annotations
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from bifatlas.curves.arrays import Array, Indices, Matrix
 from bifatlas.curves.equilibria.kinks import KinkSide
 from bifatlas.curves.equilibria.space import RELATIVE_SCALE, Face, Space
-from bifatlas.curves.linearisation import Linearisation
+from bifatlas.curves.linearisation import Gradient, Linearisation
 from bifatlas.spectrum.roots import roots_near_axis
 
 #: A Hopf curve ends at this share of its first frequency. The axes are then off by its square.
@@ -72,7 +72,7 @@ class BlockRoots(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class EquilibriumProblem:
+class DefiningSystem:
     """Equations for y = (free variables, a frequency for each pair of roots, free axes).
 
     The state is an equilibrium within `face`, with the given `roots`. All axes are free, unless
@@ -125,17 +125,15 @@ class EquilibriumProblem:
         size = self.frequencies.stop + self.axes.size
         return np.delete(np.arange(size), self.frequencies)
 
-    def with_roots(self, *roots: CriticalRoot, crossing: bool = False) -> EquilibriumProblem:
+    def with_roots(self, *roots: CriticalRoot, crossing: bool = False) -> DefiningSystem:
         return replace(self, roots=roots, crossing=crossing)
 
-    def on_kink(self, side: KinkSide) -> EquilibriumProblem:
+    def on_kink(self, side: KinkSide) -> DefiningSystem:
         return replace(self, roots=(), crossing=False, side=side)
 
     def pack(self, state: Array, coordinates: Array) -> Array:
         """y from a state (n,) and coordinates (k,), with the frequencies of `roots`."""
-        return np.concatenate(
-            (state[self.face.free], self._first_frequencies, coordinates[self.axes])
-        )
+        return np.r_[state[self.face.free], self._first_frequencies, coordinates[self.axes]]
 
     def unpack(self, y: Array) -> tuple[Array, Array]:
         """The state and the coordinates along all axes."""
@@ -157,36 +155,25 @@ class EquilibriumProblem:
         return Linearisation(system, *self.unpack(y))
 
     def scale(self, y: Array) -> Array:
-        """The change in each unknown that counts as a length of 1."""
-        state, coordinates = self.unpack(y)
-        return np.concatenate(
-            (
-                self.space.state_scale(state)[self.face.free],
-                RELATIVE_SCALE * (np.abs(y[self.frequencies]) + self._first_frequencies / 4),
-                np.abs(self.space.window.slope(coordinates))[self.axes],
-            )
-        )
+        """The change in each unknown (N,) that counts as a length of 1."""
+        scale = np.empty(y.size)
+        scale[self._places] = np.abs(self.space.scale(*self.unpack(y)))[self._columns]
+        frequencies = np.abs(y[self.frequencies]) + self._first_frequencies / 4
+        scale[self.frequencies] = RELATIVE_SCALE * frequencies
+        return scale
 
-    def bounds(self, start: Array) -> tuple[Array, Array]:
-        """The box within which the solutions through `start` are followed."""
-        space, free = self.space, self.face.free
-        state = start[: free.size]
+    def bounds(self, start: Array) -> Array:
+        """The least and greatest y (2, N) to which the solutions through `start` are followed."""
+        space, free, first, line = self.space, self.face.free, self._first_frequencies, self.line
+        state, floor = start[: free.size], space.floor[free]
         far = _ESCAPE * np.maximum(space.size[free], np.abs(state))
-        low = np.maximum(space.system.lower[free], -far)
-        high = np.minimum(space.system.upper[free], far)
-
-        def margin(gap: Array) -> Array:
-            # An equilibrium that starts on the end of a range may run along it.
-            floor = space.floor[free]
-            return _RANGE_MARGIN * np.where(gap > 0, np.minimum(gap, floor), -floor)
-
-        first, line = self._first_frequencies, self.line
-        least = space.window.lower if line is None else [line.low]
-        greatest = space.window.upper if line is None else [line.high]
-        return (
-            np.concatenate((low + margin(state - low), LEAST_FREQUENCY * first, least)),
-            np.concatenate((high - margin(high - state), _ESCAPE * first, greatest)),
-        )
+        low, high = np.clip([space.system.lower[free], space.system.upper[free]], -far, far)
+        # An equilibrium that starts on the end of a range may run along it.
+        gaps = np.array([state - low, high - state])
+        below, above = _RANGE_MARGIN * np.where(gaps > 0, np.minimum(gaps, floor), -floor)
+        ends = (space.window.lower, space.window.upper) if line is None else (line.low, line.high)
+        least = np.r_[low + below, LEAST_FREQUENCY * first, ends[0]]
+        return np.array([least, np.r_[high - above, _ESCAPE * first, ends[1]]])
 
     def admits(self, y: Array) -> bool:
         """Whether a solution lies within the window and the variables' ranges."""
@@ -232,9 +219,7 @@ class EquilibriumProblem:
                 row += 1
         return residual, jacobian
 
-    def _test(
-        self, linear: Linearisation, root: CriticalRoot, at: complex
-    ) -> tuple[Any, Any, Matrix]:
+    def _test(self, linear: Linearisation, root: CriticalRoot, at: complex) -> Gradient:
         """A function with a simple zero at the root, and its `Linearisation.gradient`."""
         block = self.face.blocks[root.block]
         if root.multiplicity == 1:
@@ -271,11 +256,9 @@ class EquilibriumProblem:
         saddle = directions[:, [0, -1]].T @ kernel
         # With two axes there is a third direction, and a slope along it makes the point a fold.
         bend = np.abs(curvatures).max()
-        return (
-            np.concatenate((others @ values, saddle @ (p @ slopes))),
-            np.vstack((others @ slopes, saddle @ hessian)) / scale,
-            max(abs(p @ values) / bend, (np.abs(p @ slopes).max() / bend) ** 2),
-        )
+        left_over = max(abs(p @ values) / bend, (np.abs(p @ slopes).max() / bend) ** 2)
+        residual = np.concatenate((others @ values, saddle @ (p @ slopes)))
+        return residual, np.vstack((others @ slopes, saddle @ hessian)) / scale, left_over
 
     def spectrum(self, y: Array) -> BlockRoots:
         """The characteristic roots, apart from those that the problem holds on the axis.

@@ -4,7 +4,7 @@ import numpy as np
 
 from bifatlas.curves.arrays import Array
 from bifatlas.curves.equilibria.path import PathNode, solve, start_at
-from bifatlas.curves.equilibria.problems import CriticalRoot, EquilibriumProblem
+from bifatlas.curves.equilibria.problems import CriticalRoot, DefiningSystem
 from bifatlas.spectrum.roots import roots_near_axis
 
 #: How far a solution of a defining system may be from where its root was seen to cross.
@@ -14,11 +14,11 @@ REACH = 1e-3
 _CLUSTER = 1e-4
 
 #: A defining system and one of its solutions.
-Solved = tuple[EquilibriumProblem, PathNode]
+Solved = tuple[DefiningSystem, PathNode]
 
 
 def refine(
-    problem: EquilibriumProblem, root: CriticalRoot, state: Array, coordinates: Array
+    problem: DefiningSystem, root: CriticalRoot, state: Array, coordinates: Array
 ) -> Solved | None:
     """Solve for a bifurcation of one root near a point, on the problem's line or in its plane.
 
@@ -43,13 +43,13 @@ def refine(
     return None
 
 
-def collide(problem: EquilibriumProblem, state: Array, coordinates: Array) -> Solved | None:
+def collide(problem: DefiningSystem, state: Array, coordinates: Array) -> Solved | None:
     """Solve for the border collision near a point, if the equations have a kink there."""
     side = problem.space.kink_at(state, coordinates)
     return None if side is None else solve_near(problem.on_kink(side), state, coordinates)
 
 
-def solve_near(problem: EquilibriumProblem, state: Array, coordinates: Array) -> Solved | None:
+def solve_near(problem: DefiningSystem, state: Array, coordinates: Array) -> Solved | None:
     """A solution with positive frequencies within `REACH` of a point, or None."""
     method = solve if problem.axes.size == 1 else start_at
     node = method(problem, problem.pack(state, coordinates), REACH)

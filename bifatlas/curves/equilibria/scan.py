@@ -1,7 +1,5 @@
 """Following equilibria along a line in the window, for the bifurcations on it."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple
 
@@ -9,8 +7,8 @@ import numpy as np
 
 from bifatlas.curves.arrays import Array
 from bifatlas.curves.equilibria.crossings import PathSpectrum
-from bifatlas.curves.equilibria.path import EquilibriumPath, PathEnd, follow, start_at
-from bifatlas.curves.equilibria.problems import CriticalRoot, EquilibriumProblem, GridLine
+from bifatlas.curves.equilibria.path import PathEnd, SolutionPath, follow, start_at
+from bifatlas.curves.equilibria.problems import CriticalRoot, DefiningSystem, GridLine
 from bifatlas.curves.equilibria.refinement import REACH, Solved, collide, refine
 from bifatlas.curves.equilibria.space import Space
 from bifatlas.curves.notes import NOT_FOLLOWED, TOO_MANY_ROOTS, Omissions
@@ -30,7 +28,7 @@ class Bifurcation(NamedTuple):
 class ScannedBranch(NamedTuple):
     """A branch of equilibria along a line."""
 
-    path: EquilibriumPath
+    path: SolutionPath
     roots: PathSpectrum
     events: list[Bifurcation]
 
@@ -54,14 +52,14 @@ def scan(
     Roots are counted at each step, and wherever a branch passes one of the `stops` on the axis.
     A seed or a branch that cannot be followed is left out, and goes into `notes`.
     """
-    paths: list[EquilibriumPath] = []
+    paths: list[SolutionPath] = []
     refused = []
 
-    def is_known(problem: EquilibriumProblem, y: Array) -> bool:
+    def is_known(problem: DefiningSystem, y: Array) -> bool:
         return any(path.problem.face is problem.face and path.contains(y) for path in paths)
 
     for state, coordinates in seeds:
-        problem = EquilibriumProblem(space, space.face_of(state), line=line)
+        problem = DefiningSystem(space, space.face_of(state), line=line)
         guess = problem.pack(state, coordinates)
         if is_known(problem, guess):
             continue
@@ -91,7 +89,7 @@ def scan(
     return branches
 
 
-def _passages(path: EquilibriumPath, stops: Array) -> Iterator[float]:
+def _passages(path: SolutionPath, stops: Array) -> Iterator[float]:
     """The positions at which a branch passes given values of its axis."""
     shares = np.linspace(0, 1, 33)
     for segment in range(path.last if stops.size else 0):
@@ -101,7 +99,7 @@ def _passages(path: EquilibriumPath, stops: Array) -> Iterator[float]:
         yield from (segment + np.interp(sign * inside, sign * values, shares)).tolist()
 
 
-def _event(path: EquilibriumPath, position: float, root: CriticalRoot | None) -> Bifurcation:
+def _event(path: SolutionPath, position: float, root: CriticalRoot | None) -> Bifurcation:
     """What happens where a root crosses the axis, or else at a kink."""
     place = path.place(position)
     # A root also crosses where a branch has a corner, if it is 0 on one side.

@@ -1,8 +1,7 @@
 """Where equilibria live: the sizes of the variables, and the faces on which some stay at 0."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
 import sympy as sp
@@ -10,6 +9,7 @@ from scipy.sparse.csgraph import connected_components
 
 from bifatlas.curves.arrays import Array, Indices
 from bifatlas.curves.equilibria.kinks import KinkSide, side_at
+from bifatlas.curves.records import SpecialPoint
 from bifatlas.curves.system import System
 from bifatlas.curves.window import Window
 
@@ -60,7 +60,8 @@ class Space:
     def __init__(self, system: System, window: Window, sample: Array, largest: Array) -> None:
         """`largest` (n,) is each variable's greatest size in any equilibrium of the cube."""
         self.system, self.window = system, window
-        self._faces: dict[tuple[int, ...], Face] = {}
+        #: Faces are compared by identity, so each is made once.
+        self._face = cache(self._find_face)
         self.floor = np.full(system.n, 0.1)
         self.size = np.where(largest > ROUNDING * ~self.system.populations, largest, 1.0)
         # A variable that is 0 in every cell has no size against which it could be remote.
@@ -82,11 +83,14 @@ class Space:
         spread = self._width / 2 + np.abs(state - self._centre)
         return RELATIVE_SCALE * np.minimum(np.abs(state) + self.floor, spread)
 
-    def distance(self, first: tuple[Array, Array], second: tuple[Array, Array]) -> Array:
-        """The scaled distance from one (state, coordinates) to another, or to arrays of them."""
-        states = np.abs(second[0] - first[0]) / self.state_scale(first[0])
-        coordinates = np.abs((second[1] - first[1]) / self.window.slope(first[1]))
-        return np.maximum(states.max(axis=-1), coordinates.max(axis=-1))
+    def distances(self, point: SpecialPoint, others: list[SpecialPoint]) -> Array:
+        """The scaled distance to each of the others, in whichever variable or axis is greatest."""
+        places = np.array([np.concatenate((p.state, p.coordinates)) for p in (point, *others)])
+        return abs((places[1:] - places[0]) / self.scale(point.state, point.coordinates)).max(1)
+
+    def scale(self, state: Array, coordinates: Array) -> Array:
+        """The unit of length (n + k,) in each variable and along each axis."""
+        return np.concatenate((self.state_scale(state), self.window.slope(coordinates)))
 
     def range_gap(self, state: Array, face: Face) -> float:
         """The scaled distance from the free variables to the nearest end of their ranges."""
@@ -99,8 +103,8 @@ class Space:
 
     def kink_at(self, state: Array, coordinates: Array) -> KinkSide | None:
         """The side of the kink or jump of the equations that a state touches, if any."""
-        scale = np.concatenate((self.state_scale(state), self.window.slope(coordinates)))
-        return side_at(self.system, self.system.steady(state, coordinates), scale)
+        z = self.system.steady(state, coordinates)
+        return side_at(self.system, z, self.scale(state, coordinates))
 
     def is_interior(self, state: Array) -> bool:
         return bool((state[self.system.populations] > 0).all())
@@ -115,24 +119,21 @@ class Space:
         small = np.abs(state) <= within * self.state_scale(state)
         return self._face(tuple(np.flatnonzero(small).tolist())).free.size < face.free.size
 
-    def _face(self, zeros: tuple[int, ...]) -> Face:
+    def _find_face(self, zeros: tuple[int, ...]) -> Face:
         """The smallest face on which at most the variables `zeros` are 0, with its blocks."""
-        if zeros not in self._faces:
-            system = self.system
-            owners = [*range(system.n), *system.source.tolist()]
-            absent = {system.symbols[j]: sp.S.Zero for j, i in enumerate(owners) if i in zeros}
-            kept = tuple(i for i in zeros if _vanishes(system.equations[i].xreplace(absent)))
-            if kept != zeros:
-                self._faces[zeros] = self._face(kept)
-                return self._faces[zeros]
-            links = np.zeros((system.n, system.n), dtype=bool)
-            for (row, column), entry in system.jacobian.entries.items():
-                if column < len(owners) and (row in zeros) == (owners[column] in zeros):
-                    links[row, owners[column]] |= not _vanishes(entry.xreplace(absent))
-            count, labels = connected_components(links, connection="strong")
-            blocks = tuple(np.flatnonzero(labels == label) for label in range(count))
-            self._faces[zeros] = Face(np.delete(np.arange(system.n), list(zeros)), blocks)
-        return self._faces[zeros]
+        system = self.system
+        owners = [*range(system.n), *system.source.tolist()]
+        absent = {system.symbols[j]: sp.S.Zero for j, i in enumerate(owners) if i in zeros}
+        kept = tuple(i for i in zeros if _vanishes(system.equations[i].xreplace(absent)))
+        if kept != zeros:
+            return self._face(kept)
+        links = np.zeros((system.n, system.n), dtype=bool)
+        for (row, column), entry in system.jacobian.entries.items():
+            if column < len(owners) and (row in zeros) == (owners[column] in zeros):
+                links[row, owners[column]] |= not _vanishes(entry.xreplace(absent))
+        count, labels = connected_components(links, connection="strong")
+        blocks = tuple(np.flatnonzero(labels == label) for label in range(count))
+        return Face(np.delete(np.arange(system.n), list(zeros)), blocks)
 
 
 def _vanishes(expression: sp.Expr) -> bool:

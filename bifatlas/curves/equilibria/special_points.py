@@ -1,21 +1,19 @@
 """One bifurcation curve in the plane of two axes, with the special points on it."""
 
-from __future__ import annotations
-
 from functools import cache
 from typing import Any
 
 import numpy as np
-from scipy.optimize import brentq, minimize_scalar
+from scipy.optimize import fminbound
 
 from bifatlas.curves.arrays import Array
 from bifatlas.curves.equilibria import normal_forms
 from bifatlas.curves.equilibria.crossings import (
-    POSITION_TOLERANCE,
     VANISHING,
     AxisCrossing,
     PathSpectrum,
     sign_changes,
+    zero_between,
 )
 from bifatlas.curves.equilibria.describe import (
     degenerate_point,
@@ -24,10 +22,10 @@ from bifatlas.curves.equilibria.describe import (
     hopf_values,
     zero_form,
 )
-from bifatlas.curves.equilibria.path import NEAR, SAME, EquilibriumPath, PathEnd, solve, solve_at
+from bifatlas.curves.equilibria.path import NEAR, SAME, PathEnd, SolutionPath, solve, solve_at
 from bifatlas.curves.equilibria.problems import CriticalRoot
 from bifatlas.curves.equilibria.refinement import REACH, Solved, refine
-from bifatlas.curves.records import Curve, SpecialPoint
+from bifatlas.curves.records import Curve, Row, SpecialPoint
 
 #: Two pairs of roots whose frequencies agree to this are in 1:1 resonance.
 _RESONANT = 1e-6
@@ -56,7 +54,7 @@ class ExaminedCurve:
         seeds: starts on those other curves.
     """
 
-    def __init__(self, path: EquilibriumPath) -> None:
+    def __init__(self, path: SolutionPath) -> None:
         self.path, self.problem, self.space = path, path.problem, path.problem.space
         self.roots = PathSpectrum(path)
         self.points: list[SpecialPoint] = []
@@ -77,19 +75,17 @@ class ExaminedCurve:
         elif not self.problem.is_multiple:
             self._find_cusps()
         self._find_turns()
-        self.curve = self._curve()
+        self.curve = Curve.of_rows(self.problem.kind, map(self._row, sorted(self._positions)))
         for point in self.points + self.rough_points:
             point.on = self.curve
 
     def _hopf_form(self, position: float) -> normal_forms.HopfForm:
         """The normal form at a position, which is unknown where the curve fades or ω is 0."""
         if position in self._double_zeros:
-            return normal_forms.HopfForm.unknown(0.0, self.space.system)
+            return normal_forms.HopfForm(0.0)
         y = self.path.at(position)
         if self.roots.fades(position):
-            return normal_forms.HopfForm.unknown(
-                y[self.problem.frequencies.start], self.space.system
-            )
+            return normal_forms.HopfForm(y[self.problem.frequencies.start])
         return hopf_form(self.problem, y, self.roots.at(position))
 
     def _add(self, point: SpecialPoint, position: float, exact: bool = True) -> None:
@@ -134,9 +130,7 @@ class ExaminedCurve:
             kind = "zero_hopf"
         else:
             values["note"] = "two zero roots, where fold or branch curves meet"
-        self._add(
-            SpecialPoint(kind, coordinates, state, values), crossing.position, node is not None
-        )
+        self._add(SpecialPoint(kind, coordinates, state, values), crossing.position, bool(node))
         if not crossing.jumps:
             self._branch_off(other, state, coordinates)
 
@@ -151,7 +145,7 @@ class ExaminedCurve:
         position = crossing.position
         for low, high in ((crossing.before, crossing.after), self._beside(position)):
             if slope(low) * slope(high) < 0:
-                position = brentq(slope, low, high, xtol=POSITION_TOLERANCE / 10, disp=False)
+                position = zero_between(slope, low, high)
                 break
         state, coordinates = self.path.place(position)
         self._add(self._name_double_zero(position, self.problem.kind), crossing.position)
@@ -169,12 +163,10 @@ class ExaminedCurve:
         state, coordinates = self.path.place(position)
         if self.space.is_remote(state):
             return
-        kind = None
+        kind, zero = None, CriticalRoot(self.problem.roots[0].block)
         if self.space.touches_smaller_face(state, self.problem.face, NEAR):
             kind = "branch"
-        elif seed := self._branch_off(
-            CriticalRoot(self.problem.roots[0].block), state, coordinates
-        ):
+        elif seed := self._branch_off(zero, state, coordinates):
             kind = seed[0].kind
         self._add(self._name_double_zero(position, kind), position, exact=False)
 
@@ -238,42 +230,32 @@ class ExaminedCurve:
 
         first, last = sensitivity(low), sensitivity(high)
         if first @ last < 0:
-            position = brentq(
-                lambda s: sensitivity(s) @ first, low, high, xtol=POSITION_TOLERANCE, disp=False
-            )
+            position = zero_between(lambda s: sensitivity(s) @ first, low, high)
         vanishes = np.abs(sensitivity(position)).max() <= VANISHING * np.abs([first, last]).max()
         return position if vanishes else None
 
     def _find_turns(self) -> None:
         """Give a row to each place where the curve turns back along an axis: a threshold."""
-        units = self.space.window.to_unit(self.path.points[:, -2:])
-        steps = np.diff(units, axis=0)
+
+        def height(position: float, unknown: int, sign: float) -> float:
+            return sign * self.path.at(position)[unknown]
+
+        steps = np.diff(self.space.window.to_unit(self.path.points[:, -2:]), axis=0)
         signs = np.sign(steps) * (np.abs(steps) > _PARALLEL)
         for node, axis in np.argwhere(signs[:-1] * signs[1:] < 0).tolist():
-            turn = minimize_scalar(
-                lambda s, axis, sign: sign * self.path.at(s)[axis - 2],
-                bounds=(node, node + 2),
-                args=(axis, signs[node + 1, axis]),
-                options={"xatol": _TURN_TOLERANCE},
-            )
-            if min(abs(turn.x - position) for position in self._positions) > _OWN_ROW:
-                self._positions.add(float(turn.x))
+            arguments = axis - 2, signs[node + 1, axis]
+            turn = fminbound(height, node, node + 2, arguments, _TURN_TOLERANCE, disp=0)
+            if min(abs(turn - position) for position in self._positions) > _OWN_ROW:
+                self._positions.add(float(turn))
 
-    def _curve(self) -> Curve:
-        """The rows of the curve: its nodes, special points and turns."""
-        positions = sorted(self._positions)
-        rows = []
-        for position in positions:
-            row: dict[str, Any] = {"frequency": 0.0}
-            if self.problem.kind == "hopf":
-                row = hopf_values(self.space, self._hopf(position))
-            elif self.problem.kind == "fold":
-                row["fold_coefficient"] = self._zero(position).coefficient
-            if self.problem.is_multiple:
-                row["multiplicity"] = self.problem.roots[0].multiplicity
-            row["other_unstable_roots"] = self.roots.unstable(position)
-            row["interior"] = self.space.is_interior(self.path.place(position)[0])
-            rows.append(row)
-        states, coordinates = map(np.array, zip(*map(self.path.place, positions), strict=True))
-        values = {name: np.array([row[name] for row in rows]) for name in rows[0]}
-        return Curve(self.problem.kind, coordinates, states, values)
+    def _row(self, position: float) -> Row:
+        """The row of the curve at one of its nodes, special points or turns."""
+        (state, coordinates), values = self.path.place(position), dict[str, Any](frequency=0.0)
+        if self.problem.kind == "hopf":
+            values = hopf_values(self.space, self._hopf(position))
+        elif self.problem.kind == "fold":
+            values["fold_coefficient"] = self._zero(position).coefficient
+        if self.problem.is_multiple:
+            values["multiplicity"] = self.problem.roots[0].multiplicity
+        values["other_unstable_roots"] = self.roots.unstable(position)
+        return state, coordinates, values | {"interior": self.space.is_interior(state)}
