@@ -12,8 +12,8 @@ from bifatlas.spectrum.chebyshev import generator
 from bifatlas.spectrum.winding import BEYOND, memory, roots_by_winding
 
 #: Below this phase, exp(−λτ) ≈ 1 − λτ takes the place of collocation. Relative to the bound, the
-#: one is off by phase²/2, and the other, whose entries go as 1/τ, by about 1e-14/phase from
-#: rounding. Here the two errors meet, at half of `_DELAY_NOISE`.
+#: one is off by phase²/2. The other has entries that go as 1/τ, and loses about 2e-14/phase to
+#: rounding. Here the two errors meet, just below 1e-9.
 SHORT_DELAY = 3e-5
 #: Real parts below this share of the bound are rounding or discretisation error.
 _ODE_NOISE, _DELAY_NOISE = 1e-12, 1e-9

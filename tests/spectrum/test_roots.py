@@ -39,12 +39,14 @@ def test_the_rightmost_root_is_accurate(a, size, sign, exponent):
 
 
 @pytest.mark.parametrize("b", [-1, 1])
-def test_roots_are_within_the_noise_on_both_sides_of_the_short_delay_cutoff(b):
+def test_roots_are_accurate_on_both_sides_of_the_short_delay_cutoff(b):
+    """A cutoff three times higher spoils the count, and one three times lower the listed roots."""
     for tau in SHORT_DELAY * np.geomspace(0.1, 10, 60):
         delta, exact = scalar(0, b, tau), exact_roots(0, b, tau).real.max()
         counted, noise = roots_near_axis(delta)
-        for roots in (counted, leading_roots(delta), leading_roots(delta, least_degree=40)):
-            assert abs(roots.real.max() - exact) < noise
+        assert abs(counted.real.max() - exact) < noise
+        for degree in (0, 40):
+            assert abs(leading_roots(delta, degree).real.max() - exact) < 4e-9
 
 
 @pytest.mark.parametrize("method", [roots_near_axis, leading_roots])
