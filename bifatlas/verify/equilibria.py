@@ -87,7 +87,7 @@ class EquilibriumSolver:
         if len(populations) <= _ALL_FACES:
             faces = np.array(list(itertools.product([False, True], repeat=len(populations))), bool)
         else:
-            faces = rng.random((1024, len(populations))) < rng.random((1024, 1))
+            faces = rng.random((2**_ALL_FACES, len(populations))) < rng.random((2**_ALL_FACES, 1))
         each = max(2, 256 // len(faces))
         pinned = np.zeros((len(faces) * each + 64 * n, n), bool)
         pinned[: len(faces) * each, populations] = faces.repeat(each, axis=0)
@@ -103,8 +103,8 @@ class EquilibriumSolver:
         starts = np.where(starts < equations.lower, equations.lower + abs(starts), starts)
         starts = np.where(starts > equations.upper, equations.upper - abs(starts), starts)
         for hint in hints:
-            nudges = rng.normal(size=(8, n)) * np.geomspace(1e-4, 0.3, 8)[:, None]
-            starts = np.vstack([starts, hint * (1 + nudges)])
+            offsets = rng.normal(size=(8, n)) * np.geomspace(1e-4, 0.3, 8)[:, None]
+            starts = np.vstack([starts, hint * (1 + offsets)])
             pinned = np.vstack([pinned, np.tile((hint == 0) & equations.populations, (8, 1))])
         found = self._newton(np.where(pinned, 0, starts), pinned)
         found = found[self.in_range(found)]

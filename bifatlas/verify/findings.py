@@ -60,6 +60,7 @@ class CellCheck:
 
     @property
     def outcome(self) -> str:
+        """The worst that applies of "disagree", "undecided", "unresolved" and "agree"."""
         if self.disagreements:
             return "disagree"
         return "undecided" if self.undecided else "unresolved" if self.unresolved else "agree"

@@ -187,6 +187,7 @@ class DelayFlow(OdeFlow):
     budget = 4_000_000
 
     def nodes(self, path: Segment, time: float, fine: bool = False) -> Floats:
+        """Times from the longest delay up to 0, placed as densely as the solver's steps were."""
         # The spline is an order more accurate than JiTCDDE's steps, so it needs fewer nodes. What
         # is left of the last history has been thinned already.
         density = np.where(path.times > 0, 1 if fine else 1 / 3, 2 if fine else 1)
@@ -267,6 +268,7 @@ def _compiled(equations: Equations) -> Any:
 
 
 def _delay_solver(equations: Equations) -> Any:
+    """The compiled solver, or `Undecided` with the reason why there is none."""
     solver = _compiled(equations)
     if isinstance(solver, str):
         raise Undecided(solver)

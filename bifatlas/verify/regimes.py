@@ -174,9 +174,9 @@ def _ordinary_starts(space: PhaseSpace) -> Iterator[InitialData]:
 def _histories(attractor: LimitSet, state: Floats, space: PhaseSpace) -> Iterator[InitialData]:
     """Starts that should lead to a stored attractor. A cube keeps a point of it, but no history."""
     if attractor.kind == AttractorKind.steady:
-        nudge = 1e-4 * space.scale * np.cos(np.arange(len(state)))
+        offset = 1e-4 * space.scale * np.cos(np.arange(len(state)))
         for sign in (1, -1):
-            moved = state + sign * nudge
+            moved = state + sign * offset
             yield space.history(np.where(space.flow.populations, abs(moved), moved))
         return
     yield space.history(state)

@@ -36,7 +36,7 @@ _STAGE_CODE = {
     "curves": ("bifatlas/curves", "bifatlas/spectrum", "bifatlas/compile/algebra.py"),
     "tables": ("bifatlas/statistics",),
     "maps": ("bifatlas/maps",),
-    "portraits": ("bifatlas/point", "bifatlas/maps", "bifatlas/curves/cycles"),
+    "portraits": ("bifatlas/point", "bifatlas/maps", "bifatlas/curves"),
     "explorer": ("bifatlas/explorer", "bifatlas/maps"),
     "validation": (*TILE_CODE, "bifatlas/curves"),
 }

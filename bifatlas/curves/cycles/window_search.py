@@ -68,7 +68,9 @@ def follow_cycles(system: System, window: Window, found: Findings, cube: xr.Data
     search = _WindowSearch(family, found, cube)
     with np.errstate(all="ignore"):
         findings = search.along_axis() if system.k == 1 else search.across_plane()
-    findings.notes = search.notes.lines() + [_OUT_OF_WORK] * family.budget.ran_out
+    findings.notes = search.notes.lines()
+    if family.budget.ran_out:
+        findings.notes.append(_OUT_OF_WORK)
     return findings
 
 

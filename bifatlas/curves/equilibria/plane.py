@@ -15,12 +15,13 @@ from bifatlas.curves.arrays import Array
 from bifatlas.curves.continuation import distance_to_polyline
 from bifatlas.curves.equilibria.cells import Cell, CubeSummary, Edge
 from bifatlas.curves.equilibria.describe import add_point, degenerate_point
-from bifatlas.curves.equilibria.path import MAX_SAG, NEAR, SAME, PathNode, SolutionPath, follow
+from bifatlas.curves.equilibria.path import NEAR, SAME, PathNode, SolutionPath
 from bifatlas.curves.equilibria.problems import DefiningSystem, GridLine
 from bifatlas.curves.equilibria.refinement import Solved, refine, solve_near
 from bifatlas.curves.equilibria.scan import Bifurcation, scan
 from bifatlas.curves.equilibria.space import Space
 from bifatlas.curves.equilibria.special_points import ExaminedCurve
+from bifatlas.curves.equilibria.steps import MAX_SAG, follow
 from bifatlas.curves.notes import NOT_FOLLOWED, NOT_SIMPLE, TOO_MANY_ROOTS, UNEXPLAINED, Omissions
 from bifatlas.curves.records import Curve, Findings, SpecialPoint
 from bifatlas.curves.window import BETWEEN_CELLS

@@ -7,10 +7,11 @@ import numpy as np
 
 from bifatlas.curves.arrays import Array
 from bifatlas.curves.equilibria.crossings import PathSpectrum
-from bifatlas.curves.equilibria.path import PathEnd, SolutionPath, follow, start_at
+from bifatlas.curves.equilibria.path import PathEnd, SolutionPath, start_at
 from bifatlas.curves.equilibria.problems import CriticalRoot, DefiningSystem, GridLine
 from bifatlas.curves.equilibria.refinement import REACH, Solved, collide, refine
 from bifatlas.curves.equilibria.space import Space
+from bifatlas.curves.equilibria.steps import follow
 from bifatlas.curves.notes import NOT_FOLLOWED, TOO_MANY_ROOTS, Omissions
 from bifatlas.spectrum.roots import TooManyRoots
 
