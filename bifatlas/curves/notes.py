@@ -1,11 +1,8 @@
 """What could not be followed, gathered for the log."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 
-from bifatlas.curves.continuation import MAX_STEPS, End, Path
-from bifatlas.curves.derivatives import Array
+from bifatlas.curves.arrays import Array
 from bifatlas.curves.window import Window
 
 TOO_MANY_ROOTS = "a delay is too long for the characteristic roots to be followed"
@@ -14,7 +11,7 @@ NOT_SIMPLE = "stability changes at a degenerate bifurcation"
 UNEXPLAINED = "no bifurcation was found between two cells whose equilibria differ"
 
 
-class Notes:
+class Omissions:
     """Each kind of trouble is told once, with where it first arose and how often."""
 
     def __init__(self, window: Window) -> None:
@@ -29,17 +26,8 @@ class Notes:
         if left := [place for place in self._places.pop(trouble, ()) if not is_explained(place)]:
             self._places[trouble] = left
 
-    def add_ends(self, name: str, path: Path) -> None:
-        """Note each end of a path at which it should have gone on."""
-        troubles = {
-            End.stalled: f"{name} could not be followed further",
-            End.too_long: f"{name} was left after {MAX_STEPS} steps",
-        }
-        for end, y in zip(path.ends, path.points[[0, -1]], strict=True):
-            if end in troubles:
-                self.add(troubles[end], path.problem.unpack(y)[1])
-
     def lines(self) -> list[str]:
+        """A line of the log for each kind of trouble."""
         lines = []
         for trouble, points in self._places.items():
             places = [self._window.describe(point) for point in points]

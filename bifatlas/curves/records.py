@@ -6,13 +6,16 @@ that a record lacks is left empty.
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
-Array = NDArray[np.float64]
+from bifatlas.curves.arrays import Array, Flags, Matrix
+
+#: A point of a curve: its state (n,), its coordinates (2,) and its further values.
+Row = tuple[Array, Array, dict[str, Any]]
 
 
 @dataclass(eq=False)
@@ -22,7 +25,14 @@ class Curve:
     kind: str
     coordinates: Array
     states: Array
-    values: dict[str, NDArray[Any]] = field(default_factory=dict)
+    values: dict[str, Matrix]
+
+    @classmethod
+    def of_rows(cls, kind: str, rows: Iterable[Row]) -> Curve:
+        """The curve through rows that all have the same values."""
+        states, coordinates, values = zip(*rows, strict=True)
+        columns = {name: np.array([row[name] for row in values]) for name in values[0]}
+        return cls(kind, np.array(coordinates), np.array(states), columns)
 
 
 @dataclass(eq=False)
@@ -38,20 +48,18 @@ class Branch:
 
     kind: str
     coordinates: Array
-    stable: NDArray[np.bool_]
+    stable: Flags
     minimum: Array
     maximum: Array
-    values: dict[str, NDArray[Any]] = field(default_factory=dict)
+    values: dict[str, Matrix] = field(default_factory=dict)
 
 
 @dataclass(eq=False)
-class Point:
+class SpecialPoint:
     """A special point: `coordinates` (k,) and `state` (n,).
 
     Attributes:
         on: the curve or branch on which it was found.
-        vectors: not written out. A Hopf point has its eigenvector "q", and a Bogdanov-Takens
-            point its Jordan chains "q0", "q1", "p1" and "p0" and its "unfolding" (2, 2).
         extremes: the minimum (n,) and the maximum (n,) of the orbit, for a point of cycles.
     """
 
@@ -60,7 +68,6 @@ class Point:
     state: Array
     values: dict[str, Any] = field(default_factory=dict)
     on: Curve | Branch | None = None
-    vectors: dict[str, NDArray[Any]] = field(default_factory=dict)
     extremes: tuple[Array, Array] | None = None
 
 
@@ -69,11 +76,12 @@ class Findings:
     """Everything found in one atlas. `notes` say what could not be followed, for the log."""
 
     curves: list[Curve] = field(default_factory=list)
-    points: list[Point] = field(default_factory=list)
+    points: list[SpecialPoint] = field(default_factory=list)
     branches: list[Branch] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
 
     def extend(self, other: Findings) -> None:
+        """Add what another search has found."""
         self.curves += other.curves
         self.points += other.points
         self.branches += other.branches

@@ -1,7 +1,5 @@
 """The classic bifurcation diagram: one variable's equilibria and cycles along one axis."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 
 import numpy as np
@@ -14,9 +12,10 @@ from numpy.typing import NDArray
 from bifatlas.atlas import column_names
 from bifatlas.fields import AttractorKind, EquilibriumType
 from bifatlas.maps import overlays, style
-from bifatlas.maps.draw import frame, heading
+from bifatlas.maps.axes import frame
+from bifatlas.maps.draw import heading
 from bifatlas.maps.labels import label_marks
-from bifatlas.maps.sample import Sample
+from bifatlas.maps.sample import CubeSample
 from bifatlas.maps.tables import runs
 from bifatlas.maps.words import REGIMES
 
@@ -41,6 +40,7 @@ def _stretches(rows: pd.DataFrame) -> Iterator[tuple[bool, pd.DataFrame]]:
 
 
 def _draw_branches(ax: Axes, dimension: str, column: str, branches: pd.DataFrame) -> list[Artist]:
+    """Draw the equilibria and the extremes of cycles, and return their legend entries."""
     handles: dict[tuple[bool, bool], Artist] = {}
     for (kind, _), rows in branches.groupby(["kind", "branch"], sort=False):
         cycle = kind == "cycle"
@@ -60,6 +60,7 @@ def _draw_branches(ax: Axes, dimension: str, column: str, branches: pd.DataFrame
 
 
 def _dots(ax: Axes, x: NDArray, y: NDArray, label: str, colour: str, size: float) -> list[Artist]:
+    """Draw values y (cells, slots) as dots, and return their legend entry if there are any."""
     known = np.isfinite(y)
     if not known.any():
         return []
@@ -68,7 +69,7 @@ def _dots(ax: Axes, x: NDArray, y: NDArray, label: str, colour: str, size: float
     return [Line2D([], [], ls="", marker="o", ms=size + 1, mew=0, color=colour, label=label)]
 
 
-def _draw_equilibria(ax: Axes, sample: Sample, variable: int) -> list[Artist]:
+def _draw_equilibria(ax: Axes, sample: CubeSample, variable: int) -> list[Artist]:
     """The grid's equilibria, for an atlas without curves."""
     x = sample.axes[0].values
     states = sample.read("equilibrium_state", variable=variable)
@@ -97,7 +98,7 @@ def _on_branches(ax: Axes, x: NDArray, y: NDArray) -> NDArray[np.bool_]:
     return shown
 
 
-def _draw_attractors(ax: Axes, sample: Sample, variable: int) -> list[Artist]:
+def _draw_attractors(ax: Axes, sample: CubeSample, variable: int) -> list[Artist]:
     """The grid's tori and chaos, and those of its cycles that no branch reached."""
     x = sample.axes[0].values
     kinds = sample.read("attractor_kind")
@@ -129,7 +130,7 @@ def _height(point: pd.Series, dimension: str, column: str, branches: pd.DataFram
 
 def draw_diagram(
     ax: Axes,
-    sample: Sample,
+    sample: CubeSample,
     variable: int,
     branches: pd.DataFrame | None,
     points: pd.DataFrame | None,

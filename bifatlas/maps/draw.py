@@ -1,7 +1,5 @@
 """One layer on matplotlib axes: as a line, as a map, or as panels of slices."""
 
-from __future__ import annotations
-
 import math
 import textwrap
 from typing import NamedTuple
@@ -20,13 +18,13 @@ from numpy.typing import NDArray
 
 from bifatlas.atlas.spec import Axis
 from bifatlas.maps import overlays, style
+from bifatlas.maps.axes import frame, log_ticks
 from bifatlas.maps.colours import ColourScale, colour_scale, spans_decades
 from bifatlas.maps.labels import Mark, label_marks
 from bifatlas.maps.layers import Layer
-from bifatlas.maps.sample import MAP_CELLS, Sample, cell_edges
+from bifatlas.maps.sample import FEW_CELLS, MAP_CELLS, CubeSample, cell_edges
 from bifatlas.maps.tables import runs
 from bifatlas.maps.words import BLANK
-from bifatlas.model.symbols import typeset
 
 #: Inches. With labels and a colour bar, a map is as wide as a journal's column.
 MAP_SIZE, LINE_SIZE, PANEL_SIZE = (2.55, 2.4), (2.9, 1.9), (1.85, 1.65)
@@ -34,42 +32,11 @@ _MARGIN, _PANEL_GAP = 0.8, (0.14, 0.28)
 
 
 class Overlays(NamedTuple):
+    """The tables to draw over a map, and whether to mark the portraits."""
+
     curves: pd.DataFrame | None = None
     points: pd.DataFrame | None = None
     portraits: bool = False
-
-
-def log_ticks(low: float, high: float) -> tuple[ticker.Locator, ticker.Formatter]:
-    """Ticks that stay readable on a logarithmic scale of less than a few decades."""
-    decades = math.log10(high / low)
-    if decades > 3 or low < 1e-4 or high > 1e5:
-        return ticker.LogLocator(numticks=7), ticker.LogFormatterSciNotation()
-    locator = ticker.LogLocator(subs=(1, 2, 5) if decades < 2.4 else (1,), numticks=12)
-    return locator if decades > 0.7 else ticker.MaxNLocator(5), ticker.StrMethodFormatter("{x:g}")
-
-
-def frame(ax: Axes, sample: Sample) -> None:
-    """Scale, limit and label the horizontal axis, and on a map the vertical one."""
-    sides = zip("xy", (ax.xaxis, ax.yaxis), sample.axes, sample.window, strict=False)
-    for letter, drawn, axis, limits in sides:
-        if axis.log or drawn.get_scale() != "linear":
-            ax.set(**{f"{letter}scale": "log" if axis.log else "linear"})
-        ax.set(**{f"{letter}lim": limits, f"{letter}label": typeset(axis.name)})
-        if axis.values.size <= 5:
-            drawn.set_ticks(axis.values, [style.number(value, 4) for value in axis.values])
-            drawn.set_minor_locator(ticker.NullLocator())
-        elif axis.log:
-            locator, formatter = log_ticks(*limits)
-            drawn.set(major_locator=locator, major_formatter=formatter)
-            drawn.set_minor_formatter(ticker.NullFormatter())
-        else:
-            drawn.set_major_locator(linear_ticks(*limits))
-
-
-def linear_ticks(low: float, high: float) -> ticker.Locator:
-    """Fewer ticks where a narrow window makes their labels long."""
-    narrow = high - low < 0.02 * max(abs(low), abs(high))
-    return ticker.MaxNLocator(4 if narrow else 6, steps=[1, 2, 5, 10])
 
 
 def _even(axis: Axis) -> tuple[NDArray[np.intp], tuple[float, float]]:
@@ -83,7 +50,7 @@ def _even(axis: Axis) -> tuple[NDArray[np.intp], tuple[float, float]]:
 
 
 def _paint(
-    ax: Axes, sample: Sample, layer: Layer, values: NDArray, scale: ColourScale | None
+    ax: Axes, sample: CubeSample, layer: Layer, values: NDArray, scale: ColourScale | None
 ) -> AxesImage:
     """Show cells as one image, which draws far faster than a mesh and keeps a PDF small."""
     (columns, across), (rows, up) = map(_even, sample.axes[:2])
@@ -105,6 +72,7 @@ def _paint(
 
 
 def _colour_bar(bar: Axes, image: AxesImage, scale: ColourScale) -> None:
+    """Draw an image's colour bar on its own axes, with ticks that suit the scale."""
     drawn = bar.figure.colorbar(image, cax=bar, extend=scale.extend)
     low, high = map(float, bar.get_ylim())
     if isinstance(scale.norm, LogNorm):
@@ -118,29 +86,29 @@ def _colour_bar(bar: Axes, image: AxesImage, scale: ColourScale) -> None:
 
 
 def _swatches(layer: Layer) -> list[Artist]:
-    entries = list(layer.present().values())
-    if layer.categories is None and not np.isfinite(layer.values).all():
-        return [Patch(fc=BLANK, ec="0.4", lw=0.4, label=layer.blank)]
+    """Legend entries for the categories that occur, or for a quantity's blank cells."""
+    blanks = layer.categories is None and not np.isfinite(layer.values).all()
+    entries = [(layer.blank, BLANK)] if blanks else list(layer.present().values())
     return [Patch(fc=colour, ec="0.4", lw=0.4, label=text) for text, colour in entries]
 
 
-def _portrait_marks(sample: Sample, held: dict[str, float]) -> list[Mark]:
+def _portrait_marks(sample: CubeSample, held: dict[str, float]) -> list[Mark]:
     found = overlays.portrait_positions(sample, held)
     return [Mark(x, y, letter) for letter, (x, y) in found]
 
 
-def heading(sample: Sample, text: str) -> str:
+def heading(sample: CubeSample, text: str) -> str:
     return f"{text} at {style.assignments(sample.fixed)}" if sample.fixed else text
 
 
-def _thinning(sample: Sample) -> list[Artist]:
+def _thinning(sample: CubeSample) -> list[Artist]:
     """A note for the legend, where not every cell is drawn."""
     if max(sample.strides) == 1:
         return []
     return [Line2D([], [], ls="", label=f"1 cell in {math.prod(sample.strides)} shown")]
 
 
-def draw_map(ax: Axes, sample: Sample, layer: Layer, over: Overlays) -> list[Artist]:
+def draw_map(ax: Axes, sample: CubeSample, layer: Layer, over: Overlays) -> list[Artist]:
     """Draw a two-axis map, and return its legend entries."""
     scale = None if layer.categories else colour_scale(layer)
     image = _paint(ax, sample, layer, layer.values, scale)
@@ -169,7 +137,7 @@ def spans(axis: Axis, chosen: NDArray[np.bool_]) -> list[tuple[float, float]]:
     return [(edges[a], edges[b] - edges[a]) for a, b in runs(chosen) if chosen[a]]
 
 
-def draw_line(ax: Axes, sample: Sample, layer: Layer, over: Overlays) -> list[Artist]:
+def draw_line(ax: Axes, sample: CubeSample, layer: Layer, over: Overlays) -> list[Artist]:
     """Draw a layer along one axis, and return its legend entries."""
     (axis,) = sample.axes
     frame(ax, sample)
@@ -184,7 +152,7 @@ def draw_line(ax: Axes, sample: Sample, layer: Layer, over: Overlays) -> list[Ar
     else:
         known = np.isfinite(layer.values)
         alone = known & ~np.r_[False, known[:-1]] & ~np.r_[known[1:], False]
-        dotted = known if known.size <= 32 else alone
+        dotted = known if known.size <= FEW_CELLS else alone
         colour = style.LINE_COLOURS[0]
         ax.plot(axis.values, layer.values, color=colour, marker="o", ms=2.2, markevery=dotted)
         along = ax.get_xaxis_transform()
@@ -209,7 +177,7 @@ def draw_line(ax: Axes, sample: Sample, layer: Layer, over: Overlays) -> list[Ar
     return handles + _thinning(sample)
 
 
-def _panel_grid(sample: Sample) -> tuple[int, int]:
+def _panel_grid(sample: CubeSample) -> tuple[int, int]:
     """Rows and columns. A fourth axis runs down the rows; a third alone wraps."""
     if len(sample.axes) == 4:
         return sample.shape[3], sample.shape[2]
@@ -217,7 +185,7 @@ def _panel_grid(sample: Sample) -> tuple[int, int]:
     return math.ceil(sample.shape[2] / columns), columns
 
 
-def figure_size(sample: Sample) -> tuple[float, float]:
+def figure_size(sample: CubeSample) -> tuple[float, float]:
     """Inches for the plot of a sample, with a margin for its labels."""
     width, height = MAP_SIZE if len(sample.axes) == 2 else LINE_SIZE
     if len(sample.axes) > 2:
@@ -232,7 +200,7 @@ def single_axes(figure: Figure) -> Axes:
     return style.place(figure, _MARGIN, _MARGIN, width, height)
 
 
-def draw_panels(figure: Figure, sample: Sample, layer: Layer, over: Overlays) -> Axes:
+def draw_panels(figure: Figure, sample: CubeSample, layer: Layer, over: Overlays) -> Axes:
     """Draw a map for each slice, on one colour scale. Returns the first panel."""
     rows, columns = _panel_grid(sample)
     (width, height), (across, up) = PANEL_SIZE, np.add(PANEL_SIZE, _PANEL_GAP)
@@ -241,9 +209,8 @@ def draw_panels(figure: Figure, sample: Sample, layer: Layer, over: Overlays) ->
     panels, marked = [], []
     for k, index in enumerate(slices):
         row, column = divmod(k, columns)
-        ax = style.place(
-            figure, _MARGIN + column * across, _MARGIN + (rows - 1 - row) * up, width, height
-        )
+        left, bottom = _MARGIN + column * across, _MARGIN + (rows - 1 - row) * up
+        ax = style.place(figure, left, bottom, width, height)
         image = _paint(ax, sample, layer, layer.values[:, :, *index], scale)
         held = {a.name: float(a.values[i]) for a, i in zip(sample.axes[2:], index, strict=True)}
         ax.set_title(style.assignments(held.items(), 4))
@@ -269,11 +236,11 @@ def draw_panels(figure: Figure, sample: Sample, layer: Layer, over: Overlays) ->
     return panels[0]
 
 
-def draw_single(ax: Axes, sample: Sample, layer: Layer, over: Overlays) -> list[Artist]:
+def draw_single(ax: Axes, sample: CubeSample, layer: Layer, over: Overlays) -> list[Artist]:
     return (draw_line if len(sample.axes) == 1 else draw_map)(ax, sample, layer, over)
 
 
-def draw_figure(figure: Figure, sample: Sample, layer: Layer, over: Overlays) -> Axes:
+def draw_figure(figure: Figure, sample: CubeSample, layer: Layer, over: Overlays) -> Axes:
     """Fill a figure of `figure_size` with the layer and its legend."""
     if len(sample.axes) > 2:
         return draw_panels(figure, sample, layer, over)

@@ -1,7 +1,5 @@
 """Short labels beside marks, each placed where it hides least."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -14,13 +12,18 @@ from numpy.typing import NDArray
 #: In points: the gap to a label beside its mark, and to those that need a leader line.
 _GAPS = (3.5, 10.0, 17.0)
 #: In order of preference.
-_ANGLES = np.radians(
-    [45, 135, -45, -135, 0, 180, 90, -90, 20, 160, -20, -160, 70, 110, -70, -110], dtype=float
-)
+_ANGLES = np.radians([45, 135, -45, -135, 0, 180, 90, -90, 20, 160, -20, -160, 70, 110, -70, -110])
+#: The most places along one line that are checked for being hidden.
 _MOST_INK = 20_000
+#: In points, the space that a label keeps from lines.
+_CLEARANCE = 0.8
+#: Another mark within this many times a label's distance from its own could be taken for it.
+_AMBIGUOUS = 1.25
 
 
 class Mark(NamedTuple):
+    """A place in data coordinates, with its label, which may be empty."""
+
     x: float
     y: float
     label: str
@@ -69,19 +72,19 @@ def label_marks(ax: Axes, marks: Sequence[Mark]) -> None:
         offsets = np.concatenate([directions * (reach + gap) for gap in _GAPS])
         centres = anchor + offsets
         near = ink[(np.abs(ink - anchor) < 2 * half + _GAPS[-1] + 2).all(axis=1)]
-        covered = (np.abs(centres[:, None] - near) < half + 0.8).all(axis=2).sum(axis=1)
+        covered = (np.abs(centres[:, None] - near) < half + _CLEARANCE).all(axis=2).sum(axis=1)
         cost = 2.5 * ring + np.sqrt(covered)
         cost += 100 * ((centres < half) | (centres > extent - half)).any(axis=1)
         for centre, other in taken:
             cost += 20 * (np.abs(centres - centre) < half + other).all(axis=1)
         # Without a leader, a label that is nearly as close to another mark could be either's.
         apart = np.linalg.norm(centres[:, None] - anchors, axis=2)
-        rivals = (apart < 1.25 * np.linalg.norm(offsets, axis=1, keepdims=True)).sum(axis=1) - 1
-        cost += 2.0 * (rivals > 0) * (ring == 0)
+        marks_near = (apart < _AMBIGUOUS * np.linalg.norm(offsets, axis=1)[:, None]).sum(axis=1)
+        cost += 2.0 * (marks_near > 1) * (ring == 0)
         best = int(cost.argmin())
         taken.append((centres[best], half + 0.5))
-        leader = {"arrowstyle": "-", "lw": 0.4, "shrinkA": 0, "shrinkB": 2, "patchA": None}
-        leader["shrinkA"] = float(reach[best % len(directions), 0]) + 0.5
+        clear = float(reach[best % len(directions), 0]) + 0.5
+        leader = {"arrowstyle": "-", "lw": 0.4, "shrinkA": clear, "shrinkB": 2, "patchA": None}
         ax.annotate(
             mark.label,
             mark[:2],

@@ -1,7 +1,5 @@
 """What is drawn over a map: curves, special points and the marks of portraits."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from typing import Any
 
@@ -14,7 +12,7 @@ from numpy.typing import NDArray
 
 from bifatlas.maps import words
 from bifatlas.maps.labels import Mark, fractions
-from bifatlas.maps.sample import Sample
+from bifatlas.maps.sample import CubeSample
 from bifatlas.maps.style import literal
 from bifatlas.maps.tables import curve_paths, runs
 
@@ -26,6 +24,9 @@ _MOST_LABELS = 12
 #: A curve shorter than this share of the map is no longer than a special point's mark is wide.
 _STUB = 0.02
 
+#: Points closer than this share of the axis have no room for a label each, and share one.
+_LABEL_WIDTH = 0.055
+
 
 def _visible(ax: Axes, path: NDArray) -> bool:
     """Whether some step of the path has its bounding box within view."""
@@ -34,7 +35,7 @@ def _visible(ax: Axes, path: NDArray) -> bool:
     return bool(((high >= 0) & (low <= 1)).all(axis=1).any())
 
 
-def draw_curves(ax: Axes, sample: Sample, curves: pd.DataFrame) -> list[Artist]:
+def draw_curves(ax: Axes, sample: CubeSample, curves: pd.DataFrame) -> list[Artist]:
     """Draw the curves of a two-axis atlas, and return their legend entries."""
     paths = curve_paths(curves, [axis.dimension for axis in sample.axes])
     paths = {piece: path for piece, path in paths.items() if _visible(ax, path)}
@@ -62,11 +63,11 @@ def draw_curves(ax: Axes, sample: Sample, curves: pd.DataFrame) -> list[Artist]:
     return list(handles.values())
 
 
-def _within(sample: Sample, position: Sequence[float]) -> bool:
+def _within(sample: CubeSample, position: Sequence[float]) -> bool:
     return all(low <= x <= high for x, (low, high) in zip(position, sample.window, strict=False))
 
 
-def special_points(sample: Sample, points: pd.DataFrame | None) -> dict[str, pd.DataFrame]:
+def special_points(sample: CubeSample, points: pd.DataFrame | None) -> dict[str, pd.DataFrame]:
     """The rows of the points in view, by kind."""
     if points is None or not sample.has_every_axis or not len(points):
         return {}
@@ -85,7 +86,7 @@ def draw_special(ax: Axes, kind: str, positions: NDArray) -> tuple[list[Mark], A
     return marks, handle
 
 
-def portrait_positions(sample: Sample, held: dict[str, float]) -> list[tuple[str, list[float]]]:
+def portrait_positions(sample: CubeSample, held: dict[str, float]) -> list[tuple[str, list[float]]]:
     """The letter and position of each portrait in view, given the axes that are held."""
     found = []
     for index, coordinates in enumerate(sample.atlas.portraits):
@@ -98,6 +99,7 @@ def portrait_positions(sample: Sample, held: dict[str, float]) -> list[tuple[str
 
 
 def draw_portraits(ax: Axes, marks: Sequence[Mark]) -> list[Artist]:
+    """Mark the places of portraits, and return their legend entry if there are any."""
     if not marks:
         return []
     x, y, _ = zip(*marks, strict=True)
@@ -105,7 +107,7 @@ def draw_portraits(ax: Axes, marks: Sequence[Mark]) -> list[Artist]:
     return list(ax.plot(x, y, ls="", zorder=3.9, clip_on=False, label=label, **_PORTRAIT))
 
 
-def draw_point_lines(ax: Axes, sample: Sample, points: pd.DataFrame | None) -> list[Artist]:
+def draw_point_lines(ax: Axes, sample: CubeSample, points: pd.DataFrame | None) -> list[Artist]:
     """Mark the special points of a one-axis atlas by vertical lines, labelled along the top."""
     dimension = sample.axes[0].dimension
     handles: list[Artist] = []
@@ -120,9 +122,8 @@ def draw_point_lines(ax: Axes, sample: Sample, points: pd.DataFrame | None) -> l
     positions = np.array([x for x, _ in found])
     along = ax.get_xaxis_transform()
     ax.vlines(positions, 0, 1, transform=along, color="0.45", lw=0.5, ls=":", zorder=1)
-    # Points too close for a label each share one.
     across = fractions(ax, [(x, 1.0) for x in positions])[:, 0]
-    groups = np.cumsum(np.diff(across, prepend=-1) > 0.055)
+    groups = np.cumsum(np.diff(across, prepend=-1) > _LABEL_WIDTH)
     for start, stop in runs(groups):
         label = "\n".join(dict.fromkeys(short for _, short in found[start:stop]))
         middle = float(positions[start:stop].mean())

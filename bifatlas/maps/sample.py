@@ -1,7 +1,5 @@
 """A cube thinned to what a picture can show, so that memory does not grow with the grid."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -20,9 +18,12 @@ from bifatlas.fields import FIELDS
 #: The most cells read along a line plot, and along each side of a map or of a panel.
 LINE_CELLS, MAP_CELLS, PANEL_CELLS = 4096, 1200, 400
 
+#: Along an axis with about so few, single cells show.
+FEW_CELLS = 32
+
 
 @dataclass(frozen=True, eq=False)
-class Sample:
+class CubeSample:
     """Some of a cube's cells. Each is shown as it is: none is averaged with its neighbours.
 
     Attributes:
@@ -75,6 +76,7 @@ def _descends(values: NDArray) -> bool:
 
 
 def _spread(size: int, most: int) -> NDArray[np.intp]:
+    """At most so many indices, spread evenly."""
     if most == 1:
         return np.array([size // 2])
     return np.linspace(0, size - 1, min(size, most)).round().astype(np.intp)
@@ -90,7 +92,7 @@ def sample_cube(
     side: int | None = None,
     slices: Sequence[int] | None = None,
     path: Path | None = None,
-) -> Sample:
+) -> CubeSample:
     """Choose at most `side` cells along the first two axes that vary, and `slices` along the next.
 
     Axes beyond those are held at their middle value. The cube may be a selection from the atlas's,
@@ -124,7 +126,7 @@ def sample_cube(
     if path and len(varying) <= 2 and cube["status"].dims == tuple(choice):
         region = tuple(slice(k, k + 1) if isinstance(k, int) else k for k in choice.values())
         stored = Reader(path, cube), cast("tuple[slice, ...]", region)
-    return Sample(chosen, atlas, axes, fixed, window, strides, stored)
+    return CubeSample(chosen, atlas, axes, fixed, window, strides, stored)
 
 
 def _scaled(axis: Axis, values: NDArray | float) -> NDArray[np.float64]:
@@ -145,7 +147,7 @@ def cell_edges(axis: Axis) -> NDArray[np.float64]:
 
 def _limits(axis: Axis) -> tuple[float, float]:
     """The stretch of an axis to show: its ends, or whole end cells where cells are coarse."""
-    if axis.values.size >= 32:
+    if axis.values.size >= FEW_CELLS:
         return float(axis.values[0]), float(axis.values[-1])
     low, high = cell_edges(axis)[[0, -1]]
     return (10**low, 10**high) if axis.log else (low, high)

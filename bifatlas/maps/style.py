@@ -1,32 +1,25 @@
 """What every figure shares: type, line weights, users' text, and saving as PNG and PDF."""
 
-from __future__ import annotations
-
-import gc
-import os
-from collections.abc import Iterable, Iterator, Sequence
-from contextlib import AbstractContextManager, contextmanager
+from collections.abc import Iterable, Sequence
+from contextlib import AbstractContextManager
 from functools import cache
 from pathlib import Path
 from typing import Any
 
 import matplotlib as mpl
-import numpy as np
 from matplotlib import font_manager
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
-from matplotlib.image import imsave
-from matplotlib.transforms import Bbox, ScaledTranslation
-from numpy.typing import NDArray
+from matplotlib.transforms import ScaledTranslation
 
 from bifatlas.model.spec import Variable
 from bifatlas.model.symbols import plain, typeset
 
 DPI = 300
-#: In pixels: the border of a file, and a gap wider than any inside a title or a legend.
-_PAD, _CLEAR = 12, 60
+#: The border of a file, in inches.
+_PAD = 0.04
 
 #: Okabe and Ito's colours, which stay apart for colour-blind readers.
 LINE_COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9")
@@ -34,6 +27,8 @@ LINE_COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9"
 _MAIN_FONT = "STIXGeneral"
 _FALLBACK_FONTS = ("DejaVu Sans", "Noto Sans CJK SC", "PingFang SC", "Microsoft YaHei")
 
+_TICKS = {"labelsize": 8, "major.size": 2.5, "major.width": 0.6, "major.pad": 2}
+_TICKS |= {"minor.size": 1.4, "minor.width": 0.4}
 _SETTINGS: dict[Any, Any] = {
     "font.size": 9,
     "mathtext.fontset": "stix",
@@ -55,18 +50,16 @@ _SETTINGS: dict[Any, Any] = {
     # Many journals refuse Type 3 fonts, matplotlib's default.
     "pdf.fonttype": 42,
     "pdf.compression": 3,
-    **{
-        f"{axis}tick.{key}": value
-        for axis in "xy"
-        for key, value in {
-            "labelsize": 8,
-            "major.size": 2.5,
-            "major.width": 0.6,
-            "major.pad": 2,
-            "minor.size": 1.4,
-            "minor.width": 0.4,
-        }.items()
-    },
+    **{f"{axis}tick.{key}": value for axis in "xy" for key, value in _TICKS.items()},
+}
+
+Options = dict[str, Any]
+
+_LEGEND: Options = {"loc": "upper left", "frameon": False, "borderpad": 0, "borderaxespad": 0}
+_FORMATS: dict[str, Options] = {
+    "png": {"pil_kwargs": {"compress_level": 2}},
+    "pdf": {"metadata": {"CreationDate": None}},
+    "svg": {"metadata": {"Date": None}},
 }
 
 
@@ -109,9 +102,7 @@ def assignments(values: Iterable[tuple[str, float]], digits: int = 6) -> str:
 
 def new_figure(width: float, height: float) -> Figure:
     """A figure of the given size in inches, which pyplot does not know of."""
-    figure = Figure(figsize=(width, height), dpi=DPI)
-    FigureCanvasAgg(figure)
-    return figure
+    return FigureCanvasAgg(Figure(figsize=(width, height), dpi=DPI)).figure
 
 
 def place(figure: Figure, left: float, bottom: float, width: float, height: float) -> Axes:
@@ -130,82 +121,24 @@ def legend_below(ax: Axes, handles: Sequence[Artist], columns: int = 2) -> None:
     """Put a legend under the axis label, where it hides nothing."""
     if not handles:
         return
-    drop = 3.3 * mpl.rcParams["font.size"] / 72
-    ax.legend(
-        handles=handles,
-        loc="upper left",
-        bbox_to_anchor=(0, 0),
-        bbox_transform=ax.transAxes + ScaledTranslation(0, -drop, ax.figure.dpi_scale_trans),
-        ncols=columns if len(handles) > 2 else min(columns, len(handles)),
-        frameon=False,
-        borderpad=0,
-        borderaxespad=0,
-        columnspacing=1.0,
-        handlelength=1.9,
-        handletextpad=0.5,
-        labelspacing=0.3,
-    )
+    drop = ScaledTranslation(0, -3.3 * mpl.rcParams["font.size"] / 72, ax.figure.dpi_scale_trans)
+    anchor: Options = {"bbox_to_anchor": (0, 0), "bbox_transform": ax.transAxes + drop}
+    gaps: Options = {"columnspacing": 1.0, "handletextpad": 0.5, "labelspacing": 0.3}
+    columns = columns if len(handles) > 2 else min(columns, len(handles))
+    ax.legend(handles=handles, ncols=columns, handlelength=1.9, **_LEGEND, **anchor, **gaps)
 
 
-@contextmanager
-def _without_collection() -> Iterator[None]:
-    """Embedding fonts makes many small objects, which are cheaper to collect all at once."""
-    enabled = gc.isenabled()
-    gc.disable()
-    try:
-        yield
-    finally:
-        if enabled:
-            gc.enable()
+def legend_beside(ax: Axes, columns: int = 1) -> None:
+    """Put a narrow legend of the labelled lines to the right of the axes."""
+    gaps: Options = {"handletextpad": 0.4, "labelspacing": 0.2}
+    ax.legend(bbox_to_anchor=(1.02, 1), ncols=columns, handlelength=1.2, **_LEGEND, **gaps)
 
 
-@cache
-def _shared_canvas() -> FigureCanvasAgg:
-    """matplotlib remembers the size of each text for as long as a canvas keeps its own size."""
-    return FigureCanvasAgg(Figure())
-
-
-def _render(figure: Figure, box: Bbox) -> NDArray[np.uint8]:
-    """The RGBA pixels of a part of the figure, given in inches. They last until the next call."""
-    own, shared = figure.canvas, _shared_canvas()
-    shared.figure = figure
-    figure.set_canvas(shared)
-    try:
-        figure.savefig(os.devnull, format="rgba", dpi=DPI, bbox_inches=box, facecolor="white")
-    finally:
-        figure.set_canvas(own)
-    return np.asarray(shared.buffer_rgba())
-
-
-def _cropped(figure: Figure) -> tuple[NDArray[np.uint8], Bbox]:
-    """The pixels that hold the figure's content, and their place in inches.
-
-    Looking for ink takes a fraction of the time that measuring every text and tick does.
-    """
-    right, top = np.ceil(figure.get_size_inches())
-    box = Bbox.from_extents(-0.25, -1, right + 0.25, top + 0.25)
-    for _ in range(2):
-        pixels = _render(figure, box)
-        ink = pixels.view(np.uint32)[..., 0] != 0xFFFFFFFF
-        rows, columns = (np.flatnonzero(ink.any(axis=k)) for k in (1, 0))
-        gaps = rows[0], columns[0], ink.shape[0] - rows[-1], ink.shape[1] - columns[-1]
-        if min(gaps) > _CLEAR:
-            break
-        box = figure.get_tightbbox().padded(2 * _CLEAR / DPI)
-    y0, y1, x0, x1 = rows[0] - _PAD, rows[-1] + _PAD, columns[0] - _PAD, columns[-1] + _PAD
-    place = np.array([[x0, len(pixels) - y1], [x1, len(pixels) - y0]]) / DPI + box.p0
-    return pixels[y0:y1, x0:x1], Bbox(place)
-
-
-@_without_collection()
 def save(figure: Figure, stem: Path, formats: Sequence[str] = ("png", "pdf")) -> list[Path]:
     """Write the figure, cropped to its content, with no date so that reruns are identical."""
-    pixels, box = _cropped(figure)
+    box = figure.get_tightbbox().padded(_PAD)
     paths = [stem.with_name(f"{stem.name}.{suffix}") for suffix in formats]
     for path, suffix in zip(paths, formats, strict=True):
-        if suffix.lower() == "png":
-            imsave(path, pixels.copy(), dpi=DPI, pil_kwargs={"compress_level": 2})
-        else:
-            undated = {"CreationDate" if suffix.lower() == "pdf" else "Date": None}
-            figure.savefig(path, dpi=DPI, bbox_inches=box, metadata=undated)
+        options = _FORMATS[suffix.lower()]
+        figure.savefig(path, dpi=DPI, bbox_inches=box, facecolor="white", **options)
     return paths

@@ -12,23 +12,43 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.interpolate import CubicSpline
 
-from bifatlas.verify.attractors import Attractor, largest_error, measure_cycle
+from bifatlas.verify.attractors import LimitSet, largest_error, measure_cycle
 from bifatlas.verify.equations import Flags, Floats, Undecided
-from bifatlas.verify.flows import Flow, History, Path
+from bifatlas.verify.flows import InitialData, OdeFlow, Segment
 
-_MOST_DIRECTIONS = 40
+#: Arnoldi's method stops at so many directions, or when less than this is left of a new one.
+_MOST_DIRECTIONS, _INVARIANT = 40, 1e-12
+#: It needs each `_RELEVANT` multiplier to the share `_SHARP` of its distance from 1, which decides
+#: the length of a Newton step and counts as at least `_LEAST_DISTANCE`.
+_RELEVANT, _SHARP, _LEAST_DISTANCE = 0.4, 0.03, 1e-4
+#: It takes at least `_MORE_DIRECTIONS`, or `_FEW_DIRECTIONS` if what is left decays fast.
+_FEW_DIRECTIONS, _MORE_DIRECTIONS = 3, 8
+#: Newton's steps, relative to the cycle. The linearisation is renewed after a `_LONG_STEP` on a
+#: slow cycle, or a `_GROWN_STEP` on any. An iterate that has `_STRAYED` was not near this cycle.
+_CONVERGED, _LONG_STEP, _GROWN_STEP, _STRAYED = 1e-6, 3e-3, 1e-3, 0.2
+#: Steps that shrink by less than this are the solver's noise, if the residual is within `NOISE`
+#: tolerances.
+_STAGNANT, NOISE = 0.7, 300
+#: A step within this many tolerances has converged too.
+_SETTLED = 10
+#: A multiplier above `_UNSTABLE` is so at any tolerance. One within `_NEUTRAL` of 1 is never
+#: certain.
+_UNSTABLE, _NEUTRAL = 1.05, 1e-6
+#: A return to within this share of the cycle's size, within these shares of its time, is a shorter
+#: period.
+_CLOSED, _EARLIEST, _LATEST = 2e-5, 1e-3, 0.51
 #: Multipliers below this need no Newton step. Those above `_SLOW` need central differences.
 _FAST, _SLOW = 0.1, 0.9
 #: A multiplier above this is measured again at each tolerance, until it is clear of 1.
 _SURE = 0.97
 
 
-class _Lost(Exception):
+class _NoReturn(Exception):
     """The orbit did not come back, or Newton's method strayed."""
 
 
 @dataclass(frozen=True)
-class Section:
+class Transversal:
     """Where variable `index` rises through `level`, and how orbits that cross it are measured.
 
     Attributes:
@@ -48,7 +68,13 @@ class _ReturnMap:
     """Acts on histories as flat vectors, scaled so that 1 is the size of the cycle."""
 
     def __init__(
-        self, flow: Flow, section: Section, path: Path, time: float, period: float, tolerance: float
+        self,
+        flow: OdeFlow,
+        section: Transversal,
+        path: Segment,
+        time: float,
+        period: float,
+        tolerance: float,
     ) -> None:
         self.flow, self.section, self.period, self.tolerance = flow, section, period, tolerance
         self.origin = flow.history(path, time, fine=True)
@@ -64,21 +90,20 @@ class _ReturnMap:
         columns, triangle = np.linalg.qr(basis.reshape(len(basis), -1).T)
         self.basis, self.matrix = columns.T, triangle @ other.matrix @ np.linalg.inv(triangle)
 
-    def __call__(self, point: Floats) -> tuple[Floats, Path, float]:
+    def __call__(self, point: Floats) -> tuple[Floats, Segment, float]:
         """The image of a point, the orbit between them, and the time it took."""
         section, (nodes, origin) = self.section, self.origin
         shift = point.reshape(origin.shape) / np.where(section.extinct, np.inf, self.weights)
+        start = InitialData(nodes, origin + shift)
         for margin in (0.02, 0.5):
             duration = (1 + margin) * self.period
-            path = self.flow.advance(
-                History(nodes, origin + shift), duration, self.tolerance, section.units
-            )
+            path = self.flow.advance(start, duration, self.tolerance, section.units)
             returns = path.crossings(section.index, section.level) if path.end > 0 else nodes[:0]
             misses = abs(returns - self.period)
             if misses.size and misses.min() <= margin * self.period:
                 break
         else:
-            raise _Lost
+            raise _NoReturn
         time = returns[misses.argmin()]
         states = self.flow.exact_states(path, time + nodes, self.tolerance, section.units)
         slopes = path.spline(time + nodes, 1)
@@ -114,15 +139,19 @@ class _ReturnMap:
             left = np.linalg.norm(rest)
             matrix = basis @ np.transpose(images)
             values, vectors = np.linalg.eig(matrix)
-            allowed = 0.03 * np.maximum(abs(1 - abs(values)), 1e-4)
-            sharp = (left * abs(vectors[-1]) < allowed)[abs(values) > 0.4].all()
-            enough = sharp and len(basis) >= (3 if left < 0.1 else 8)
-            if enough or left < 1e-12 or len(basis) == min(_MOST_DIRECTIONS, point.size):
+            allowed = _SHARP * np.maximum(abs(1 - abs(values)), _LEAST_DISTANCE)
+            sharp = (left * abs(vectors[-1]) < allowed)[abs(values) > _RELEVANT].all()
+            enough = sharp and len(basis) >= (_FEW_DIRECTIONS if left < _FAST else _MORE_DIRECTIONS)
+            if enough or left < _INVARIANT or len(basis) == min(_MOST_DIRECTIONS, point.size):
                 return basis, matrix
             basis = np.vstack([basis, rest / left])
 
-    def solve(self, multiplier: float) -> tuple[Path, float, float]:
-        """One period of the cycle, its length, and the largest multiplier, given a guess of it."""
+    def solve(self, multiplier: float) -> tuple[Segment, float, float]:
+        """One period of the cycle, its length, and the largest multiplier, given a guess of it.
+
+        Raises:
+            _NoReturn: the orbit does not come back, or Newton's method does not converge nearby.
+        """
         point, previous = np.zeros(self.origin.states.size), np.inf
         stale = not len(self.basis) and multiplier > _FAST
         for _ in range(24):
@@ -134,20 +163,25 @@ class _ReturnMap:
             along = basis @ residual
             step = residual + (np.linalg.solve(np.eye(len(basis)) - matrix, along) - along) @ basis
             size = float(np.linalg.norm(step))
-            noisy = size > 0.7 * previous and np.linalg.norm(residual) < 300 * self.tolerance
-            if size < max(1e-6, 10 * self.tolerance) or noisy:
+            noise = np.linalg.norm(residual) < NOISE * self.tolerance
+            converged = size < max(_CONVERGED, _SETTLED * self.tolerance)
+            if converged or (noise and size > _STAGNANT * previous):
                 return path, self.period, multiplier
-            stale = (size > 3e-3 and multiplier > _SLOW) or size > max(previous, 1e-3)
+            stale = (size > _LONG_STEP and multiplier > _SLOW) or size > max(previous, _GROWN_STEP)
             point, previous = point + step, size
-            if not np.linalg.norm(point) < 0.2:
+            if not np.linalg.norm(point) < _STRAYED:
                 break
-        raise _Lost
+        raise _NoReturn
 
 
 def stable_cycle(
-    flow: Flow, section: Section, path: Path, time: float, period: float
-) -> Attractor | None:
-    """The attracting cycle that `path` is close to as it crosses the section at `time`, if any."""
+    flow: OdeFlow, section: Transversal, path: Segment, time: float, period: float
+) -> LimitSet | None:
+    """The attracting cycle that `path` is close to as it crosses the section at `time`, if any.
+
+    Raises:
+        Undecided: its figures or its stability keep changing as the tolerance is tightened.
+    """
     multiplier, coarse = 0.5, None
     return_map: _ReturnMap | None = None
     for tolerance in flow.tolerances:
@@ -158,15 +192,16 @@ def stable_cycle(
             if flow.memory and last and len(last.basis) and multiplier < _SURE:
                 return_map.inherit(last)
             path, period, multiplier = return_map.solve(multiplier)
-        except (_Lost, np.linalg.LinAlgError):
+        except (_NoReturn, np.linalg.LinAlgError):
             return None
         returns = path.crossings(section.index, section.level)
         time = returns[abs(returns - period).argmin()]
         drift = (path.spline(time) - path.spline(0))[section.extinct]
-        if multiplier > 1.05 or (drift > 0).any():
+        if multiplier > _UNSTABLE or (drift > 0).any():
             return None
         cycle = measure_cycle(flow, path, period, section.extinct)
-        certain = abs(1 - multiplier) > max(abs(multiplier - before), 1e-6) or multiplier < _SURE
+        doubt = max(abs(multiplier - before), _NEUTRAL)
+        certain = abs(1 - multiplier) > doubt or multiplier < _SURE
         if coarse and certain and multiplier > 1:
             return None
         if coarse and certain and largest_error(cycle, coarse) < 1:
@@ -179,11 +214,13 @@ def stable_cycle(
     )
 
 
-def _first_return(flow: Flow, section: Section, path: Path, time: float, returns: Floats) -> float:
+def _first_return(
+    flow: OdeFlow, section: Transversal, path: Segment, time: float, returns: Floats
+) -> float:
     """The true period if the cycle that closes at `time` has been run through several times."""
     nodes, end = flow.history(path, time)
-    for earlier in returns[(returns > 1e-3 * time) & (returns < 0.51 * time)]:
+    for earlier in returns[(returns > _EARLIEST * time) & (returns < _LATEST * time)]:
         gap = (path.spline(earlier + nodes) - end) / section.sizes
-        if abs(gap[:, ~section.extinct]).max() < 2e-5:
+        if abs(gap[:, ~section.extinct]).max() < _CLOSED:
             return float(earlier)
     return 0.0

@@ -1,7 +1,5 @@
 """A model as plain Python functions, made without the package's compiler or kernels."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Iterable
 from typing import Any
 
@@ -13,6 +11,9 @@ from bifatlas.model import Model
 
 Floats = NDArray[np.float64]
 Flags = NDArray[np.bool_]
+
+#: Stands for 0 in a denominator.
+TINY = 1e-300
 
 
 class Undecided(Exception):

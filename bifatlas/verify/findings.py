@@ -1,7 +1,5 @@
 """What was found in each cell, and the report on all of them."""
 
-from __future__ import annotations
-
 from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -21,7 +19,7 @@ def flag_name(flags: type[IntEnum], code: Any) -> str:
 
 
 @dataclass
-class Findings:
+class CellCheck:
     """One cell's result. It agrees only if nothing is recorded here.
 
     Attributes:
@@ -55,12 +53,14 @@ class Findings:
             self.differ(name, flag_name(type(found), stored), found.name)
 
     def mark_unresolved(self, status: Any) -> None:
+        """Record that the cube makes no claim here, for which it must give a reason."""
         self.unresolved = flag_name(Status, status)
         if status == Status.ok:
             self.disagree("the cell is unresolved, but its status gives no reason")
 
     @property
     def outcome(self) -> str:
+        """The worst that applies of "disagree", "undecided", "unresolved" and "agree"."""
         if self.disagreements:
             return "disagree"
         return "undecided" if self.undecided else "unresolved" if self.unresolved else "agree"
@@ -74,9 +74,9 @@ class Report:
     total: int
     seed: int
     attractors: bool
-    cells: list[Findings]
+    cells: list[CellCheck]
 
-    def having(self, outcome: str) -> list[Findings]:
+    def having(self, outcome: str) -> list[CellCheck]:
         """The cells that `agree`, `disagree`, are `undecided` here or `unresolved` in the cube."""
         return [cell for cell in self.cells if cell.outcome == outcome]
 

@@ -3,8 +3,6 @@
 Everything here is in working coordinates, which are logarithms for populations.
 """
 
-from __future__ import annotations
-
 import functools
 import math
 import operator
@@ -23,19 +21,30 @@ from bifatlas.verify.equations import Equations, Floats, Undecided
 #: A step this small beside the time elapsed means that the orbit has met a singularity.
 _SMALLEST_STEP = 1e-13
 #: Stands for a rate that is not finite, and makes the solver reject the step.
-_WALL = 1e100
+_NOT_FINITE = 1e100
 #: In one step a logarithm may rise by this much, unless it stays below `_RARE`.
-_LEAP, _RARE = 8.0, -80.0
+_MAX_RISE, _RARE = 8.0, -80.0
+
+#: LSODA has lost its way if a step is this share of the last, as after a trial far into overflow.
+_COLLAPSED_STEP = 1e-7
+#: A step of less than this share of the last, up to a restart, would only upset the spline.
+_SLIVER = 1e-3
+#: A history has this many nodes more than its steps ask.
+#: At time 0, this share of the fastest time scale stands for the time elapsed.
+_SPARE_NODES, _FIRST_STEP = 6, 1e-20
+
+#: The time and the state after each step of a solver.
+Steps = Iterator[tuple[float, list[float]]]
 
 
-class History(NamedTuple):
+class InitialData(NamedTuple):
     """Where an orbit goes on from: states at times that end at 0. An ODE has only that one."""
 
     times: Floats
     states: Floats
 
 
-class Path:
+class Segment:
     """A spline through a solver's steps. It `stalled` if the solver could go no further."""
 
     def __init__(self, times: Floats, states: Floats, stalled: bool = False) -> None:
@@ -64,7 +73,7 @@ class Path:
         return times
 
 
-class Flow:
+class OdeFlow:
     """The orbits of one cell whose delays are all 0.
 
     Tolerances are absolute, in `units` of each variable, so that a tiny cycle is as well resolved
@@ -88,23 +97,28 @@ class Flow:
     def natural(self, states: Floats) -> Floats:
         return np.where(self.populations, np.exp(states), states)
 
-    def nodes(self, path: Path, time: float, fine: bool = False) -> Floats:
+    def nodes(self, path: Segment, time: float, fine: bool = False) -> Floats:
         """Times before 0 that are dense enough to hold the history that ends at `time`."""
         return np.zeros(1)
 
-    def history(self, path: Path, time: float, fine: bool = False) -> History:
+    def history(self, path: Segment, time: float, fine: bool = False) -> InitialData:
         nodes = self.nodes(path, time, fine)
-        return History(nodes, path.spline(time + nodes))
+        return InitialData(nodes, path.spline(time + nodes))
 
-    def exact_states(self, path: Path, times: Floats, tolerance: float, units: Floats) -> Floats:
+    def exact_states(self, path: Segment, times: Floats, tolerance: float, units: Floats) -> Floats:
         """A history at the solver's own accuracy, which a spline of its long steps lacks."""
         k = np.searchsorted(path.times, times[0], side="right") - 1
-        start, rest = History(np.zeros(1), path.states[k : k + 1]), times[0] - path.times[k]
+        start, rest = InitialData(np.zeros(1), path.states[k : k + 1]), times[0] - path.times[k]
         return self.advance(start, rest, tolerance, units).states[-1:] if rest else start.states
 
     def advance(
-        self, start: History, duration: float, tolerance: float, units: Floats, steps: int = 400_000
-    ) -> Path:
+        self,
+        start: InitialData,
+        duration: float,
+        tolerance: float,
+        units: Floats,
+        steps: int = 400_000,
+    ) -> Segment:
         """The orbit for `duration`, or as far as `steps` take it."""
         times, states = start.times.tolist(), start.states.tolist()
         stalled, last = True, 0.0
@@ -117,39 +131,39 @@ class Flow:
             if time >= duration or count >= steps:
                 stalled = False
                 break
-        return Path(np.array(times), np.array(states), stalled)
+        return Segment(np.array(times), np.array(states), stalled)
 
     def _rates(self, state: list[float], delayed: list[float]) -> list[float]:
+        """The rates in working coordinates, or `_NOT_FINITE` where they have no value."""
         try:
             rates = self.equations.rate_function(state, delayed, self.parameters)
             if math.isfinite(sum(rates)):
                 return rates
         except (ArithmeticError, ValueError, TypeError):
             pass
-        return [_WALL] * len(state)
+        return [_NOT_FINITE] * len(state)
 
-    def _steps(
-        self, start: History, duration: float, tolerance: float, units: Floats
-    ) -> Iterator[tuple[float, list[float]]]:
+    def _steps(self, start: InitialData, duration: float, tolerance: float, units: Floats) -> Steps:
+        """The time and the state after each of LSODA's steps. They end if it cannot go on."""
+
         def rates(_: float, y: Floats) -> list[float]:
             state = y.tolist()
             return self._rates(state, [state[k] for k in self._sources])
 
-        solve = functools.partial(
-            LSODA, rates, rtol=max(1e-3 * tolerance, 3e-14), atol=tolerance * units
-        )
+        relative = max(1e-3 * tolerance, 3e-14)
+        solve = functools.partial(LSODA, rates, rtol=relative, atol=tolerance * units)
         time, state, step = 0.0, start.states[-1].tolist(), 0.0
         solver, moved = solve(time, state, duration), False
         while True:
-            failed = solver.step() is not None or not abs(sum(new := solver.y.tolist())) < _WALL
-            # After a trial step far into overflow, LSODA's next is absurdly short.
-            failed |= moved and solver.status == "running" and solver.t - time < 1e-7 * step
-            if not failed and max(map(operator.sub, new, state)) > _LEAP:
+            refused, new = solver.step() is not None, solver.y.tolist()
+            collapsed = solver.status == "running" and solver.t - time < _COLLAPSED_STEP * step
+            failed = refused or not abs(sum(new)) < _NOT_FINITE or (moved and collapsed)
+            if not failed and max(map(operator.sub, new, state)) > _MAX_RISE:
                 # A rare population's logarithm rises in a straight line, so steps grow until one
                 # carries it past its return, unnoticed by the error estimate.
                 rise = (solver.y - state)[self.populations & (solver.y > _RARE)].max(initial=0)
-                if rise > _LEAP:
-                    failed, step = True, (solver.t - time) * _LEAP / rise
+                if rise > _MAX_RISE:
+                    failed, step = True, (solver.t - time) * _MAX_RISE / rise
             if failed and not moved:
                 return
             if failed:
@@ -158,38 +172,38 @@ class Flow:
                 solver, moved = solve(time, state, end, first_step=first, max_step=step / 2), False
                 continue
             paused = solver.status == "finished" and solver.t < duration
-            if not paused or solver.t - time > 1e-3 * step:
+            if not paused or solver.t - time > _SLIVER * step:
                 yield solver.t, new
             time, state, step, moved = solver.t, new, solver.t - time, True
             if paused:
                 solver = solve(time, state, duration, first_step=1e-8 * min(time, duration - time))
 
 
-class DelayFlow(Flow):
+class DelayFlow(OdeFlow):
     """The orbits of one cell with a positive delay."""
 
     search_tolerance = 1e-6
     tolerances = (3e-7, 1e-8, 3e-10, 1e-11)
     budget = 4_000_000
 
-    def nodes(self, path: Path, time: float, fine: bool = False) -> Floats:
+    def nodes(self, path: Segment, time: float, fine: bool = False) -> Floats:
+        """Times from the longest delay up to 0, placed as densely as the solver's steps were."""
         # The spline is an order more accurate than JiTCDDE's steps, so it needs fewer nodes. What
         # is left of the last history has been thinned already.
         density = np.where(path.times > 0, 1 if fine else 1 / 3, 2 if fine else 1)
         position = np.cumsum(density)
         ends = np.interp([time - self.memory, time], path.times, position)
-        count = int(ends[1] - ends[0]) + 6
-        if count == 6:
+        count = int(ends[1] - ends[0]) + _SPARE_NODES
+        if count == _SPARE_NODES:
             return np.linspace(-self.memory, 0, count)
         nodes = np.interp(np.linspace(ends[0], ends[1], count), position, path.times)
         return nodes - nodes[-1]
 
-    def exact_states(self, path: Path, times: Floats, tolerance: float, units: Floats) -> Floats:
+    def exact_states(self, path: Segment, times: Floats, tolerance: float, units: Floats) -> Floats:
         return path.spline(times)
 
-    def _steps(
-        self, start: History, duration: float, tolerance: float, units: Floats
-    ) -> Iterator[tuple[float, list[float]]]:
+    def _steps(self, start: InitialData, duration: float, tolerance: float, units: Floats) -> Steps:
+        """The time and the state after every other step of JiTCDDE. They end if it cannot go on."""
         solver, past = _delay_solver(self.equations), CubicSpline(*start)
         slopes = past(start.times, 1)
         lags = self.delays[[term.delay for term in self.equations.model.delayed]]
@@ -208,11 +222,11 @@ class DelayFlow(Flow):
             first_step=1e-3 / pace, min_step=0, max_step=duration / 16,
         )  # fmt: skip
         time, taken, sizes = 0.0, 0, units.tolist()
-        while (step := solver.dt) > _SMALLEST_STEP * (time or 1e-20 / pace):
+        while (step := solver.dt) > _SMALLEST_STEP * (time or _FIRST_STEP / pace):
             if not solver.try_single_step(step):
                 continue
             state = core.get_recent_state(time + step).tolist()
-            if not abs(sum(state)) < _WALL:
+            if not abs(sum(state)) < _NOT_FINITE:
                 solver.dt = step / 4
                 continue
             core.accept_step()
@@ -254,14 +268,16 @@ def _compiled(equations: Equations) -> Any:
 
 
 def _delay_solver(equations: Equations) -> Any:
+    """The compiled solver, or `Undecided` with the reason why there is none."""
     solver = _compiled(equations)
     if isinstance(solver, str):
         raise Undecided(solver)
     return solver
 
 
-def flow_of(equations: Equations, parameters: Floats) -> Flow:
-    flow = Flow(equations, parameters)
+def flow_of(equations: Equations, parameters: Floats) -> OdeFlow:
+    """The solver for one cell, or `Undecided` if it has a delay and JiTCDDE is not to be had."""
+    flow = OdeFlow(equations, parameters)
     if not flow.memory:
         return flow
     _delay_solver(equations)

@@ -1,26 +1,32 @@
 """One branch of cycles along one parameter: its bifurcations, and how it ends."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass, field
 from itertools import islice, pairwise
 from typing import NamedTuple
 
 import numpy as np
 
-from bifatlas.curves.cycles.continuation import Step, at_edge, edge_crossing, march, onto_edge
-from bifatlas.curves.cycles.ends import UNFINISHED, End, EndWatch, halves
-from bifatlas.curves.cycles.events import Crossings, Event, Station
+from bifatlas.curves.arrays import Array
+from bifatlas.curves.cycles.bifurcations import FloquetCycle, MultiplierMonitor, OrbitEvent
+from bifatlas.curves.cycles.ends import UNFINISHED, BranchEnd, EndDetector, halves
 from bifatlas.curves.cycles.family import Family
 from bifatlas.curves.cycles.floquet import multipliers
-from bifatlas.curves.cycles.limits import Lost, attempt
-from bifatlas.curves.cycles.orbit import Orbit
-from bifatlas.curves.cycles.solver import Problem, Solution
-from bifatlas.curves.derivatives import Array
+from bifatlas.curves.cycles.limits import attempt
+from bifatlas.curves.cycles.profile import Profile
+from bifatlas.curves.cycles.solver import OrbitProblem, Solution
+from bifatlas.curves.cycles.steps import OrbitStep, at_edge, edge_crossing, onto_edge, steps_along
+from bifatlas.curves.newton import SolverError
+
+#: Cycles from coarse meshes are the same if their periods agree to this, and their extremes to this
+#: share of each amplitude.
+_SAME_PERIOD, _SAME_EXTREMES = 1e-3, 2e-3
+#: A variable that moves by less than this share of the largest amplitude is at rest.
+AT_REST = 1e-9
 
 
-class Effort(NamedTuple):
+class BranchSettings(NamedTuple):
     """How closely a branch is followed.
 
     Attributes:
@@ -41,7 +47,7 @@ class Effort(NamedTuple):
 
 
 @dataclass(eq=False)
-class CycleBranch:
+class HalfBranch:
     """What following a branch in one direction found.
 
     Attributes:
@@ -49,95 +55,97 @@ class CycleBranch:
         saddle_node: the state and the free parameters of one in which the branch ends.
     """
 
-    problem: Problem
-    stations: list[Station]
-    steps: list[Step] = field(default_factory=list)
-    events: list[Event] = field(default_factory=list)
+    problem: OrbitProblem
+    cycles: list[FloquetCycle]
+    steps: list[OrbitStep] = field(default_factory=list)
+    events: list[OrbitEvent] = field(default_factory=list)
     troubles: list[tuple[str, Array]] = field(default_factory=list)
-    end: End = End.LIMIT
+    end: BranchEnd = BranchEnd.LIMIT
     cause: str = ""
     saddle_node: tuple[Array, Array] | None = None
 
     @property
-    def last(self) -> Orbit:
-        return self.stations[-1].orbit
+    def last(self) -> Profile:
+        return self.cycles[-1].orbit
 
     @property
     def ending(self) -> str:
         return f"{self.end.value}: {self.cause}" if self.cause else self.end.value
 
     def give_up(self, cause: str) -> None:
-        self.end, self.cause = End.LOST, cause
+        self.end, self.cause = BranchEnd.LOST, cause
 
-    def cycles_at(self, p: float) -> Iterator[Orbit]:
+    def cycles_at(self, p: float) -> Iterator[Profile]:
         """The cycles on the branch at one value of the parameter."""
         for step in self.steps:
             end = step.at(1.0)
             assert end.tangent is not None
             before, after = step.tangent.p[0], end.tangent.p[0]
             values = {0.0: step.start.p[0], 1.0: end.orbit.p[0]}
-            try:
+            with suppress(SolverError):
                 if before * after < 0 and abs(values[0.0] - p) < abs(before) * step.length:
                     turn = before / (before - after)
                     values[turn] = step.at(turn).orbit.p[0]
                 for low, high in pairwise(sorted(values)):
                     if (values[low] - p) * (values[high] - p) <= 0:
                         yield step.at(step.root(lambda orbit: orbit.p[0] - p, low, high)).orbit
-            except Lost:
-                continue
 
-    def holds(self, family: Family, cycle: Orbit, p: float) -> bool:
-        return np.array_equal(family.logs, self.problem.family.logs) and any(
-            same_cycle(cycle, other) for other in self.cycles_at(p)
-        )
+    def holds(self, family: Family, cycle: Profile, p: float) -> bool:
+        """Whether a cycle of a family, at the parameter p, lies on this branch."""
+        comparable = np.array_equal(family.logs, self.problem.family.logs)
+        return comparable and any(same_cycle(cycle, other) for other in self.cycles_at(p))
 
 
-def same_cycle(first: Orbit, second: Orbit) -> bool:
-    """For two cycles in the same coordinates and at the same parameters."""
-    if abs(first.duration / second.duration - 1) > 1e-3:
+def same_cycle(first: Profile, second: Profile) -> bool:
+    """Whether two cycles, in the same coordinates and at the same parameters, are one."""
+    if abs(first.duration / second.duration - 1) > _SAME_PERIOD:
         return False
     apart = np.abs(np.subtract(first.extremes(), second.extremes()))
-    return bool(np.all(apart <= 2e-3 * first.amplitude + 1e-9 * first.amplitude.max()))
+    return bool(np.all(apart <= _SAME_EXTREMES * first.amplitude + AT_REST * first.amplitude.max()))
 
 
-def follow(problem: Problem, start: Solution, effort: Effort, length: float = 0.1) -> CycleBranch:
-    """Follow the branch through `start` the way its tangent points."""
-    family = problem.family
+def follow(
+    problem: OrbitProblem, start: Solution, settings: BranchSettings, length: float = 0.1
+) -> HalfBranch:
+    """Follow the branch through `start` the way its tangent points, from a step of `length`.
 
-    def station(orbit: Orbit) -> Station:
-        found = multipliers(family, orbit) if effort.bifurcations else np.empty(0, complex)
-        return Station(orbit, found)
+    The branch's `end` says why it stops, and its `troubles` what may be missing.
+    """
+    family, locating = problem.family, settings.bifurcations > 0
 
-    first = station(start.orbit)
-    branch, crossings = CycleBranch(problem, [first]), Crossings(effort.bifurcations)
-    watch = EndWatch(family, first, effort.stall, connect=effort.bifurcations > 0)
-    crossings.pass_to(first)
+    def with_multipliers(orbit: Profile) -> FloquetCycle:
+        return FloquetCycle(orbit, multipliers(family, orbit) if locating else np.empty(0, complex))
+
+    first = with_multipliers(start.orbit)
+    branch, monitor = HalfBranch(problem, [first]), MultiplierMonitor(settings.bifurcations, first)
+    detector = EndDetector(family, first, settings.stall, connect=locating)
     with attempt(branch.give_up):
-        steps = march(problem, start, effort.reach, effort.stride, length)
-        for step, solution in islice(steps, effort.steps):
+        steps = steps_along(problem, start, settings.reach, settings.stride, length)
+        for step, solution in islice(steps, settings.steps):
             if halves(step.start, step.at(1.0).orbit):
-                branch.end = End.HALVING
+                branch.end = BranchEnd.HALVING
                 break
             branch.steps.append(step)
             share = edge_crossing(step, solution.orbit)
-            current = station(solution.orbit if share is None else onto_edge(step.at(share).orbit))
-            events = crossings.pass_to(current, step, 1.0 if share is None else share)
-            branch.stations += [*(station(e.orbit) for e in events if e.sharp), current]
-            if end := End.EDGE if share is not None else watch.check(current):
+            orbit = solution.orbit if share is None else onto_edge(step.at(share).orbit)
+            current = with_multipliers(orbit)
+            events = monitor.pass_to(current, step, 1.0 if share is None else share)
+            branch.cycles += [*(with_multipliers(e.orbit) for e in events if e.resolved), current]
+            if end := BranchEnd.EDGE if share is not None else detector.check(current):
                 branch.end = end
                 break
-    if branch.end is End.CLOSED:
-        branch.stations[-1] = first
-    elif branch.end is End.LOST and branch.steps and at_edge(branch.last):
-        branch.end, branch.cause = End.EDGE, ""
-    elif branch.end in (End.LOST, End.LIMIT):
+    if branch.end is BranchEnd.CLOSED:
+        branch.cycles[-1] = first
+    elif branch.end is BranchEnd.LOST and branch.steps and at_edge(branch.last):
+        branch.end, branch.cause = BranchEnd.EDGE, ""
+    elif branch.end in (BranchEnd.LOST, BranchEnd.LIMIT):
         with attempt(lambda _: None):
-            if end := watch.last_look():
+            if end := detector.last_look():
                 branch.end, branch.cause = end, ""
 
-    branch.events = crossings.events + watch.connections
-    branch.troubles, branch.saddle_node = crossings.troubles, watch.saddle_node
-    if watch.hidden_fold:
+    branch.events = monitor.events + detector.connections
+    branch.troubles, branch.saddle_node = monitor.troubles, detector.saddle_node
+    if detector.hidden_fold:
         trouble = "a cycle fold lies too close to a homoclinic orbit to be located"
         branch.troubles.append((trouble, branch.last.p))
     if branch.end in UNFINISHED:

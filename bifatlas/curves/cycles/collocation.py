@@ -6,52 +6,54 @@ SIAM J. Sci. Comput. 22, 2000). The intervals' durations are unknowns, so there 
 period.
 """
 
-from __future__ import annotations
-
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy import sparse
 
-from bifatlas.curves.cycles.family import Family, Rates
-from bifatlas.curves.cycles.orbit import DEGREE, Orbit, basis, node_indices
-from bifatlas.curves.derivatives import Array
-
-Index = NDArray[np.intp]
+from bifatlas.curves.arrays import Array, Indices
+from bifatlas.curves.cycles.family import NEGLIGIBLE, Family, Rates
+from bifatlas.curves.cycles.profile import DEGREE, Profile, basis, node_indices
 
 #: An interval's error over its duration times the defect at its ends: the largest integral of
 #: the Legendre polynomial that the defect follows.
 _ERROR_PER_DEFECT = 0.04
 
+#: A variable moves if it does so by this share of the largest amplitude, which is rounding.
+_CROSSTALK = 1e-14
+#: Relative to their sizes, no variable is resolved more finely than this share of the largest
+#: swing, and that counts as at least `_LEAST_SWING`.
+_FAINT, _LEAST_SWING = 1e-3, 1e-12
 
-class Entries:
+
+class Triplets:
     """A sparse matrix under construction. Repeated entries add up."""
 
     def __init__(self) -> None:
-        self._blocks: list[tuple[Index, Index, Array]] = []
+        self._blocks: list[tuple[Indices, Indices, Array]] = []
 
-    def add(self, rows: Index | int, columns: Index | int, values: Array) -> None:
+    def add(self, rows: Indices | int, columns: Indices | int, values: Array) -> None:
         """Add a block, whose rows and columns are broadcast to the shape of `values`."""
         places = np.empty((2, *values.shape), dtype=np.intp)
         places[0], places[1] = rows, columns
         self._blocks.append((places[0].ravel(), places[1].ravel(), values.ravel()))
 
-    def triplets(self) -> tuple[Index, Index, Array]:
+    def triplets(self) -> tuple[Indices, Indices, Array]:
         rows, columns, values = map(np.concatenate, zip(*self._blocks, strict=True))
         return rows, columns, values
 
     def matrix(self, height: int, width: int) -> sparse.csc_array:
+        """The leading rows and columns, as a matrix."""
         rows, columns, values = self.triplets()
         keep = (values != 0) & (rows < height) & (columns < width)
         return sparse.csc_array((values[keep], (rows[keep], columns[keep])), (height, width))
 
 
-class Past(NamedTuple):
+class DelayedSamples(NamedTuple):
     """Where one delayed value is read for each of K points."""
 
-    laps: Index
-    interval: Index
+    periods: Indices
+    interval: Indices
     place: Array
     weights: Array
     slope: Array
@@ -64,16 +66,16 @@ class Samples(NamedTuple):
     `slope` (K, n) is the derivative by place within the interval.
     """
 
-    interval: Index
+    interval: Indices
     places: Array
     weights: Array
     slope_weights: Array
     slope: Array
     rates: Rates
-    past: list[Past]
+    past: list[DelayedSamples]
 
 
-def scales(family: Family, orbit: Orbit) -> Array:
+def scales(family: Family, orbit: Profile) -> Array:
     """What counts as a large change at each node: (nodes, n).
 
     That is the variable's amplitude, except that a logarithm which plunges by hundreds still has
@@ -81,18 +83,19 @@ def scales(family: Family, orbit: Orbit) -> Array:
     """
     amplitude = orbit.amplitude
     magnitude = np.where(family.logs, 1.0, np.abs(orbit.nodes).max(axis=0))
-    moving = amplitude > 1e-11 * magnitude + 1e-14 * amplitude.max()
-    relative = np.max(amplitude[moving] / magnitude[moving], initial=1e-12)
+    moving = amplitude > NEGLIGIBLE * magnitude + _CROSSTALK * amplitude.max()
+    relative = np.max(amplitude[moving] / magnitude[moving], initial=_LEAST_SWING)
     amplitude = np.where(
         moving,
-        np.maximum(amplitude, 1e-3 * min(relative, 1.0) * magnitude),
+        np.maximum(amplitude, _FAINT * min(relative, 1.0) * magnitude),
         np.maximum(amplitude.max(), relative * magnitude),
     )
     depth = np.where(family.logs, 2 + orbit.nodes.max(axis=0) - orbit.nodes, np.inf)
     return np.minimum(amplitude, depth)
 
 
-def sample(family: Family, orbit: Orbit, places: Array) -> Samples:
+def sample(family: Family, orbit: Profile, places: Array) -> Samples:
+    """The values, slopes and rates at `places` in [0, 1] within each interval."""
     system = family.system
     weights, slope_weights = basis(places)
     values = (weights @ orbit.pieces).reshape(-1, system.n)
@@ -102,19 +105,19 @@ def sample(family: Family, orbit: Orbit, places: Array) -> Samples:
     if system.m:
         times = (orbit.mesh[:-1, None] + orbit.widths[:, None] * places).ravel()
         for term, lag in enumerate(family.lags(orbit.p)[0]):
-            # The period's last moment belongs to this lap, which matters for a delay of 0.
-            laps = np.ceil((times - lag) / orbit.duration) - 1
-            index, place = orbit.find(times - lag - laps * orbit.duration)
+            # The period's last moment belongs to this period, which matters for a delay of 0.
+            periods = np.ceil((times - lag) / orbit.duration) - 1
+            index, place = orbit.find(times - lag - periods * orbit.duration)
             there, there_slope = basis(place)
             nodes = orbit.pieces[index, :, system.source[term]]
             delayed[:, term] = np.sum(there * nodes, axis=1)
             speed = np.sum(there_slope * nodes, axis=1) / orbit.widths[index]
-            past.append(Past(laps.astype(np.intp), index, place, there, speed))
+            past.append(DelayedSamples(periods.astype(np.intp), index, place, there, speed))
     rates = family.rates(values, delayed, orbit.p)
     return Samples(interval, places, weights, slope_weights, slope, rates, past)
 
 
-def local_blocks(orbit: Orbit, at: Samples) -> Array:
+def local_blocks(orbit: Profile, at: Samples) -> Array:
     """Derivatives of each interval's equations by its own nodes: (N, DEGREE n, (DEGREE + 1) n)."""
     n = orbit.nodes.shape[1]
     jacobian = at.rates.present.reshape(-1, DEGREE, n, 1, n)
@@ -123,27 +126,27 @@ def local_blocks(orbit: Orbit, at: Samples) -> Array:
     return blocks.reshape(orbit.intervals, DEGREE * n, -1)
 
 
-def by_nodes(family: Family, orbit: Orbit, at: Samples, *, periodic: bool = True) -> Entries:
+def by_nodes(family: Family, orbit: Profile, at: Samples, *, periodic: bool = True) -> Triplets:
     """The equations' derivatives by the nodes.
 
     Unless `periodic`, the nodes of earlier periods are unknowns of their own, in negative columns.
     """
-    n, entries = family.system.n, Entries()
+    n, entries = family.system.n, Triplets()
     blocks = local_blocks(orbit, at)
     first = DEGREE * n * np.arange(orbit.intervals)[:, None, None]
     height, width = blocks.shape[1:]
     entries.add(first + np.arange(height)[:, None], first + np.arange(width), blocks)
     rows = np.arange(at.slope.size).reshape(-1, n, 1)
     for term, past in enumerate(at.past):
-        interval = past.interval if periodic else past.interval + past.laps * orbit.intervals
+        interval = past.interval if periodic else past.interval + past.periods * orbit.intervals
         columns = n * node_indices(interval) + family.system.source[term]
         pull = -orbit.widths[at.interval, None] * at.rates.delayed[:, :, term]
         entries.add(rows, columns[:, None, :], pull[:, :, None] * past.weights[:, None, :])
     return entries
 
 
-def collocate(family: Family, orbit: Orbit, at: Samples) -> tuple[Array, Entries]:
-    """The residuals, and their derivatives by `orbit.vector`."""
+def collocate(family: Family, orbit: Profile, at: Samples) -> tuple[Array, Triplets]:
+    """The residuals (K * n,) at K samples, and their derivatives by `orbit.vector`."""
     entries = by_nodes(family, orbit, at)
     rows = np.arange(at.slope.size).reshape(at.slope.shape)
     widths = orbit.widths[at.interval, None]
@@ -157,7 +160,7 @@ def collocate(family: Family, orbit: Orbit, at: Samples) -> tuple[Array, Entries
         by_widths = np.zeros((*at.slope.shape, orbit.intervals))
         for term, (past, by_p) in enumerate(zip(at.past, family.lags(orbit.p)[1], strict=True)):
             then = np.clip((past.interval + past.place)[:, None] - order, 0, 1)
-            spanned = (now - then - past.laps[:, None]) * orbit.widths
+            spanned = (now - then - past.periods[:, None]) * orbit.widths
             pull = (at.rates.delayed[:, :, term] * past.slope[:, None])[:, :, None]
             by_widths += pull * spanned[:, None, :]
             by_free = by_free - pull * by_p
@@ -167,8 +170,8 @@ def collocate(family: Family, orbit: Orbit, at: Samples) -> tuple[Array, Entries
     return (at.slope - widths * at.rates.value).ravel(), entries
 
 
-def errors(family: Family, orbit: Orbit) -> Array:
-    """Each interval's relative error, from how badly its ends miss the equations."""
+def errors(family: Family, orbit: Profile) -> Array:
+    """Each interval's relative error (N,), from how badly its ends miss the equations."""
     at = sample(family, orbit, np.array([0.0, 1.0]))
     widths = orbit.widths[at.interval, None]
     defect = _ERROR_PER_DEFECT * np.abs(at.slope - widths * at.rates.value)

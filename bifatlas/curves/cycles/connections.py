@@ -7,6 +7,7 @@ distance squared.
 
 from __future__ import annotations
 
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import lru_cache
 from typing import NamedTuple
@@ -15,15 +16,24 @@ import numpy as np
 from scipy.linalg import expm, schur
 from scipy.optimize import root
 
-from bifatlas.curves.cycles.collocation import Entries, errors, scales
+from bifatlas.curves.arrays import TINY, Array
+from bifatlas.curves.cycles.collocation import Triplets, errors, scales
 from bifatlas.curves.cycles.family import Family
-from bifatlas.curves.cycles.limits import Lost
-from bifatlas.curves.cycles.orbit import DEGREE, Orbit, node_times
-from bifatlas.curves.cycles.solver import Problem, sharpen, solve
-from bifatlas.curves.derivatives import Array
+from bifatlas.curves.cycles.profile import DEGREE, Profile, node_times
+from bifatlas.curves.cycles.solver import OrbitProblem, refined, solve
+from bifatlas.curves.newton import SolverError
 
-#: Distance of each end from its saddle, relative to the orbit's size.
-_GAP = 1e-5
+#: Distance of each end from its saddle, relative to the orbit's size, and the range within which it
+#: may drift before the ends are moved.
+_GAP, _LEAST_GAP, _MOST_GAP = 1e-5, 1e-5 / 30, 5e-5
+#: Relative to the orbit's size, two saddles are one: at its two ends, or as solved from two starts.
+_SAME_ENDS, _SAME_SADDLE = 1e-4, 1e-6
+#: A coordinate below this share of the orbit's size is 0 but for rounding.
+ON_FACE = 1e-12
+#: Saddles are sought from this many of a cycle's slowest places.
+_SLOW_PLACES = 12
+#: A saddle-node is solved for to this, and its rates and root, times the period, are below that.
+_SADDLE_NODE_TOLERANCE, _SADDLE_NODE_RESIDUAL = 1e-12, 1e-8
 #: A cycle passes a saddle when it comes this close, relative to its size.
 _NEAR = 0.02
 
@@ -37,7 +47,9 @@ class Saddle(NamedTuple):
 
     @classmethod
     def near(cls, family: Family, y: Array, p: Array) -> Saddle:
-        state, rates = family.equilibrium(y, p)
+        """The equilibrium beside y, which may be of any type, or else `SolverError`."""
+        state = family.equilibrium(y, p)
+        rates = family.steady_rates(state, p)
         return cls(state, rates.present, -np.linalg.solve(rates.present, rates.free).astype(float))
 
     @property
@@ -49,31 +61,47 @@ class Saddle(NamedTuple):
         """Orthonormal columns that span one eigenspace, and others that span its complement."""
         _, vectors, count = schur(self.jacobian, sort="rhp" if unstable else "lhp")
         if count in (0, len(vectors)):
-            raise Lost("its saddle stops being a saddle")
+            raise SolverError("its saddle stops being a saddle")
         return vectors[:, :count], vectors[:, count:]
+
+    def tail_times(self, unstable: bool, factor: float) -> Array:
+        """A mesh, without its 0, over which an orbit in one eigenspace shrinks by a factor."""
+        space = self.split(unstable)[0]
+        weakest = min(np.linalg.eigvals(space.T @ self.jacobian @ space), key=lambda z: abs(z.real))
+        duration = np.log(factor) / abs(weakest.real)
+        count = int(min(np.ceil(duration * abs(weakest) / 2), 100))
+        return duration * np.arange(1, count + 1) / count
+
+    def flow(self, unstable: bool, start: Array, times: Array) -> Array:
+        """The linearised orbit (K, n) from a point's projection on one eigenspace."""
+        space = self.split(unstable)[0]
+        matrices = expm(times[:, None, None] * (space.T @ self.jacobian @ space))
+        return self.state + matrices @ (space.T @ (start - self.state)) @ space.T
 
 
 @lru_cache(maxsize=2)
-def _saddles(family: Family, orbit: Orbit) -> tuple[Saddle, Saddle]:
-    first, last = (Saddle.near(family, orbit.nodes[end], orbit.p) for end in (0, -1))
-    return first, last
+def _saddles(family: Family, orbit: Profile) -> list[Saddle]:
+    return [Saddle.near(family, orbit.nodes[end], orbit.p) for end in (0, -1)]
 
 
 @dataclass(frozen=True, eq=False)
-class Connection(Problem):
+class Connection(OrbitProblem):
     """Orbits from one saddle to the same or another, which takes one free parameter."""
 
     periodic = False
 
-    def saddles(self, orbit: Orbit) -> tuple[Saddle, Saddle]:
+    def saddles(self, orbit: Profile) -> list[Saddle]:
+        """The saddles beside an orbit's first and last point."""
         return _saddles(self.family, orbit)
 
-    def kind(self, orbit: Orbit) -> str:
+    def kind(self, orbit: Profile) -> str:
+        """Whether an orbit is "homoclinic" or "heteroclinic"."""
         first, last = self.saddles(orbit)
         apart = np.abs(first.state - last.state) / scales(self.family, orbit).min(axis=0)
-        return "homoclinic" if apart.max() < 1e-4 else "heteroclinic"
+        return "homoclinic" if apart.max() < _SAME_ENDS else "heteroclinic"
 
-    def end_conditions(self, orbit: Orbit, entries: Entries, first: int) -> Array:
+    def end_conditions(self, orbit: Profile, entries: Triplets, first: int) -> Array:
+        """Projection conditions: each end lies in its saddle's unstable or stable eigenspace."""
         n, residuals = self.family.system.n, []
         free = orbit.nodes.size + orbit.intervals + np.arange(orbit.p.size)
         for node, saddle in zip((0, len(orbit.nodes) - 1), self.saddles(orbit), strict=True):
@@ -85,52 +113,45 @@ class Connection(Problem):
             residuals.append(normals @ (orbit.nodes[node] - saddle.state))
             first += len(normals)
         if first != orbit.nodes.size:
-            raise Lost("its saddles differ in their number of unstable directions")
+            raise SolverError("its saddles differ in their number of unstable directions")
         return np.concatenate(residuals)
 
-    def refit(self, orbit: Orbit, *, finer: bool = False) -> tuple[Orbit, Array] | None:
+    def refit(self, orbit: Profile, *, finer: bool = False) -> tuple[Array, Profile] | None:
         """Trim the tails, or extend them by the linearised flow, to end at the usual gap."""
         size, saddles = scales(self.family, orbit).min(axis=0), self.saddles(orbit)
         distances = [np.max(np.abs(orbit.nodes - s.state) / size, axis=1) for s in saddles]
         distances[1] = distances[1][::-1]
-        if not finer and all(_GAP / 30 < distance[0] < 5 * _GAP for distance in distances):
+        if not finer and all(_LEAST_GAP < distance[0] < _MOST_GAP for distance in distances):
             return None
-        times, tails = node_times(orbit.mesh), []
-        ends = [0.0, orbit.duration]
+        times, ends, tails = node_times(orbit.mesh), [0.0, orbit.duration], [np.empty(0)] * 2
         for side, (saddle, distance) in enumerate(zip(saddles, distances, strict=True)):
             gap = distance[0] / 5 if finer else _GAP
             if distance[0] <= gap:
                 inside = max(int(np.argmax(distance > gap)) - 1, 0)
                 ends[side] = times[-1 - inside if side else inside]
-                tails.append(np.empty(0))
             else:
-                space = saddle.split(unstable=side == 0)[0]
-                roots = np.linalg.eigvals(space.T @ saddle.jacobian @ space)
-                weakest = roots[np.argmin(np.abs(roots.real))]
-                duration = np.log(distance[0] / gap) / abs(weakest.real)
-                count = int(min(np.ceil(duration * abs(weakest) / 2), 100))
-                tails.append(duration * np.arange(1, count + 1) / count)
+                tails[side] = saddle.tail_times(side == 0, distance[0] / gap)
         margin = 0.3 * orbit.widths[orbit.find(np.array(ends))[0]]
         kept = orbit.mesh[(orbit.mesh > ends[0] + margin[0]) & (orbit.mesh < ends[1] - margin[1])]
         mesh = np.concatenate([-tails[0][::-1], ends[:1], kept, ends[1:], ends[1] + tails[1]])
         refitted, times = orbit.on(mesh), node_times(mesh)
         for side, beyond in enumerate((times < 0, times > orbit.duration)):
             if tails[side].size:
-                saddle = saddles[side]
-                space = saddle.split(unstable=side == 0)[0]
-                elapsed = (times[beyond] - side * orbit.duration)[:, None, None]
-                flow = expm(elapsed * (space.T @ saddle.jacobian @ space))
-                offset = space.T @ (orbit.nodes[-side] - saddle.state)
-                refitted.nodes[beyond] = saddle.state + flow @ offset @ space.T
-        return refitted, mesh
+                elapsed = times[beyond] - side * orbit.duration
+                refitted.nodes[beyond] = saddles[side].flow(side == 0, orbit.nodes[-side], elapsed)
+        return mesh, refitted
 
-    def describe(self, orbit: Orbit) -> tuple[Array, dict[str, float]]:
+    def describe(self, orbit: Profile) -> tuple[Array, dict[str, float]]:
         """The saddle that the orbit leaves, and the real parts of the leading roots at its ends."""
         first, last = self.saddles(orbit)
         return self.family.to_states(first.state), {
             "unstable_root": float(first.roots[first.roots > 0].min()),
             "stable_root": float(last.roots[last.roots < 0].max()),
         }
+
+
+#: A connecting orbit, with the problem that it solves.
+Connected = tuple[Connection, Profile]
 
 
 class Passage(NamedTuple):
@@ -141,23 +162,21 @@ class Passage(NamedTuple):
     state: Array
 
 
-def passages(family: Family, cycle: Orbit) -> list[Passage]:
+def passages(family: Family, cycle: Profile) -> list[Passage]:
     """The cycle's close approaches to saddles, in order of time."""
     plain = replace(family, logs=np.zeros_like(family.logs))
     states, times = family.to_states(cycle.nodes)[:-1], node_times(cycle.mesh)[:-1]
-    size = scales(plain, Orbit(states, cycle.log_widths, cycle.p))[0]
+    size = scales(plain, Profile(states, cycle.log_widths, cycle.p))[0]
     speed = np.linalg.norm(plain.steady_rates(states, cycle.p).value / size, axis=1)
     slowest = np.flatnonzero((speed <= np.roll(speed, 1)) & (speed <= np.roll(speed, -1)))
     saddles: list[Array] = []
-    for node in slowest[np.argsort(speed[slowest])][:12]:
-        try:
+    for node in slowest[np.argsort(speed[slowest])][:_SLOW_PLACES]:
+        with suppress(SolverError):
             saddle = Saddle.near(plain, states[node], cycle.p)
-        except Lost:
-            continue
-        state = np.where(np.abs(saddle.state) < 1e-12 * size, 0.0, saddle.state)
-        new = all(np.max(np.abs(state - other) / size) > 1e-6 for other in saddles)
-        if new and saddle.roots.min() < 0 < saddle.roots.max():
-            saddles.append(state)
+            state = np.where(np.abs(saddle.state) < ON_FACE * size, 0.0, saddle.state)
+            new = all(np.max(np.abs(state - other) / size) > _SAME_SADDLE for other in saddles)
+            if new and saddle.roots.min() < 0 < saddle.roots.max():
+                saddles.append(state)
     found = []
     for state in saddles:
         distance = np.max(np.abs(states - state) / size, axis=1)
@@ -168,7 +187,7 @@ def passages(family: Family, cycle: Orbit) -> list[Passage]:
     return sorted(found, key=lambda passage: passage.time)
 
 
-def connections_near(family: Family, cycle: Orbit) -> list[tuple[Connection, Orbit]]:
+def connections_near(family: Family, cycle: Profile) -> list[Connected]:
     """The connections that a cycle of long period runs along, each at its own parameter."""
     stops = passages(family, cycle)
     found = _connect(family, cycle, stops)
@@ -178,60 +197,59 @@ def connections_near(family: Family, cycle: Orbit) -> list[tuple[Connection, Orb
     return found
 
 
-def _connect(family: Family, cycle: Orbit, stops: list[Passage]) -> list[tuple[Connection, Orbit]]:
+def _connect(family: Family, cycle: Profile, stops: list[Passage]) -> list[Connected]:
+    """The connections that converge, of those from each passage to the next."""
     found = []
-    laps = np.concatenate([cycle.mesh[:-1], cycle.mesh + cycle.duration])
+    twice = np.concatenate([cycle.mesh[:-1], cycle.mesh + cycle.duration])
     size = np.ptp(family.to_states(cycle.nodes), axis=0)
     for start, stop in zip(stops, stops[1:] + stops[:1], strict=True):
         end = stop.time + (cycle.duration if stop.time <= start.time else 0)
-        mesh = np.concatenate([[start.time], laps[(laps > start.time) & (laps < end)][1:-1], [end]])
+        mesh = np.r_[start.time, twice[(twice > start.time) & (twice < end)][1:-1], end]
         states = family.to_states(cycle.periodic_at(node_times(mesh)))
         saddles = np.array([start.state, stop.state])
         absent = family.logs & np.all(saddles == 0, axis=0)
         if mesh.size < 4 or np.any(absent & (states.max(axis=0) < 2 * _NEAR * size)):
             continue  # Within a face where a population is extinct, a connection is no accident.
         chart = replace(family, logs=family.logs & (np.min([*saddles, *states], axis=0) > 0))
-        try:
-            found.append(
-                connect(chart, Orbit(chart.from_states(states), np.log(np.diff(mesh)), cycle.p))
-            )
-        except Lost:
-            continue
+        arc = Profile(chart.from_states(states), np.log(np.diff(mesh)), cycle.p)
+        with suppress(SolverError):
+            found.append(connect(chart, arc))
     return found
 
 
-def connect(family: Family, arc: Orbit) -> tuple[Connection, Orbit]:
-    """The connection near an arc that begins and ends beside saddles."""
+def connect(family: Family, arc: Profile) -> Connected:
+    """The connection near an arc that begins and ends beside saddles, or else `SolverError`."""
     problem = Connection(family)
     guess = _onto_eigenspaces(problem, arc)
     excess = np.clip(np.nan_to_num(errors(family, guess)) / problem.tolerance, 1.0, 100.0)
-    return problem, sharpen(problem, solve(problem, guess.on(guess.balanced_mesh(excess))))
+    return problem, refined(problem, solve(problem, guess.on(guess.balanced_mesh(excess))))
 
 
-def _onto_eigenspaces(problem: Connection, arc: Orbit) -> Orbit:
+def _onto_eigenspaces(problem: Connection, arc: Profile) -> Profile:
     """Drop the ends of an arc, where it is still turning past the saddles."""
     size, ends = scales(problem.family, arc).min(axis=0), []
     for side, saddle in enumerate(problem.saddles(arc)):
         distance = np.max(np.abs(arc.nodes[::DEGREE] - saddle.state) / size, axis=1)
         distance = distance[::-1] if side else distance
-        ends.append(max(int(np.argmax(distance > np.clip(10 * distance[0], _GAP, _NEAR))) - 1, 0))
+        leaving = np.clip(10 * distance[0], _GAP, _NEAR)
+        ends.append(max(int(np.argmax(distance > leaving)) - 1, 0))
     mesh = arc.mesh[ends[0] : arc.mesh.size - ends[1]]
     if mesh.size < 3:
-        raise Lost("the orbit does not leave the saddle")
+        raise SolverError("the orbit does not leave the saddle")
     arc = arc.on(mesh)
     refitted = problem.refit(arc)
-    return refitted[0] if refitted else arc
+    return refitted[1] if refitted else arc
 
 
-def slowest_node(family: Family, cycle: Orbit) -> Array:
-    velocity = (
-        np.diff(family.to_states(cycle.nodes), axis=0) / np.diff(node_times(cycle.mesh))[:, None]
-    )
-    size = np.maximum(np.ptp(family.to_states(cycle.nodes), axis=0), 1e-300)
+def slowest_node(family: Family, cycle: Profile) -> Array:
+    """The node (n,) at which a cycle moves least, relative to each variable's amplitude."""
+    states = family.to_states(cycle.nodes)
+    velocity = np.diff(states, axis=0) / np.diff(node_times(cycle.mesh))[:, None]
+    size = np.maximum(np.ptp(states, axis=0), TINY)
     return cycle.nodes[np.argmin(np.linalg.norm(velocity / size, axis=1))]
 
 
-def saddle_node_on(family: Family, cycle: Orbit) -> tuple[Array, Array] | None:
+def saddle_node_on(family: Family, cycle: Profile) -> tuple[Array, Array] | None:
     """The state and parameter of a fold of equilibria in the bottleneck of a slow cycle."""
     start, size = slowest_node(family, cycle), scales(family, cycle).min(axis=0)
 
@@ -241,9 +259,10 @@ def saddle_node_on(family: Family, cycle: Orbit) -> tuple[Array, Array] | None:
         return np.append(rates.value / size, roots[np.argmin(np.abs(roots))].real)
 
     try:
-        found = root(conditions, np.zeros(start.size + 1), tol=1e-12)
-    except Lost:
+        found = root(conditions, np.zeros(start.size + 1), tol=_SADDLE_NODE_TOLERANCE)
+    except SolverError:
         return None
-    if np.abs(found.x).max() < _NEAR and np.abs(found.fun).max() * cycle.duration < 1e-8:
+    residual = np.abs(found.fun).max() * cycle.duration
+    if np.abs(found.x).max() < _NEAR and residual < _SADDLE_NODE_RESIDUAL:
         return family.to_states(start + size * found.x[:-1]), cycle.p + found.x[-1]
     return None

@@ -4,19 +4,17 @@ The variational equations are collocated at Radau points, since Gauss points wou
 decay into a multiplier near 1 or -1. Intervals are first cut until growth is resolved on them.
 """
 
-from __future__ import annotations
-
 import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 from scipy.sparse.linalg import ArpackError, LinearOperator, eigs
 
+from bifatlas.curves.arrays import TINY, Array
 from bifatlas.curves.cycles.collocation import by_nodes, local_blocks, sample, scales
 from bifatlas.curves.cycles.family import Family
-from bifatlas.curves.cycles.limits import Lost
-from bifatlas.curves.cycles.orbit import DEGREE, GAUSS, GAUSS_WEIGHTS, NODES, RADAU, Orbit
+from bifatlas.curves.cycles.profile import DEGREE, GAUSS, GAUSS_WEIGHTS, NODES, RADAU, Profile
 from bifatlas.curves.cycles.solver import factorise
-from bifatlas.curves.derivatives import Array
+from bifatlas.curves.newton import SolverError
 
 Multipliers = NDArray[np.complex128]
 
@@ -35,8 +33,21 @@ _MAX_ENTRIES = 1e7
 #: modulus which the smallest must be below.
 _ENOUGH = {5: 0.6, 10: 0.8, 20: 0.9, 40: 0.97, 80: 0.99}
 
+#: A root is a plain decay if it is this many times more so than a rotation. It then needs only this
+#: share of the resolution, since Radau's method damps what it cannot follow.
+_DECAY, _DECAY_WEIGHT = 10, 0.3
+#: The most growth or rotation, as |λ| times the duration, in one part of an interval.
+_PER_PART = 1.5
+#: Well within `NEUTRAL`.
+_ARNOLDI_TOLERANCE = 1e-10
 
-def multipliers(family: Family, orbit: Orbit) -> Multipliers:
+
+def multipliers(family: Family, orbit: Profile) -> Multipliers:
+    """All n − 1 for an ODE. For a delay equation, those near and outside the unit circle.
+
+    Raises:
+        SolverError: there are too many of those, or the eigenvalues do not converge.
+    """
     if family.is_planar:
         found = _by_divergence(family, orbit)
     else:
@@ -44,30 +55,30 @@ def multipliers(family: Family, orbit: Orbit) -> Multipliers:
         try:
             found = method(family, _resolved(family, orbit))
         except (np.linalg.LinAlgError, ArpackError):
-            raise Lost("its Floquet multipliers cannot be computed") from None
+            raise SolverError("its Floquet multipliers cannot be computed") from None
     return found[np.lexsort((-found.imag, -np.abs(found)))].astype(complex)
 
 
-def _by_divergence(family: Family, orbit: Orbit) -> Multipliers:
+def _by_divergence(family: Family, orbit: Profile) -> Multipliers:
     """Liouville's formula, which keeps its accuracy however large or small the multiplier is."""
     trace = np.einsum("kii->k", sample(family, orbit, GAUSS).rates.present)
     exponent = orbit.widths @ trace.reshape(-1, DEGREE) @ GAUSS_WEIGHTS
     return np.exp(np.clip([exponent], -_LOG_LIMIT, _LOG_LIMIT)).astype(complex)
 
 
-def _resolved(family: Family, orbit: Orbit) -> Orbit:
+def _resolved(family: Family, orbit: Profile) -> Profile:
+    """The orbit on a mesh that also resolves its variational equations."""
     rates = sample(family, orbit, np.array([0.1, 0.5, 0.9])).rates
     roots = np.linalg.eigvals(rates.present)
-    # Decay needs less care than growth or rotation: Radau's method damps what it cannot follow.
-    speed = np.where(roots.real < -10 * np.abs(roots.imag), 0.3, 1.0) * np.abs(roots)
-    parts = np.ceil(orbit.widths * speed.reshape(orbit.intervals, -1).max(axis=1) / 1.5)
+    speed = np.where(roots.real < -_DECAY * np.abs(roots.imag), _DECAY_WEIGHT, 1.0) * np.abs(roots)
+    parts = np.ceil(orbit.widths * speed.reshape(orbit.intervals, -1).max(axis=1) / _PER_PART)
     entries = orbit.intervals * (DEGREE * family.system.n) ** 2
     parts = np.clip(parts, 1, np.clip(_MAX_ENTRIES // entries, 1, _MAX_PARTS))
     family.budget.spend(0.5 + parts.mean() * entries / 5e4)
     return orbit.on(orbit.divided_mesh(parts.astype(np.intp)))
 
 
-def _by_transfer_matrices(family: Family, orbit: Orbit) -> Multipliers:
+def _by_transfer_matrices(family: Family, orbit: Profile) -> Multipliers:
     """Multiply the maps between planes across the flow, so the trivial multiplier never enters."""
     n, scale = family.system.n, scales(family, orbit).max(axis=0)
     blocks = local_blocks(orbit, sample(family, orbit, RADAU))
@@ -78,23 +89,23 @@ def _by_transfer_matrices(family: Family, orbit: Orbit) -> Multipliers:
     maps = np.roll(planes, -1, axis=0).transpose(0, 2, 1) @ transfer @ planes
     exponent = 0.0
     while len(maps) > 1:
-        sizes = np.maximum(np.abs(maps).max(axis=(1, 2), keepdims=True), 1e-300)
+        sizes = np.maximum(np.abs(maps).max(axis=(1, 2), keepdims=True), TINY)
         maps, exponent = maps / sizes, exponent + np.log(sizes).sum()
         paired = len(maps) // 2 * 2
         maps = np.concatenate([maps[1:paired:2] @ maps[:paired:2], maps[paired:]])
     return np.linalg.eigvals(maps[0]) * np.exp(np.clip(exponent, -_LOG_LIMIT, _LOG_LIMIT))
 
 
-def _velocity(family: Family, orbit: Orbit) -> Array:
+def _velocity(family: Family, orbit: Profile) -> Array:
     """y' at the nodes, from the equations."""
     velocity = sample(family, orbit, NODES[:-1]).rates.value
     return np.concatenate([velocity, velocity[:1]])
 
 
-def _by_history_map(family: Family, orbit: Orbit) -> Multipliers:
+def _by_history_map(family: Family, orbit: Profile) -> Multipliers:
     """Eigenvalues of the map that advances a perturbed history by one period."""
     if family.lags(orbit.p)[0].min() < 0:
-        raise Lost("a delay becomes negative")
+        raise SolverError("a delay becomes negative")
     n = family.system.n
     at = sample(family, orbit, RADAU)
     rows, columns, values = by_nodes(family, orbit, at, periodic=False).triplets()
@@ -121,16 +132,13 @@ def _by_history_map(family: Family, orbit: Orbit) -> Multipliers:
             found = np.linalg.eigvals(np.column_stack([deflated(e) for e in np.eye(size)]))
             least = min(modulus, np.sort(np.abs(found))[-min(count, size)])
             return found[np.abs(found) >= least].astype(complex)
-        found = eigs(operator, count, v0=start, tol=1e-10, return_eigenvectors=False)
+        found = eigs(operator, count, v0=start, tol=_ARNOLDI_TOLERANCE, return_eigenvectors=False)
         # Rounding hides the rest beside a huge one, and they would never get small enough.
         if np.abs(found).min() < max(modulus, np.abs(found).max() / DOMINANT):
             break
     else:
-        raise Lost("it has too many Floquet multipliers near or outside the unit circle")
+        raise SolverError("it has too many Floquet multipliers near or outside the unit circle")
     # Half of a complex pair may have made the cut.
-    return found if np.sum(found.imag > 0) == np.sum(found.imag < 0) else _paired(found)
-
-
-def _paired(found: Multipliers) -> Multipliers:
-    smallest = found[np.argmin(np.where(found.imag != 0, np.abs(found), np.inf))]
-    return np.append(found, smallest.conjugate())
+    upper, lower = found[found.imag > 0], found[found.imag < 0]
+    pairs = upper if upper.size >= lower.size else lower
+    return np.concatenate([found[found.imag == 0], pairs, pairs.conj()])

@@ -1,10 +1,12 @@
 """What keeps the search for orbits finite, and one failure from spoiling the rest."""
 
-from __future__ import annotations
-
 import logging
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
+
+from bifatlas.curves.arrays import Array
+from bifatlas.curves.newton import SolverError
+from bifatlas.curves.notes import Omissions
 
 log = logging.getLogger(__name__)
 
@@ -14,16 +16,11 @@ OUT_OF_WORK = "the work limit was reached"
 STAGE = 8000.0
 
 
-class Lost(Exception):
-    """An orbit could not be computed. The message says why, in words for the log."""
-
-
-class Budget:
+class WorkBudget:
     """Counts work rather than time, so that results do not depend on the machine."""
 
     def __init__(self) -> None:
         self.left = STAGE
-        self.used = 0.0
         self.ran_out = False
 
     @property
@@ -35,10 +32,10 @@ class Budget:
         self.left = share * STAGE
 
     def spend(self, units: float) -> None:
+        """Count some work, or raise `SolverError` if the stage had none left."""
         if self.spent:
-            raise Lost(OUT_OF_WORK)
+            raise SolverError(OUT_OF_WORK)
         self.left -= units
-        self.used += units
         self.ran_out |= self.spent
 
 
@@ -47,8 +44,13 @@ def attempt(on_failure: Callable[[str], None]) -> Iterator[None]:
     """One task of a search. If it fails, for whatever reason, the reason is passed on."""
     try:
         yield
-    except Lost as error:
+    except SolverError as error:
         on_failure(str(error))
     except Exception as error:
         log.info("an unexpected failure", exc_info=True)
         on_failure(f"an unexpected failure, {error!r}")
+
+
+def noting(notes: Omissions, trouble: str, place: Array) -> AbstractContextManager[None]:
+    """An `attempt` whose failure is noted as this trouble at the coordinates `place`."""
+    return attempt(lambda why: notes.add(f"{trouble} ({why})", place))

@@ -1,10 +1,9 @@
 """Periodic and connecting orbits at one point of the parameters, for portraits."""
 
-from __future__ import annotations
-
 import logging
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from contextlib import suppress
+from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
@@ -12,17 +11,18 @@ import sympy as sp
 from numpy.typing import ArrayLike
 
 from bifatlas.atlas.spec import Axis, axis_symbol
-from bifatlas.curves.cycles.connections import Saddle, connect
-from bifatlas.curves.cycles.events import Station
+from bifatlas.curves.arrays import Array
+from bifatlas.curves.cycles.bifurcations import FloquetCycle
+from bifatlas.curves.cycles.connections import ON_FACE, Saddle, connect
 from bifatlas.curves.cycles.family import Family
 from bifatlas.curves.cycles.floquet import Multipliers, multipliers
-from bifatlas.curves.cycles.limits import Lost, attempt
-from bifatlas.curves.cycles.orbit import Orbit
+from bifatlas.curves.cycles.limits import attempt
+from bifatlas.curves.cycles.point_search import CycleFinder, attractor_orbits
+from bifatlas.curves.cycles.profile import Profile
 from bifatlas.curves.cycles.report import extremes
-from bifatlas.curves.cycles.search import Search
-from bifatlas.curves.cycles.solver import Solution, sharpen
-from bifatlas.curves.cycles.starts import simulate, through_samples
-from bifatlas.curves.derivatives import Array
+from bifatlas.curves.cycles.simulation import simulate, through_samples
+from bifatlas.curves.cycles.solver import TOLERANCE, Solution, refined
+from bifatlas.curves.newton import SolverError
 from bifatlas.curves.system import System
 from bifatlas.curves.window import Window
 from bifatlas.model.spec import Model
@@ -31,7 +31,17 @@ log = logging.getLogger(__name__)
 
 #: A point lies on a connection if changing one parameter by less than this share makes it exact.
 _ON_CURVE = 1e-6
+#: About so many points of an orbit are returned, which is enough to draw it.
 _SAMPLES = 600
+#: A saddle's roots are at least this far from the imaginary axis.
+_HYPERBOLIC = 1e-9
+#: A manifold starts this far from its saddle, relative to its size, and is integrated to this
+#: tolerance.
+_OFFSET, _MANIFOLD_TOLERANCE = 1e-7, 1e-10
+#: A state or a parameter that is smaller than this, or 0, has its changes measured against this.
+_SMALL = 1e-2
+#: A manifold that comes within this share of its extent from a saddle may be a connection.
+_RETURNING = 0.05
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,10 +90,8 @@ def find_cycles(
     if system.is_ode and system.n < 2:
         return []
     if attractors is None and not system.is_ode:
-        from bifatlas.analysis import analyse_point_with_orbits
-
-        attractors = analyse_point_with_orbits(model, parameters)[1]
-    search, cycles = Search(Family(system, np.zeros(system.n, bool)), 1e-6), []
+        attractors = attractor_orbits(model, parameters)
+    search, cycles = CycleFinder(Family(system, np.zeros(system.n, bool)), TOLERANCE), []
     with np.errstate(all="ignore"):
         search.from_attractors(attractors or ())
         if system.is_ode:
@@ -92,8 +100,8 @@ def find_cycles(
         search.family.budget.renew()
         for problem, rough in search.found:
             with attempt(search.troubles.add):
-                family, orbit = problem.family, sharpen(problem, Solution(rough))
-                found = Station(orbit, multipliers(family, orbit)).visible
+                family, orbit = problem.family, refined(problem, Solution(rough))
+                found = FloquetCycle(orbit, multipliers(family, orbit)).visible
                 bounds = extremes(family, orbit)
                 cycles.append(Cycle(*_samples(family, orbit), orbit.duration, found, *bounds))
     for why in sorted(search.troubles):
@@ -115,12 +123,11 @@ def find_connections(
     plain, saddles, found = Family(system, np.zeros(system.n, bool)), [], []
     with np.errstate(all="ignore"):
         for state in _equilibria(model, values, equilibria):
-            try:
+            with suppress(SolverError):
                 saddle = Saddle.near(plain, state, np.empty(0))
-            except Lost:
-                continue
-            if np.sum(saddle.roots > 1e-9) == 1 and np.sum(saddle.roots < -1e-9) == system.n - 1:
-                saddles.append(saddle._replace(state=np.where(state == 0, 0.0, saddle.state)))
+                *stable, unstable = np.sort(saddle.roots)
+                if max(stable) < -_HYPERBOLIC and unstable > _HYPERBOLIC:
+                    saddles.append(saddle._replace(state=np.where(state == 0, 0.0, saddle.state)))
         for saddle in saddles:
             with attempt(partial(log.warning, "a saddle's manifold was not examined (%s)")):
                 for arc in _returning_arcs(plain, saddle, saddles):
@@ -130,6 +137,7 @@ def find_connections(
 
 
 def _equilibria(model: Model, parameters: ArrayLike, known: ArrayLike | None) -> Array:
+    """The states (E, n) that the caller knows, or else those that the analysis finds."""
     if known is None:
         from bifatlas.analysis import analyse_points
 
@@ -139,46 +147,39 @@ def _equilibria(model: Model, parameters: ArrayLike, known: ArrayLike | None) ->
     return states[np.isfinite(states).all(axis=1)]
 
 
-def _samples(family: Family, orbit: Orbit) -> tuple[Array, Array]:
+def _samples(family: Family, orbit: Profile) -> tuple[Array, Array]:
+    """Times (K,) and states (K, n) along an orbit, closer together where it is fast."""
     times = orbit.divided_mesh(max(4, _SAMPLES // orbit.intervals))
     return times, family.to_states(orbit.at(times))
 
 
-def _returning_arcs(plain: Family, saddle: Saddle, saddles: list[Saddle]) -> Iterator[Orbit]:
+def _returning_arcs(plain: Family, saddle: Saddle, saddles: list[Saddle]) -> Iterator[Profile]:
     """Each side of the unstable manifold, up to where it first comes close to a saddle."""
     direction = saddle.split(unstable=True)[0][:, 0]
-    populations = plain.system.lower == 0
-    push = (
-        1e-7
-        * max(np.abs(saddle.state).max(), 1e-2)
-        * np.where(abs(direction) < 1e-12, 0, direction)
-    )
-    for start in (saddle.state + push, saddle.state - push):
-        if np.any(start[populations] <= 0):
+    direction = np.where(abs(direction) < ON_FACE, 0, direction)
+    offset = _OFFSET * max(np.abs(saddle.state).max(), _SMALL) * direction
+    for start in (saddle.state + offset, saddle.state - offset):
+        if np.any(start[plain.system.populations] <= 0):
             continue  # Within a face where a population is extinct, a connection is no accident.
-        *_, (times, x) = simulate(plain, start, tolerance=1e-10)
+        *_, (times, x) = simulate(plain, start, tolerance=_MANIFOLD_TOLERANCE)
         extent = np.maximum.accumulate(np.linalg.norm(x - saddle.state, axis=1))
-        gap = (
-            np.min([np.linalg.norm(x - other.state, axis=1) for other in saddles], axis=0) / extent
-        )
-        turns = np.flatnonzero((gap[1:-1] < 0.05) & (gap[1:-1] < gap[2:]) & (gap[1:-1] < gap[:-2]))
+        gap = np.min([np.linalg.norm(x - s.state, axis=1) for s in saddles], axis=0) / extent
+        turns = np.flatnonzero(gap[1:-1] < np.minimum(gap[2:], gap[:-2]).clip(max=_RETURNING))
         if turns.size:
             yield through_samples(times[: turns[0] + 2], x[: turns[0] + 2])
 
 
-def _made_exact(plain: Family, values: Array, arc: Orbit) -> ConnectingOrbit | None:
+def _made_exact(plain: Family, values: Array, arc: Profile) -> ConnectingOrbit | None:
     """Free each parameter in turn, until one closes the gap with a negligible change."""
     model = plain.system.model
     for index, (name, value) in enumerate(zip(model.parameters, values, strict=True)):
         parameters = [axis_symbol(0) if k == index else sp.Float(v) for k, v in enumerate(values)]
-        size = max(abs(value), 1e-2)
+        size = max(abs(value), _SMALL)
         window = Window([Axis(name, name, value + size * np.array([-0.5, 0.5]))])
         system = System(model, parameters, 1)
         family = Family(system, plain.logs, window, (0.5,), (0,), plain.budget)
-        try:
-            problem, orbit = connect(family, replace(arc, p=np.array([0.5])))
-        except Lost:
-            continue
-        if abs(orbit.p[0] - 0.5) < _ON_CURVE:
-            return ConnectingOrbit(problem.kind(orbit), *_samples(family, orbit))
+        with suppress(SolverError):
+            problem, orbit = connect(family, arc.with_p(np.array([0.5])))
+            if abs(orbit.p[0] - 0.5) < _ON_CURVE:
+                return ConnectingOrbit(problem.kind(orbit), *_samples(family, orbit))
     return None

@@ -1,37 +1,43 @@
 """Branches and curves of orbits as the records that become tables."""
 
-from __future__ import annotations
-
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from bifatlas.curves.cycles.branch import CycleBranch
-from bifatlas.curves.cycles.connections import Connection
-from bifatlas.curves.cycles.ends import End
-from bifatlas.curves.cycles.events import Event
+from bifatlas.curves.arrays import Array
+from bifatlas.curves.cycles.bifurcations import FloquetCycle, OrbitEvent
+from bifatlas.curves.cycles.branch import AT_REST, HalfBranch
+from bifatlas.curves.cycles.connections import ON_FACE, Connection
+from bifatlas.curves.cycles.diagram import CycleDiagram, HopfPoint, WholeBranch, hopf_at_end
+from bifatlas.curves.cycles.ends import BranchEnd
 from bifatlas.curves.cycles.family import Family
 from bifatlas.curves.cycles.floquet import NEUTRAL, Multipliers
-from bifatlas.curves.cycles.line import Hopf, Line, Track, hopf_at_end
 from bifatlas.curves.cycles.loci import NATURAL_ENDS, Locus
-from bifatlas.curves.cycles.orbit import Orbit
-from bifatlas.curves.cycles.solver import Problem
-from bifatlas.curves.derivatives import Array
-from bifatlas.curves.notes import Notes
-from bifatlas.curves.records import Branch, Curve, Findings, Point
+from bifatlas.curves.cycles.profile import Profile
+from bifatlas.curves.cycles.solver import OrbitProblem
+from bifatlas.curves.notes import Omissions
+from bifatlas.curves.records import Branch, Curve, Findings, Row, SpecialPoint
 
 #: The kind of point from which each kind of curve must emerge.
 ORIGINS = {"homoclinic": "bogdanov_takens", "cycle_fold": "generalized_hopf"}
 #: A curve that ends this close to such a point, in windows, ends in it.
 _JOIN = 0.01
-
-
-_NOT_SHARP = "the cycle changes too fast with the parameter for its period to be given"
+#: Its last orbit must also have shrunk to this share of its largest.
+_SHRUNK = 0.6
+#: Two points are one if they agree to these relative and absolute tolerances, in the parameter and
+#: in the state, which is less well determined.
+_SAME_PLACE, _SAME_STATE = (1e-8, 1e-8), (1e-4, 1e-7)
+#: The row of a bifurcation has a multiplier this close to the unit circle.
+_ON_CIRCLE = 100 * NEUTRAL
+_UNRESOLVED = "the cycle changes too fast with the parameter for its period to be given"
 #: How many multipliers a row of a branch lists.
 _LISTED = 4
+_UNKNOWN = np.full(_LISTED, complex(np.nan, np.nan))
 
 
 class _Row(NamedTuple):
+    """A cycle in branches.csv. `unstable` is NaN where rounding hides the count."""
+
     coordinates: Array
     minimum: Array
     maximum: Array
@@ -40,32 +46,32 @@ class _Row(NamedTuple):
     unstable: float = np.nan
 
 
-def extremes(family: Family, orbit: Orbit) -> tuple[Array, Array]:
+def extremes(family: Family, orbit: Profile) -> tuple[Array, Array]:
     """Of a cycle, in the model's own variables, with an absent population at exactly 0."""
     low, high = (np.where(family.absent(orbit), 0.0, family.to_states(y)) for y in orbit.extremes())
     return low, high
 
 
-def _facts(problem: Problem, orbit: Orbit) -> tuple[Array, dict[str, Any]]:
-    """A connection's saddle, or the point of a cycle where its first moving variable peaks."""
+def _facts(problem: OrbitProblem, orbit: Profile) -> Row:
+    """A connection at its saddle, or a cycle at the point where its first moving variable peaks."""
     family = problem.family
     if isinstance(problem, Connection):
         state, values = problem.describe(orbit)
     else:
-        moving = int(np.argmax(orbit.amplitude > 1e-9 * orbit.amplitude.max()))
+        moving = int(np.argmax(orbit.amplitude > AT_REST * orbit.amplitude.max()))
         state = family.to_states(orbit.peak(moving))
         values = {"period": orbit.duration}
-    noise = (family.system.lower == 0) & ~family.logs & (np.abs(state) < 1e-12)
-    return np.where(noise, 0.0, state), values
+    noise = family.on_face & (np.abs(state) < ON_FACE)
+    return np.where(noise, 0.0, state), family.coordinates(orbit.p), values
 
 
-def diagram(line: Line, hopf_points: list[Hopf]) -> Findings:
+def diagram(line: CycleDiagram, hopf_points: list[HopfPoint]) -> Findings:
     """The branches and points of a one-axis atlas."""
     findings = Findings()
-    for track in line.tracks:
-        branch = _branch(line.family, track, hopf_points)
+    for whole in line.branches:
+        branch = _branch(line.family, whole, hopf_points)
         findings.branches.append(branch)
-        for half in track.halves:
+        for half in whole.halves:
             for point in _points(half):
                 point.on = branch
                 if not any(_same_point(point, other) for other in findings.points):
@@ -73,101 +79,86 @@ def diagram(line: Line, hopf_points: list[Hopf]) -> Findings:
     return findings
 
 
-def _same_point(first: Point, second: Point) -> bool:
+def _same_point(first: SpecialPoint, second: SpecialPoint) -> bool:
     """Mirror images of a loop through one saddle would make identical rows."""
-    return (
-        first.kind == second.kind
-        and np.allclose(first.coordinates, second.coordinates, rtol=1e-8, atol=1e-8)
-        and np.allclose(first.state, second.state, rtol=1e-4, atol=1e-7, equal_nan=True)
-    )
+    place = np.allclose(first.coordinates, second.coordinates, *_SAME_PLACE)
+    state = np.allclose(first.state, second.state, *_SAME_STATE, equal_nan=True)
+    return first.kind == second.kind and place and state
 
 
-def _points(half: CycleBranch) -> list[Point]:
+def _points(half: HalfBranch) -> list[SpecialPoint]:
+    """The rows of the bifurcations and connections on a branch, within the window."""
     family, points = half.problem.family, []
     for event in half.events:
-        state, values = _facts(event.problem, event.orbit)
+        state, coordinates, values = _facts(event.problem, event.orbit)
         if event.kind == "torus":
             values["angle"] = float(abs(np.angle(event.multiplier)))
-        point = Point(event.kind, family.coordinates(event.orbit.p), state, values)
-        if not event.sharp:
-            point.state, point.values = np.full_like(state, np.nan), {"note": _NOT_SHARP}
+        point = SpecialPoint(event.kind, coordinates, state, values)
+        if not event.resolved:
+            point.state, point.values = np.full_like(state, np.nan), {"note": _UNRESOLVED}
         elif event.problem.periodic:
             point.extremes = extremes(family, event.orbit)
-        if np.all(np.abs(event.orbit.p - 0.5) <= 0.5):
+        if event.orbit.outside <= 0:
             points.append(point)
     if half.saddle_node is not None:
         state, p = half.saddle_node
         values = {"note": "to a saddle-node"}
-        points.append(Point("homoclinic", family.coordinates(p), state, values))
+        points.append(SpecialPoint("homoclinic", family.coordinates(p), state, values))
     return points
 
 
-def _rows(half: CycleBranch) -> list[_Row]:
-    family = half.problem.family
-    return [
-        _Row(
-            family.coordinates(station.orbit.p),
-            *extremes(family, station.orbit),
-            station.orbit.duration,
-            station.visible,
-            np.nan if station.dominated else station.unstable,
-        )
-        for station in half.stations
-    ]
+def _row(family: Family, cycle: FloquetCycle) -> _Row:
+    """The row of a cycle on a branch."""
+    orbit, unstable = cycle.orbit, np.nan if cycle.dominated else cycle.unstable
+    bounds = extremes(family, orbit)
+    return _Row(family.coordinates(orbit.p), *bounds, orbit.duration, cycle.visible, unstable)
 
 
-def _limit_rows(family: Family, end: Hopf | Event | None, beside: _Row) -> list[_Row]:
+def _limit_rows(family: Family, end: HopfPoint | OrbitEvent | None, beside: _Row) -> list[_Row]:
     """The point in which a branch ends, if any. Its multipliers are not computed."""
     if end is None:
         return []
-    if isinstance(end, Hopf):
+    if isinstance(end, HopfPoint):
         p, period, bounds = np.array([end.p]), 2 * np.pi / end.frequency, (end.state, end.state)
     else:
         p, period, bounds = end.orbit.p, end.orbit.duration, extremes(end.problem.family, end.orbit)
         period *= round(beside.period / period)
-    return [_Row(family.coordinates(p), *bounds, period, np.full(1, complex(np.nan, np.nan)))]
+    return [_Row(family.coordinates(p), *bounds, period, _UNKNOWN)]
 
 
-def _branch(family: Family, track: Track, hopf_points: list[Hopf]) -> Branch:
+def _branch(family: Family, whole: WholeBranch, hopf_points: list[HopfPoint]) -> Branch:
+    """A branch from end to end, with the points in which it begins and ends."""
     halves = []
-    for half in track.halves:
-        rows = _rows(half)
-        end = hopf_at_end(half, hopf_points) if half.end is End.HOPF else track.last
+    for half in whole.halves:
+        rows = [_row(half.problem.family, cycle) for cycle in half.cycles]
+        end = hopf_at_end(half, hopf_points) if half.end is BranchEnd.HOPF else whole.last
         halves.append(rows + _limit_rows(family, end, rows[-1]))
-    before = halves[1][:0:-1] if halves[1:] else _limit_rows(family, track.first, halves[0][0])
+    before = halves[1][:0:-1] if halves[1:] else _limit_rows(family, whole.first, halves[0][0])
     rows = [*before, *halves[0]]
     listed = _LISTED if family.system.m else min(_LISTED, family.system.n - 1)
-    multipliers = np.full((len(rows), listed), complex(np.nan, np.nan))
-    for target, row in zip(multipliers, rows, strict=True):
-        target[: row.multipliers.size] = row.multipliers[:listed]
+    padded = (r._replace(multipliers=np.r_[r.multipliers, _UNKNOWN][:listed]) for r in rows)
+    places, low, high, periods, multipliers, unstable = map(np.array, zip(*padded, strict=True))
     largest = np.abs(multipliers[:, 0])
     notes = np.full(len(rows), None)
-    for side, half in zip((-1, 0), track.halves, strict=False):
+    for side, half in zip((-1, 0), whole.halves, strict=False):
         notes[side] = half.ending
-    values = {
-        "period": np.array([row.period for row in rows]),
-        "multiplier": largest,
-        "unstable_multipliers": np.array([row.unstable for row in rows], dtype=float),
-    }
+    values = {"period": periods, "multiplier": largest, "unstable_multipliers": unstable}
     for rank, column in enumerate(multipliers.T, 1):
         values |= {f"multiplier{rank}_real": column.real, f"multiplier{rank}_imag": column.imag}
     # A bifurcation point is drawn as stable if a neighbour is, so that solid lines reach it.
-    on_circle = np.isnan(largest) | (np.abs(largest - 1) < 100 * NEUTRAL)
+    on_circle = np.isnan(largest) | (np.abs(largest - 1) < _ON_CIRCLE)
     clear = np.pad((largest < 1 - NEUTRAL), 1)
     stable = clear[1:-1] | (on_circle & (clear[:-2] | clear[2:]))
-    coordinates, low, high = (np.array([row[k] for row in rows]) for k in range(3))
-    return Branch("cycle", coordinates, stable, low, high, values | {"note": notes})
+    return Branch("cycle", places, stable, low, high, values | {"note": notes})
 
 
-def curves(family: Family, traced: list[Locus], points: list[Point], notes: Notes) -> list[Curve]:
+def curves(
+    family: Family, traced: list[Locus], points: list[SpecialPoint], notes: Omissions
+) -> list[Curve]:
     """The curves of a two-axis atlas, joined to the points in which they end."""
     found, reached = [], []
     for locus in traced:
-        facts = [_facts(locus.problem, orbit) for orbit in locus.orbits]
-        rows = [
-            (family.coordinates(orbit.p), *fact)
-            for orbit, fact in zip(locus.orbits, facts, strict=True)
-        ]
+        rows = [_facts(locus.problem, orbit) for orbit in locus.orbits]
         name = locus.kind.replace("_", " ")
         for side, end in zip((0, -1), locus.ends, strict=True):
             orbit = locus.orbits[side]
@@ -175,16 +166,14 @@ def curves(family: Family, traced: list[Locus], points: list[Point], notes: Note
                 continue
             if origin := _origin(locus, orbit, points):
                 reached.append(origin)
-                limit = dict.fromkeys(facts[0][1], 0.0)
+                limit = dict.fromkeys(rows[0][2], 0.0)
                 if locus.problem.periodic:
                     limit = {"period": 2 * np.pi / origin.values.get("frequency", np.nan)}
-                rows.insert(len(rows) if side else 0, (origin.coordinates, origin.state, limit))
+                rows.insert(len(rows) if side else 0, (origin.state, origin.coordinates, limit))
             elif end not in NATURAL_ENDS:
                 trouble = f"a {name} curve could not be followed further ({end})"
                 notes.add(trouble, family.coordinates(orbit.p))
-        coordinates, states, values = zip(*rows, strict=True)
-        columns = {key: np.array([row[key] for row in values]) for key in values[0]}
-        found.append(Curve(locus.kind, np.array(coordinates), np.array(states), columns))
+        found.append(Curve.of_rows(locus.kind, rows))
     for kind, origin_kind in ORIGINS.items():
         for point in points:
             if point.kind == origin_kind and point not in reached:
@@ -193,16 +182,16 @@ def curves(family: Family, traced: list[Locus], points: list[Point], notes: Note
     return found
 
 
-def _origin(locus: Locus, orbit: Orbit, points: list[Point]) -> Point | None:
+def _origin(locus: Locus, orbit: Profile, points: list[SpecialPoint]) -> SpecialPoint | None:
     """The point of codimension 2 on which the orbits of a curve close in."""
     family = locus.problem.family
-    assert family.window is not None
     states = family.to_states(orbit.nodes)
     sizes = [np.ptp(family.to_states(other.nodes), axis=0).max() for other in locus.orbits]
     size = np.ptp(states, axis=0).max()
     for point in points:
         near = np.abs(family.window.to_unit(point.coordinates) - orbit.p).max() < _JOIN
         inside = np.abs(states.mean(axis=0) - point.state).max() < 2 * size
-        if point.kind == ORIGINS.get(locus.kind) and near and inside and size < 0.6 * max(sizes):
+        shrunk = size < _SHRUNK * max(sizes)
+        if point.kind == ORIGINS.get(locus.kind) and near and inside and shrunk:
             return point
     return None

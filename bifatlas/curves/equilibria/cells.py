@@ -1,28 +1,25 @@
 """One pass over a cube, in pieces, for the equilibria from which curves are sought."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from itertools import product
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
+import xarray as xr
 from numpy.typing import NDArray
 
 from bifatlas.atlas.spec import Axis
-from bifatlas.curves.derivatives import Array
-from bifatlas.curves.problems import MAX_UNSTABLE
+from bifatlas.curves.arrays import Array
+from bifatlas.curves.equilibria.problems import MAX_UNSTABLE
 from bifatlas.fields import Status
-
-if TYPE_CHECKING:
-    import xarray as xr
 
 Cell = tuple[int, ...]
 
 #: Numbers read from the cube at a time, and numbers kept from it.
 PIECE_VALUES, _KEPT_VALUES = 2**22, 2**23
+#: More changes between cells than this mean noise, not curves.
 _MAX_EDGES = 200_000
 
 #: Where whole lines of a two-axis grid are followed. Its borders are often degenerate.
@@ -39,6 +36,9 @@ _UNUSABLE = (
     Status.invalid_parameters,
     Status.internal_error,
 )
+
+#: So few equilibria on the lattice say too little of the variables' sizes.
+_FEW = 8
 
 
 class Edge(NamedTuple):
@@ -59,7 +59,7 @@ class Edge(NamedTuple):
 
 
 @dataclass
-class Survey:
+class CubeSummary:
     """What the search needs of a cube.
 
     Attributes:
@@ -83,16 +83,16 @@ class Survey:
     def sample(self) -> Array:
         """Equilibria (N, n) from all over the grid, or from wherever there are any."""
         spread = np.concatenate([self.equilibria[cell] for cell in product(*self.lattice)])
-        return spread if len(spread) > 8 else np.concatenate(list(self.equilibria.values()))
+        return spread if len(spread) > _FEW else np.concatenate(list(self.equilibria.values()))
 
 
-def survey(cube: xr.Dataset, axes: Sequence[Axis]) -> Survey:
+def summarise(cube: xr.Dataset, axes: Sequence[Axis]) -> CubeSummary:
     """Read a cube whose grid has just these axes."""
     shape = [axis.values.size for axis in axes]
     lines = [sorted({round(share * (size - 1)) for share in _LINES}) for size in shape]
     even = [np.linspace(0, size - 1, _LATTICE[len(axes)]).round().astype(int) for size in shape]
     lattice = [sorted({*a.tolist(), *b}) for a, b in zip(even, lines, strict=True)]
-    result = Survey(lines, lattice, np.zeros(cube.sizes["variable"]))
+    result = CubeSummary(lines, lattice, np.zeros(cube.sizes["variable"]))
     per_cell = cube.sizes["equilibrium"] * cube.sizes["variable"]
     limit = min(_MAX_EDGES, _KEPT_VALUES // (2 * per_cell))
     dimensions = [axis.dimension for axis in axes]

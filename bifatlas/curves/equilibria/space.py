@@ -1,16 +1,15 @@
 """Where equilibria live: the sizes of the variables, and the faces on which some stay at 0."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
 import sympy as sp
 from scipy.sparse.csgraph import connected_components
 
-from bifatlas.curves.derivatives import Array
-from bifatlas.curves.kinks import Kinks, Side
-from bifatlas.curves.linearisation import Indices
+from bifatlas.curves.arrays import Array, Indices
+from bifatlas.curves.equilibria.kinks import KinkSide, side_at
+from bifatlas.curves.records import SpecialPoint
 from bifatlas.curves.system import System
 from bifatlas.curves.window import Window
 
@@ -22,6 +21,12 @@ ROUNDING = 1e-13
 
 #: An equilibrium this many times larger than any in the cube is on its way to infinity.
 _REMOTE = 1e4
+
+#: A variable's `floor` is at least this share of its median, however close to 0 some cells come.
+_LEAST_FLOOR = 1e-9
+
+#: A signed variable below this share of its floor lies on its face.
+_ABSENT = 1e-10
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,24 +50,28 @@ class Face:
 
 
 class Space:
-    """A system in its window, with lengths measured against a sample (N, n) of its equilibria."""
+    """A system in its window, with lengths measured against a sample (N, n) of its equilibria.
+
+    Attributes:
+        size: (n,) each variable's greatest size in the cube, or 1 if it is 0 throughout.
+        floor: (n,) a small value of each variable, below which its changes are not relative.
+    """
 
     def __init__(self, system: System, window: Window, sample: Array, largest: Array) -> None:
         """`largest` (n,) is each variable's greatest size in any equilibrium of the cube."""
         self.system, self.window = system, window
-        self.is_population = system.lower == 0
-        self._kinks = Kinks(system)
-        self._faces: dict[tuple[int, ...], Face] = {}
+        #: Faces are compared by identity, so each is made once.
+        self._face = cache(self._find_face)
         self.floor = np.full(system.n, 0.1)
-        self.size = np.where(largest > ROUNDING * ~self.is_population, largest, 1.0)
+        self.size = np.where(largest > ROUNDING * ~self.system.populations, largest, 1.0)
         # A variable that is 0 in every cell has no size against which it could be remote.
         self._remote = np.where(self.size == largest, _REMOTE * largest, np.inf)
         self._centre, self._width = np.zeros(system.n), np.ones(system.n)
         for index, column in enumerate(sample.T):
-            column = column[np.abs(column) > (0 if self.is_population[index] else ROUNDING)]
+            column = column[np.abs(column) > (0 if self.system.populations[index] else ROUNDING)]
             if column.size:
                 small, middle = np.quantile(np.abs(column), [0.05, 0.5])
-                self.floor[index] = max(min(small, middle / 4), 1e-9 * middle)
+                self.floor[index] = max(min(small, middle / 4), _LEAST_FLOOR * middle)
                 low, self._centre[index], high = np.quantile(column, [0.05, 0.5, 0.95])
                 self._width[index] = max(high - low, middle / 20)
 
@@ -74,11 +83,14 @@ class Space:
         spread = self._width / 2 + np.abs(state - self._centre)
         return RELATIVE_SCALE * np.minimum(np.abs(state) + self.floor, spread)
 
-    def distance(self, first: tuple[Array, Array], second: tuple[Array, Array]) -> Array:
-        """The scaled distance from one (state, coordinates) to another, or to arrays of them."""
-        states = np.abs(second[0] - first[0]) / self.state_scale(first[0])
-        coordinates = np.abs((second[1] - first[1]) / self.window.slope(first[1]))
-        return np.maximum(states.max(axis=-1), coordinates.max(axis=-1))
+    def distances(self, point: SpecialPoint, others: list[SpecialPoint]) -> Array:
+        """The scaled distance to each of the others, in whichever variable or axis is greatest."""
+        places = np.array([np.concatenate((p.state, p.coordinates)) for p in (point, *others)])
+        return abs((places[1:] - places[0]) / self.scale(point.state, point.coordinates)).max(1)
+
+    def scale(self, state: Array, coordinates: Array) -> Array:
+        """The unit of length (n + k,) in each variable and along each axis."""
+        return np.concatenate((self.state_scale(state), self.window.slope(coordinates)))
 
     def range_gap(self, state: Array, face: Face) -> float:
         """The scaled distance from the free variables to the nearest end of their ranges."""
@@ -86,19 +98,20 @@ class Space:
         return float((gaps / self.state_scale(state))[face.free].min(initial=np.inf))
 
     def is_remote(self, state: Array) -> bool:
+        """Whether a state is on its way to infinity."""
         return bool((np.abs(state) > self._remote).any())
 
-    def kink_at(self, state: Array, coordinates: Array) -> Side | None:
+    def kink_at(self, state: Array, coordinates: Array) -> KinkSide | None:
         """The side of the kink or jump of the equations that a state touches, if any."""
-        scale = np.concatenate((self.state_scale(state), self.window.slope(coordinates)))
-        return self._kinks.side_at(state, coordinates, scale)
+        z = self.system.steady(state, coordinates)
+        return side_at(self.system, z, self.scale(state, coordinates))
 
     def is_interior(self, state: Array) -> bool:
-        return bool((state[self.is_population] > 0).all())
+        return bool((state[self.system.populations] > 0).all())
 
     def face_of(self, state: Array) -> Face:
         """The smallest face that holds a state."""
-        noise = np.where(self.is_population, 0.0, ROUNDING + 1e-10 * self.floor)
+        noise = np.where(self.system.populations, 0.0, ROUNDING + _ABSENT * self.floor)
         return self._face(tuple(np.flatnonzero(np.abs(state) <= noise).tolist()))
 
     def touches_smaller_face(self, state: Array, face: Face, within: float) -> bool:
@@ -106,23 +119,21 @@ class Space:
         small = np.abs(state) <= within * self.state_scale(state)
         return self._face(tuple(np.flatnonzero(small).tolist())).free.size < face.free.size
 
-    def _face(self, zeros: tuple[int, ...]) -> Face:
-        if zeros not in self._faces:
-            system = self.system
-            owners = [*range(system.n), *system.source.tolist()]
-            absent = {system.symbols[j]: sp.S.Zero for j, i in enumerate(owners) if i in zeros}
-            kept = tuple(i for i in zeros if _vanishes(system.equations[i].xreplace(absent)))
-            if kept != zeros:
-                self._faces[zeros] = self._face(kept)
-                return self._faces[zeros]
-            links = np.zeros((system.n, system.n), dtype=bool)
-            for (row, column), entry in system.jacobian.entries.items():
-                if column < len(owners) and (row in zeros) == (owners[column] in zeros):
-                    links[row, owners[column]] |= not _vanishes(entry.xreplace(absent))
-            count, labels = connected_components(links, connection="strong")
-            blocks = tuple(np.flatnonzero(labels == label) for label in range(count))
-            self._faces[zeros] = Face(np.delete(np.arange(system.n), list(zeros)), blocks)
-        return self._faces[zeros]
+    def _find_face(self, zeros: tuple[int, ...]) -> Face:
+        """The smallest face on which at most the variables `zeros` are 0, with its blocks."""
+        system = self.system
+        owners = [*range(system.n), *system.source.tolist()]
+        absent = {system.symbols[j]: sp.S.Zero for j, i in enumerate(owners) if i in zeros}
+        kept = tuple(i for i in zeros if _vanishes(system.equations[i].xreplace(absent)))
+        if kept != zeros:
+            return self._face(kept)
+        links = np.zeros((system.n, system.n), dtype=bool)
+        for (row, column), entry in system.jacobian.entries.items():
+            if column < len(owners) and (row in zeros) == (owners[column] in zeros):
+                links[row, owners[column]] |= not _vanishes(entry.xreplace(absent))
+        count, labels = connected_components(links, connection="strong")
+        blocks = tuple(np.flatnonzero(labels == label) for label in range(count))
+        return Face(np.delete(np.arange(system.n), list(zeros)), blocks)
 
 
 def _vanishes(expression: sp.Expr) -> bool:

@@ -1,40 +1,49 @@
 """Bifurcations of cycles: where a Floquet multiplier passes through the unit circle."""
 
-from __future__ import annotations
-
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
-from bifatlas.curves.cycles.continuation import Step
+from bifatlas.curves.arrays import TINY, Array
 from bifatlas.curves.cycles.floquet import DOMINANT, NEUTRAL, Multipliers, multipliers
-from bifatlas.curves.cycles.limits import Lost
-from bifatlas.curves.cycles.orbit import Orbit
-from bifatlas.curves.cycles.solver import AGREEMENT, Problem, disagreement
-from bifatlas.curves.derivatives import Array
+from bifatlas.curves.cycles.profile import Profile
+from bifatlas.curves.cycles.solver import AGREEMENT, OrbitProblem, disagreement
+from bifatlas.curves.cycles.steps import OrbitStep
+from bifatlas.curves.newton import SolverError
 
+#: Multipliers that still cross together in a 256th of a step do so by symmetry.
 _MAX_BISECTIONS = 8
+#: A branch whose unit tangent moves the parameter less than this is vertical, as at a fold.
+_VERTICAL = 1e-8
+#: On a halved mesh a bifurcation is sought first within this share of the step.
+_BRACKET = 1e-3
+#: A multiplier that was solved for is this close to the unit circle unless it jumps across, and is
+#: real if its imaginary part is below `_REAL`.
+_ON_CIRCLE, _REAL = 1e-3, 1e-6
+#: A cycle is resolved if two meshes agree in its period to the accuracy that is promised.
+_PERIOD_ACCURACY = 1e-4
 
 
-class Event(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class OrbitEvent:
     """A bifurcation of a cycle, or a connecting orbit; `problem` is what `orbit` solves.
 
     Where the parameter all but stands still along the branch, it can be known while the orbit is
-    not `sharp`.
+    not `resolved`.
     """
 
     kind: str
-    problem: Problem
-    orbit: Orbit
+    problem: OrbitProblem
+    orbit: Profile
     multiplier: complex = np.nan
-    sharp: bool = True
+    resolved: bool = True
 
 
-class Station(NamedTuple):
-    """A cycle on a branch."""
+class FloquetCycle(NamedTuple):
+    """A cycle with its Floquet multipliers, which come largest first."""
 
-    orbit: Orbit
+    orbit: Profile
     multipliers: Multipliers
 
     @property
@@ -62,33 +71,35 @@ class Station(NamedTuple):
         return int(np.sum((self.visible.imag == 0) & (end * self.visible.real > 1)))
 
 
-@dataclass(eq=False)
-class Crossings:
+class MultiplierMonitor:
     """Watches the multipliers along a branch, and locates up to `limit` bifurcations.
 
     Attributes:
         troubles: what was seen but not located, each with the free parameters there.
     """
 
-    limit: int
-    events: list[Event] = field(default_factory=list)
-    troubles: list[tuple[str, Array]] = field(default_factory=list)
-    _clear: Station | None = None
+    def __init__(self, limit: int, first: FloquetCycle) -> None:
+        self.limit, self._last = limit, first
+        self.events: list[OrbitEvent] = []
+        self.troubles: list[tuple[str, Array]] = []
 
-    def pass_to(
-        self, station: Station, step: Step | None = None, share: float = 1.0
-    ) -> list[Event]:
-        """The bifurcations on the way to a station, which lies at this share of the step."""
-        if station.neutral:
+    def pass_to(self, cycle: FloquetCycle, step: OrbitStep, share: float) -> list[OrbitEvent]:
+        """The bifurcations on the way to a cycle, which lies at this share of the step."""
+        if cycle.neutral:
             return []
-        before, self._clear, known = self._clear, station, len(self.events)
-        if before is not None and step is not None:
-            self._between(step, (0.0, before), (share, station), 0)
+        before, self._last, known = self._last, cycle, len(self.events)
+        if not before.neutral:
+            self._between(step, (0.0, before), (share, cycle), 0)
         return self.events[known:]
 
     def _between(
-        self, step: Step, low: tuple[float, Station], high: tuple[float, Station], depth: int
+        self,
+        step: OrbitStep,
+        low: tuple[float, FloquetCycle],
+        high: tuple[float, FloquetCycle],
+        depth: int,
     ) -> None:
+        """Bisect between two (share, cycle) until one multiplier or pair crosses, and locate it."""
         before, after = low[1], high[1]
         rank, change = min(before.unstable, after.unstable), abs(before.unstable - after.unstable)
         flips = [(before.beyond(end) - after.beyond(end)) % 2 for end in (1, -1)]
@@ -96,18 +107,18 @@ class Crossings:
             return
         try:
             if len(self.events) + len(self.troubles) >= self.limit:
-                raise Lost(f"only the first {self.limit} on a branch are sought")
+                raise SolverError(f"only the first {self.limit} on a branch are sought")
             if not all(flips) and change <= 2 - any(flips):
                 self.events.append(_locate(step, low[0], high[0], rank, flips))
                 return
             if depth == _MAX_BISECTIONS:
                 if rank and _stands_still(step, low[0], high[0]):
                     return  # A huge multiplier changes its sign by way of 0, at one parameter.
-                raise Lost("several multipliers cross at once")
+                raise SolverError("several multipliers cross at once")
             share = (low[0] + high[0]) / 2
             orbit = step.at(share).orbit
-            middle = (share, Station(orbit, multipliers(step.problem.family, orbit)))
-        except Lost as error:
+            middle = (share, FloquetCycle(orbit, multipliers(step.problem.family, orbit)))
+        except SolverError as error:
             trouble = f"a bifurcation of cycles was not located ({error})"
             self.troubles.append((trouble, (before.orbit.p + after.orbit.p) / 2))
             return
@@ -115,25 +126,32 @@ class Crossings:
         self._between(step, middle, high, depth + 1)
 
 
-def _stands_still(step: Step, low: float, high: float) -> bool:
+def _stands_still(step: OrbitStep, low: float, high: float) -> bool:
+    """Whether the parameter is the same, to its accuracy, all along a part of a step."""
     first, middle, last = (step.at(share).orbit for share in (low, (low + high) / 2, high))
     family = step.problem.family
     return max(disagreement(family, middle, end) for end in (first, last)) < AGREEMENT
 
 
-def _locate(step: Step, low: float, high: float, rank: int, flips: list[int]) -> Event:
-    """Where the multiplier of this rank has modulus 1, checked on a mesh twice as fine."""
+def _locate(step: OrbitStep, low: float, high: float, rank: int, flips: list[int]) -> OrbitEvent:
+    """Where the multiplier of this rank has modulus 1, checked on a mesh twice as fine.
+
+    `flips` says whether an odd number of real multipliers passes 1, and −1.
+
+    Raises:
+        SolverError: the meshes disagree, or the multiplier jumps across the circle.
+    """
     family = step.problem.family
 
-    def test(orbit: Orbit) -> float:
+    def test(orbit: Profile) -> float:
         found = multipliers(family, orbit)
         size = abs(found[rank]) if rank < found.size else 0.0
-        return float(np.arcsinh(np.log(max(size, 1e-300))))
+        return float(np.arcsinh(np.log(max(size, TINY))))
 
     tangents = [step.at(share).tangent for share in (low, high)]
     speeds = np.array([tangent.p[0] for tangent in tangents if tangent is not None])
     # A real multiplier passes +1 where the branch turns back, or where another branch meets it.
-    turns = speeds.prod() < 0 or np.abs(speeds).min() < 1e-8 or family.is_planar
+    turns = speeds.prod() < 0 or np.abs(speeds).min() < _VERTICAL or family.is_planar
     kinds = ("cycle_fold" if turns else "cycle_branch", "period_doubling", "torus")
     kind = kinds[[*flips, 1].index(1)]
 
@@ -141,20 +159,20 @@ def _locate(step: Step, low: float, high: float, rank: int, flips: list[int]) ->
     for _ in range(3):
         coarse, step = step.at(share).orbit, step.halved()
         try:
-            share = step.root(test, share - 1e-3, share + 1e-3)
-        except Lost:
+            share = step.root(test, share - _BRACKET, share + _BRACKET)
+        except SolverError:
             share = step.root(test, low, high)
         orbit = step.at(share).orbit
         if disagreement(family, coarse, orbit) < AGREEMENT:
             break
     else:
-        raise Lost("halving the mesh keeps changing the answer")
+        raise SolverError("halving the mesh keeps changing the answer")
     multiplier = complex(multipliers(family, orbit)[rank])
-    if abs(abs(multiplier) - 1) < 1e-3:
+    if abs(abs(multiplier) - 1) < _ON_CIRCLE:
         # Multipliers can meet and part within the step, so the one at the point has the last word.
-        kind = kinds[2 if abs(multiplier.imag) > 1e-6 else int(multiplier.real < 0)]
-        sharp = abs(orbit.duration / coarse.duration - 1) < 1e-4
-        return Event(kind, step.problem, orbit, multiplier, sharp)
-    if any(flips) and _stands_still(step, share - 1e-3, share + 1e-3):
-        return Event(kind, step.problem, orbit, sharp=False)
-    raise Lost("a multiplier jumps across the unit circle")
+        kind = kinds[2 if abs(multiplier.imag) > _REAL else int(multiplier.real < 0)]
+        resolved = abs(orbit.duration / coarse.duration - 1) < _PERIOD_ACCURACY
+        return OrbitEvent(kind, step.problem, orbit, multiplier, resolved)
+    if any(flips) and _stands_still(step, share - _BRACKET, share + _BRACKET):
+        return OrbitEvent(kind, step.problem, orbit, resolved=False)
+    raise SolverError("a multiplier jumps across the unit circle")

@@ -4,15 +4,15 @@ from __future__ import annotations
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from bifatlas.curves.derivatives import Array
-from bifatlas.curves.kinks import Side
-from bifatlas.curves.linearisation import Indices, Linearisation, Matrix
-from bifatlas.curves.roots import block_roots
-from bifatlas.curves.space import RELATIVE_SCALE, Face, Space
+from bifatlas.curves.arrays import Array, Indices, Matrix
+from bifatlas.curves.equilibria.kinks import KinkSide
+from bifatlas.curves.equilibria.space import RELATIVE_SCALE, Face, Space
+from bifatlas.curves.linearisation import Gradient, Linearisation
+from bifatlas.spectrum.roots import roots_near_axis
 
 #: A Hopf curve ends at this share of its first frequency. The axes are then off by its square.
 LEAST_FREQUENCY = 1e-6
@@ -32,8 +32,14 @@ _SPLIT = 1e-8
 #: Bifurcations are followed where an equilibrium has fewer unstable roots than this.
 MAX_UNSTABLE = 64
 
+#: A seed may lie outside the window by this much, which is rounding.
+_ON_EDGE = 1e-12
 
-class Root(NamedTuple):
+#: Two roots were split by rounding if they are within this many times the error of the one.
+_SPLIT_PAIR = 1e4
+
+
+class CriticalRoot(NamedTuple):
     """The condition that a block of the face has the root 0, or a pair near ±i·frequency.
 
     A `multiplicity` above 1 lasts along a curve only in a model with symmetry.
@@ -44,7 +50,7 @@ class Root(NamedTuple):
     multiplicity: int = 1
 
 
-class Line(NamedTuple):
+class GridLine(NamedTuple):
     """A stretch from `low` to `high` along one axis, with the others as in `through`."""
 
     axis: int
@@ -53,7 +59,7 @@ class Line(NamedTuple):
     high: float
 
 
-class Spectrum(NamedTuple):
+class BlockRoots(NamedTuple):
     """For each block, its roots from right to left and how many of them are unstable."""
 
     roots: list[Matrix]
@@ -66,7 +72,7 @@ class Spectrum(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Problem:
+class DefiningSystem:
     """Equations for y = (free variables, a frequency for each pair of roots, free axes).
 
     The state is an equilibrium within `face`, with the given `roots`. All axes are free, unless
@@ -76,10 +82,10 @@ class Problem:
 
     space: Space
     face: Face
-    roots: tuple[Root, ...] = ()
-    line: Line | None = None
+    roots: tuple[CriticalRoot, ...] = ()
+    line: GridLine | None = None
     crossing: bool = False
-    side: Side | None = None
+    side: KinkSide | None = None
 
     @property
     def kind(self) -> str:
@@ -119,16 +125,15 @@ class Problem:
         size = self.frequencies.stop + self.axes.size
         return np.delete(np.arange(size), self.frequencies)
 
-    def with_roots(self, *roots: Root, crossing: bool = False) -> Problem:
+    def with_roots(self, *roots: CriticalRoot, crossing: bool = False) -> DefiningSystem:
         return replace(self, roots=roots, crossing=crossing)
 
-    def on_kink(self, side: Side) -> Problem:
+    def on_kink(self, side: KinkSide) -> DefiningSystem:
         return replace(self, roots=(), crossing=False, side=side)
 
     def pack(self, state: Array, coordinates: Array) -> Array:
-        return np.concatenate(
-            (state[self.face.free], self._first_frequencies, coordinates[self.axes])
-        )
+        """y from a state (n,) and coordinates (k,), with the frequencies of `roots`."""
+        return np.r_[state[self.face.free], self._first_frequencies, coordinates[self.axes]]
 
     def unpack(self, y: Array) -> tuple[Array, Array]:
         """The state and the coordinates along all axes."""
@@ -140,7 +145,7 @@ class Problem:
         coordinates[self.line.axis] = y[-1]
         return state, coordinates
 
-    def roots_at(self, y: Array) -> tuple[Root, ...]:
+    def roots_at(self, y: Array) -> tuple[CriticalRoot, ...]:
         """`roots` with the frequencies of y."""
         frequencies = iter(np.abs(y[self.frequencies]).tolist())
         return tuple(r._replace(frequency=r.frequency and next(frequencies)) for r in self.roots)
@@ -150,45 +155,38 @@ class Problem:
         return Linearisation(system, *self.unpack(y))
 
     def scale(self, y: Array) -> Array:
-        """The change in each unknown that counts as a length of 1."""
-        state, coordinates = self.unpack(y)
-        return np.concatenate(
-            (
-                self.space.state_scale(state)[self.face.free],
-                RELATIVE_SCALE * (np.abs(y[self.frequencies]) + self._first_frequencies / 4),
-                np.abs(self.space.window.slope(coordinates))[self.axes],
-            )
-        )
+        """The change in each unknown (N,) that counts as a length of 1."""
+        scale = np.empty(y.size)
+        scale[self._places] = np.abs(self.space.scale(*self.unpack(y)))[self._columns]
+        frequencies = np.abs(y[self.frequencies]) + self._first_frequencies / 4
+        scale[self.frequencies] = RELATIVE_SCALE * frequencies
+        return scale
 
-    def bounds(self, start: Array) -> tuple[Array, Array]:
-        """The box within which the solutions through `start` are followed."""
-        space, free = self.space, self.face.free
-        state = start[: free.size]
+    def bounds(self, start: Array) -> Array:
+        """The least and greatest y (2, N) to which the solutions through `start` are followed."""
+        space, free, first, line = self.space, self.face.free, self._first_frequencies, self.line
+        state, floor = start[: free.size], space.floor[free]
         far = _ESCAPE * np.maximum(space.size[free], np.abs(state))
-        low = np.maximum(space.system.lower[free], -far)
-        high = np.minimum(space.system.upper[free], far)
-
-        def margin(gap: Array) -> Array:
-            # An equilibrium that starts on the end of a range may run along it.
-            floor = space.floor[free]
-            return _RANGE_MARGIN * np.where(gap > 0, np.minimum(gap, floor), -floor)
-
-        first, line = self._first_frequencies, self.line
-        least = space.window.lower if line is None else [line.low]
-        greatest = space.window.upper if line is None else [line.high]
-        return (
-            np.concatenate((low + margin(state - low), LEAST_FREQUENCY * first, least)),
-            np.concatenate((high - margin(high - state), _ESCAPE * first, greatest)),
-        )
+        low, high = np.clip([space.system.lower[free], space.system.upper[free]], -far, far)
+        # An equilibrium that starts on the end of a range may run along it.
+        gaps = np.array([state - low, high - state])
+        below, above = _RANGE_MARGIN * np.where(gaps > 0, np.minimum(gaps, floor), -floor)
+        ends = (space.window.lower, space.window.upper) if line is None else (line.low, line.high)
+        least = np.r_[low + below, LEAST_FREQUENCY * first, ends[0]]
+        return np.array([least, np.r_[high - above, _ESCAPE * first, ends[1]]])
 
     def admits(self, y: Array) -> bool:
         """Whether a solution lies within the window and the variables' ranges."""
         state, coordinates = self.unpack(y)
         in_range = self.space.range_gap(state, self.face) > -_RANGE_MARGIN
-        return in_range and self.space.window.contains(coordinates, 1e-12)
+        return in_range and self.space.window.contains(coordinates, _ON_EDGE)
 
     def evaluate(self, y: Array) -> tuple[Array, Array]:
-        """The residual and its Jacobian."""
+        """The residual (M,) and its Jacobian (M, N) at y (N,).
+
+        The rows are the equilibrium's equations, the kink's if any, and one for each zero root and
+        two for each pair, from the determinant of Δ.
+        """
         linear, free = self.linearise(y), self.face.free
         size = free.size + len(self.roots) + self._first_frequencies.size + bool(self.side)
         residual, jacobian = np.empty(size), np.zeros((size, y.size))
@@ -199,9 +197,9 @@ class Problem:
             residual[:row] = linear.residual[free]
             jacobian[:row, self._places] = linear.slopes[free[:, None], self._columns]
         if self.side is not None:
-            residual[row] = self.side.level(linear.arguments)[0]
-            slope = self.side.slope(linear.arguments)[0] @ linear.system.spread
-            jacobian[row] = slope[self._columns]
+            system, z, surface = self.space.system, linear.arguments, self.side.surface
+            residual[row] = system.switches(z)[surface]
+            jacobian[row] = (system.switch_jacobian(z)[surface] @ system.spread)[self._columns]
         for root in self.roots[self.crossing :]:
             if root.frequency:
                 omega = y[place]
@@ -221,7 +219,7 @@ class Problem:
                 row += 1
         return residual, jacobian
 
-    def _test(self, linear: Linearisation, root: Root, at: complex) -> tuple[Any, Any, Matrix]:
+    def _test(self, linear: Linearisation, root: CriticalRoot, at: complex) -> Gradient:
         """A function with a simple zero at the root, and its `Linearisation.gradient`."""
         block = self.face.blocks[root.block]
         if root.multiplicity == 1:
@@ -235,9 +233,8 @@ class Problem:
             ((block, frequency, count),), linear = self.roots_at(y), self.linearise(y)
             offsets, weights = linear.cluster(1j * frequency, self.face.blocks[block], count)
             drift = linear.gradient(1j * frequency, weights)[1][self._columns]
-            return (
-                np.abs(offsets).max() < _SPLIT * np.abs(drift * self.scale(y)[self._places]).max()
-            )
+            speed = np.abs(drift * self.scale(y)[self._places]).max()
+            return np.abs(offsets).max() < _SPLIT * speed
         return not self.crossing or self._crossing(self.linearise(y), y)[2] < _IMPERFECTION
 
     def _crossing(self, linear: Linearisation, y: Array) -> tuple[Array, Array, float]:
@@ -259,18 +256,20 @@ class Problem:
         saddle = directions[:, [0, -1]].T @ kernel
         # With two axes there is a third direction, and a slope along it makes the point a fold.
         bend = np.abs(curvatures).max()
-        return (
-            np.concatenate((others @ values, saddle @ (p @ slopes))),
-            np.vstack((others @ slopes, saddle @ hessian)) / scale,
-            max(abs(p @ values) / bend, (np.abs(p @ slopes).max() / bend) ** 2),
-        )
+        left_over = max(abs(p @ values) / bend, (np.abs(p @ slopes).max() / bend) ** 2)
+        residual = np.concatenate((others @ values, saddle @ (p @ slopes)))
+        return residual, np.vstack((others @ slopes, saddle @ hessian)) / scale, left_over
 
-    def spectrum(self, y: Array) -> Spectrum:
-        """The characteristic roots, apart from those that the problem holds on the axis."""
+    def spectrum(self, y: Array) -> BlockRoots:
+        """The characteristic roots, apart from those that the problem holds on the axis.
+
+        Raises:
+            TooManyRoots: a delay is too long for them to be counted.
+        """
         linear = self.linearise(y)
-        spectrum = Spectrum([], [], [])
+        spectrum = BlockRoots([], [], [])
         for index, block in enumerate(self.face.blocks):
-            roots, noise = block_roots(linear, block, counting=True)
+            roots, noise = roots_near_axis(linear.block(block))
             for root in self.roots_at(y):
                 for _ in range(root.multiplicity if root.block == index else 0):
                     roots = _without(roots, 1j * root.frequency)
@@ -290,6 +289,6 @@ def _without(roots: Matrix, known: complex) -> Matrix:
     """
     order = np.argsort(np.abs(roots - known))
     rest = roots[order[1:]]
-    if rest.size and abs(rest[0] - known) < 1e4 * abs(roots[order[0]] - known):
+    if rest.size and abs(rest[0] - known) < _SPLIT_PAIR * abs(roots[order[0]] - known):
         rest[0] += roots[order[0]] - known
     return rest

@@ -1,0 +1,234 @@
+"""Decides where in an atlas to look for cycles, and turns what is found into records."""
+
+import logging
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from itertools import product
+
+import numpy as np
+import xarray as xr
+
+from bifatlas.cube import atlas_of
+from bifatlas.curves.arrays import Array
+from bifatlas.curves.cycles import report
+from bifatlas.curves.cycles.branch import BranchSettings
+from bifatlas.curves.cycles.cells import CycleCells, UnexplainedCell
+from bifatlas.curves.cycles.diagram import CycleDiagram, HopfPoint
+from bifatlas.curves.cycles.family import Family
+from bifatlas.curves.cycles.limits import OUT_OF_WORK, attempt
+from bifatlas.curves.cycles.loci import Loci
+from bifatlas.curves.cycles.point_search import CycleFinder, attractor_orbits
+from bifatlas.curves.cycles.profile import Profile
+from bifatlas.curves.cycles.solver import ROUGH, TOLERANCE, OrbitProblem
+from bifatlas.curves.notes import Omissions
+from bifatlas.curves.records import Curve, Findings
+from bifatlas.curves.system import System
+from bifatlas.curves.window import EDGE_ROUNDING, Window
+from bifatlas.fields import AttractorKind
+
+log = logging.getLogger(__name__)
+
+#: For the branches of a one-axis atlas, which are results themselves.
+_FINE = BranchSettings(TOLERANCE, reach=0.02, stride=0.1, stall=1e-5, steps=500, bifurcations=20)
+#: For lines across a two-axis atlas, which only supply starts for curves.
+_COARSE = BranchSettings(ROUGH, reach=0.12, stride=0.25, stall=1e-3, steps=200, bifurcations=6)
+
+#: Where cycles are sought directly, in windows. The edges themselves are often degenerate.
+_PLACES = {1: np.linspace(0.004, 0.996, 7), 2: np.linspace(0.004, 0.996, 3)}
+#: Where lines cross each Hopf curve, as shares of its length.
+_CROSSINGS = (0.03, 0.3, 0.7, 0.97)
+#: How far from a Bogdanov-Takens or generalized Hopf point a line passes, in windows.
+_BESIDE = 0.02
+#: How many cells are searched because their cycles are unaccounted for.
+_MAX_UNEXPLAINED = 8
+
+#: Such a cell is moved this far into the window, whose edges are often degenerate.
+_INSET = 1e-6
+#: The tolerance of the mesh for cycles that only start a branch, and for branches of a delay model,
+#: whose multipliers feel its error more.
+_SEARCH_TOLERANCE, _DELAY_TOLERANCE = 1e-5, 3e-7
+
+_OUT_OF_WORK = (
+    "the search for cycles reached its work limit, so some may be missing; an atlas of a narrower "
+    "window gets further"
+)
+
+
+def follow_cycles(system: System, window: Window, found: Findings, cube: xr.Dataset) -> Findings:
+    """Cycles, their bifurcations and connecting orbits, given what is known of the equilibria.
+
+    The search goes in stages, each with its share of the work. What it leaves out is in `notes`.
+    """
+    if system.is_ode and system.n < 2:
+        return Findings()
+    if system.k > 1 and not system.is_ode:
+        log.info("bifurcations of cycles of a delay model are located in one-axis atlases only")
+        return Findings()
+    family = Family(system, np.zeros(system.n, bool), window, (0.0,) * system.k).released()
+    search = _WindowSearch(family, found, cube)
+    with np.errstate(all="ignore"):
+        findings = search.along_axis() if system.k == 1 else search.across_plane()
+    findings.notes = search.notes.lines()
+    if family.budget.ran_out:
+        findings.notes.append(_OUT_OF_WORK)
+    return findings
+
+
+class _WindowSearch:
+    """The search in one atlas, whose equilibria have been `found` in its `cube`."""
+
+    def __init__(self, family: Family, found: Findings, cube: xr.Dataset) -> None:
+        self.family, self.window, self.found, self.cube = family, family.window, found, cube
+        self.budget, self.notes = family.budget, Omissions(family.window)
+
+    def along_axis(self) -> Findings:
+        """The branches of one axis: from Hopf points, other branches, set places and the cube."""
+        fine = _FINE if self.family.system.is_ode else _FINE._replace(tolerance=_DELAY_TOLERANCE)
+        line = CycleDiagram(self.family, fine, self.notes, generations=3)
+        # Those at which an equilibrium loses its stability come first, in case the work runs out.
+        ranked = sorted(self.found.points, key=lambda p: p.values.get("other_unstable_roots", 0))
+        points = [
+            HopfPoint(self.window.to_unit(p.coordinates)[0], p.state, p.values["frequency"])
+            for p in ranked
+            if p.kind == "hopf"
+        ]
+        line.from_hopf_points(points)
+        self.budget.renew()
+        line.switch_branches()
+        self.budget.renew(0.5)
+        for p in _PLACES[1]:
+            self._follow_from(np.array([p]), line)
+        self._check_against_cube(
+            lambda cells: cells.off_branches(report.diagram(line, points).branches),
+            lambda unit, _: self._follow_from(unit, line, simulate=True),
+            "the cube has a stable cycle that is on no branch",
+        )
+        for half in line.halves:
+            where = f"{self.family.describe(half.last.p)}, with period {half.last.duration:.6g}"
+            log.info("a branch of cycles ends at %s: %s", where, half.ending)
+        return report.diagram(line, points)
+
+    def across_plane(self) -> Findings:
+        """The curves of two axes, each traced from a bifurcation on a line across the window."""
+        plane, lines = Loci(self.notes), []
+
+        def curves(notes: Omissions) -> list[Curve]:
+            return report.curves(self.family, plane.loci, self.found.points, notes)
+
+        self.budget.renew(0.5)
+        for unit, axis, hopf in _hopf_crossings(self.found, self.window):
+            lines.append(self._line(unit, axis))
+            lines[-1].from_hopf_points([hopf])
+        for line in lines:
+            line.switch_branches()
+        self.budget.renew(0.5)
+        lattice: dict[tuple[int, float], CycleDiagram] = {}
+        for unit in map(np.array, product(_PLACES[2], repeat=2)):
+            for (problem, cycle), axis in product(self._cycles_at(unit), (0, 1)):
+                line = lattice.setdefault((axis, unit[1 - axis]), self._line(unit, axis))
+                line.from_cycle(problem.family, cycle, unit[axis])
+        self.budget.renew(1.5)
+        plane.start_from([half for line in (*lines, *lattice.values()) for half in line.halves])
+        self._check_against_cube(
+            lambda cells: cells.between_curves(self.found.curves + curves(Omissions(self.window))),
+            lambda unit, k: plane.start_from(self._follow_from(unit, self._line(unit, k)).halves),
+            "the cube has a stable cycle that appears where no curve runs",
+        )
+        for locus in plane.loci:
+            log.info("%s", locus.describe())
+        return Findings(curves=curves(self.notes))
+
+    def _line(self, unit: Array, axis: int) -> CycleDiagram:
+        along = replace(self.family, origin=tuple(unit), free=(axis,))
+        return CycleDiagram(along, _COARSE, self.notes, generations=1)
+
+    def _follow_from(self, unit: Array, line: CycleDiagram, simulate: bool = False) -> CycleDiagram:
+        """Add the branches through the cycles at one place on a line."""
+        for problem, cycle in self._cycles_at(unit, simulate):
+            line.from_cycle(problem.family, cycle, unit[line.family.free[0]])
+        return line
+
+    def _check_against_cube(
+        self,
+        unexplained: Callable[[CycleCells], list[UnexplainedCell]],
+        look_at: Callable[[Array, int], object],
+        trouble: str,
+    ) -> None:
+        """Look at a few cells, far apart, with unexplained cycles, and note any that remain."""
+        if "attractor_kind" not in self.cube:
+            return
+        self.budget.renew(0.5)
+        cells, tried = CycleCells(self.window, self.cube), list[Array]()
+        while (left := unexplained(cells)) and len(tried) < _MAX_UNEXPLAINED:
+            gaps = [min((np.abs(c.unit - unit).max() for unit in tried), default=1.0) for c in left]
+            if max(gaps) == 0:
+                break
+            unit, axis = left[int(np.argmax(gaps)) if tried else len(left) // 2]
+            tried.append(unit)
+            look_at(np.clip(unit, _INSET, 1 - _INSET), axis)
+        for cell in left:
+            self.notes.add(trouble, self.window.from_unit(cell.unit))
+
+    def _cycles_at(self, unit: Array, simulate: bool = False) -> list[tuple[OrbitProblem, Profile]]:
+        """The cycles at one point, sought from what the nearest cell of the cube holds.
+
+        A cube holds one point of each attractor, which for a delay model is not enough. That is
+        integrated again only if it is to `simulate`, since it takes compiled code.
+        """
+        if self.budget.spent:
+            return []
+        place = self.window.from_unit(unit)
+        pairs = zip(self.window.axes, place, strict=True)
+        cell = self.cube.isel({a.dimension: np.abs(a.values - x).argmin() for a, x in pairs})
+        search = CycleFinder(self.family.pinned(unit), _SEARCH_TOLERANCE)
+        if self.family.system.is_ode:
+            if "attractor_state" in cell:
+                cycles = cell["attractor_kind"].to_numpy() == AttractorKind.cycle
+                for state in cell["attractor_state"].to_numpy()[cycles]:
+                    search.from_start(state)
+            search.from_initial()
+        elif simulate:
+            with attempt(search.troubles.add):
+                atlas = atlas_of(self.cube)
+                values = atlas.parameter_values(*place)
+                search.from_attractors(attractor_orbits(atlas.model, values, atlas.basin_samples))
+        search.from_equilibria(cell["equilibrium_state"].to_numpy())
+        for why in sorted(search.troubles - {OUT_OF_WORK}):
+            self.notes.add(f"a cycle was left out ({why})", place)
+        return search.found
+
+
+def _hopf_crossings(found: Findings, window: Window) -> Iterator[tuple[Array, int, HopfPoint]]:
+    """Places on the Hopf curves, each with the axis that crosses the curve more steeply."""
+    for curve in found.curves:
+        if curve.kind != "hopf" or len(curve.coordinates) < 2:
+            continue
+        units = window.to_unit(curve.coordinates)
+        for row in _crossing_rows(curve, units, window, found):
+            axis = int(np.argmin(np.abs(np.gradient(units, axis=0)[row])))
+            hopf = HopfPoint(units[row, axis], curve.states[row], curve.values["frequency"][row])
+            yield units[row], axis, hopf
+
+
+def _crossing_rows(curve: Curve, units: Array, window: Window, found: Findings) -> list[int]:
+    """The rows of a Hopf curve through which lines run: spread out, and beside its points."""
+    length = np.append(0, np.cumsum(np.linalg.norm(np.diff(units, axis=0), axis=1)))
+    places = [share * length[-1] for share in _CROSSINGS]
+    special = []
+    for point in found.points:
+        if point.kind in report.ORIGINS.values():
+            distance = np.linalg.norm(units - window.to_unit(point.coordinates), axis=1)
+            if distance.min() < _BESIDE:
+                special.append(length[np.argmin(distance)])
+    beside = min(_BESIDE, length[-1] / 5)
+    near = [s + side * beside for s in special for side in (-1, 1)]
+    near = [s for s in near if 0 < s < length[-1]]
+    places = [s for s in places if all(abs(s - other) > 2 * beside for other in near)] + near
+    inside = np.all(np.abs(units - 0.5) < 0.5 - EDGE_ROUNDING, axis=1)
+    usable = inside & (curve.values["frequency"] > 0)
+    for s in special:
+        usable &= np.abs(length - s) > beside / 4
+    rows = np.flatnonzero(usable)
+    if not rows.size:
+        return []
+    return list(dict.fromkeys(int(rows[np.argmin(np.abs(length[rows] - s))]) for s in places))
