@@ -20,7 +20,8 @@ def atlas_key(atlas: Atlas) -> str:
     """A hash of what an atlas asks of its cube. Titles, labels and portraits are left out."""
     model = atlas.model
     return digest(
-        [(v.name, v.initial, v.range, v.range_given) for v in model.variables],
+        [vars(variable) | {"label": None} for variable in model.variables],
+        str(model.constraints),
         [str(part) for part in (model.equations, model.delays, model.delayed, atlas.parameters)],
         [(a.dimension, a.log, hashlib.sha256(a.values.tobytes()).hexdigest()) for a in atlas.axes],
         "attractors" in atlas.layers,

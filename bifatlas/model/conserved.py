@@ -32,7 +32,7 @@ def degeneracy(model: Model, parameters: Array) -> str | None:
     for name, equation in zip(names, model.equations, strict=True):
         if equation == 0:
             return f"{name} never changes, so no equilibrium is isolated; make it a parameter"
-    states, causes = _states(model), []
+    states, causes = sample_states(model), []
     totals = _at_every_row(model, parameters, states)
     if totals:
         causes.append(_advice(model, totals))
@@ -42,7 +42,7 @@ def degeneracy(model: Model, parameters: Array) -> str | None:
         # With one variable, or two and their total, the face is a single point.
         if len(names) <= 1 + bool(totals) or not low <= 0 <= high:
             continue
-        if not any(_rates(model, row, face).any() for row in parameters):
+        if not any(rates_at_rest(model, row, face).any() for row in parameters):
             causes.append(
                 f"every state with {name} = 0 is an equilibrium, so those are not isolated; "
                 "add turnover, such as births and deaths or loss of immunity"
@@ -57,7 +57,7 @@ def generic_parameters(model: Model) -> Array:
     return defaults * np.random.default_rng(0).uniform(0.8, 1, (2, len(defaults)))
 
 
-def _states(model: Model) -> Array:
+def sample_states(model: Model) -> Array:
     """Seeded states (K, n), with either sign where a variable's range allows it."""
     random = np.random.default_rng(0)
     shape = (len(_SIZES), len(model.variables))
@@ -66,7 +66,7 @@ def _states(model: Model) -> Array:
     return _SIZES[:, None] * random.uniform(0.1, 1, shape) * signs
 
 
-def _rates(model: Model, parameters: Array, states: Array) -> Array:
+def rates_at_rest(model: Model, parameters: Array, states: Array) -> Array:
     """The right-hand sides where the past equals the present, as it does at an equilibrium."""
     symbols = (*model.parameter_symbols, *model.state_symbols, *model.delayed_symbols)
     values = (*parameters, *states.T, *(states[:, term.variable] for term in model.delayed))
@@ -78,7 +78,7 @@ def _at_every_row(model: Model, parameters: Array, states: Array) -> list[Array]
     """The weights of a conserved total for each row, or none if some row has no such total."""
     totals = []
     for row in parameters:
-        if (weights := _weights(_rates(model, row, states))) is None:
+        if (weights := _weights(rates_at_rest(model, row, states))) is None:
             return []
         totals.append(weights)
     return totals

@@ -15,6 +15,7 @@ from typing import Any
 from bifatlas.model import algebra
 from bifatlas.model.conserved import degeneracy, generic_parameters
 from bifatlas.model.document import Document, Fault, Place, as_document, read_document
+from bifatlas.model.domain import check_domain, read_constraints
 from bifatlas.model.names import NAME, check_name, require_name, suggest
 from bifatlas.model.schema import validate
 from bifatlas.model.spec import Model, Variable, parameter_symbol
@@ -81,6 +82,7 @@ def model_from(document: Document, name: str) -> Model:
         scope.expression(data["equations"][key], ("equations", key))
         for key in equation_keys(document, scope.variables)
     )
+    constraints = read_constraints(document, scope)
     delays, delayed = tuple(scope.delays), tuple(scope.delayed)
     defaults = {parameter_symbol(k): value for k, value in enumerate(parameters.values())}
     for delay, place in zip(delays, scope.delay_places, strict=True):
@@ -91,6 +93,8 @@ def model_from(document: Document, name: str) -> Model:
             scope.definition(unused)
     title = _words(data.get("title") or name)
     model = Model(name, title, variables, parameters, equations, delays, delayed, data)
+    model = replace(model, constraints=constraints)
+    check_domain(document, model)
     if cause := degeneracy(model, generic_parameters(model)):
         return replace(model, notes=(f"{document.locate(('equations',))}: {cause}",))
     return model
@@ -181,23 +185,29 @@ def _variables(document: Document) -> tuple[Variable, ...]:
 
 def _variable(document: Document, name: str, entry: Mapping[str, Any]) -> Variable:
     place = ("variables", name)
+    period = entry.get("period")
+    if period is not None and not (period := constant(document, (*place, "period"), period)) > 0:
+        raise document.error((*place, "period"), "an angle's period must be positive")
+    usual = (-period / 2, period / 2) if period else (0.0, math.inf)
     low, high = (
         _range_end(document, (*place, "range", k), end)
-        for k, end in enumerate(entry.get("range", (0.0, math.inf)))
+        for k, end in enumerate(entry.get("range", usual))
     )
     if not low < high:
         raise document.error((*place, "range"), f"{low:g} must be less than {high:g}")
+    if period and not math.isclose(high - low, period):
+        raise document.error((*place, "range"), f"an angle's range must be one period, {period:g}")
     initial = entry.get("initial")
     if initial is not None:
         initial = constant(document, (*place, "initial"), initial)
-        if low == 0 and initial < 0:
+        if low == 0 and initial < 0 and not period:
             raise document.error(
                 (*place, "initial"),
                 f"{name!r} cannot be negative, since its range starts at 0; "
                 "for a signed variable give `range: [-.inf, .inf]`",
             )
     label = _words(entry.get("label") or "")
-    return Variable(name, label, initial, (low, high), "range" in entry)
+    return Variable(name, label, initial, (low, high), "range" in entry or bool(period), period)
 
 
 def _range_end(document: Document, place: Place, end: Any) -> float:

@@ -31,18 +31,22 @@ def parameter_symbol(index: int) -> sp.Symbol:
 
 @dataclass(frozen=True)
 class Variable:
-    """One state variable. `range` is where equilibria are sought; it never clips an orbit."""
+    """One state variable. `range` is where equilibria are sought; it never clips an orbit.
+
+    An angle has a `period`, and its range is one period long.
+    """
 
     name: str
     label: str = ""
     initial: float | None = None
     range: tuple[float, float] = (0.0, math.inf)
     range_given: bool = False
+    period: float | None = None
 
     @property
     def is_population(self) -> bool:
         """Whether the variable cannot be negative."""
-        return self.range[0] == 0
+        return self.range[0] == 0 and self.period is None
 
 
 class DelayedTerm(NamedTuple):
@@ -63,6 +67,10 @@ class Model:
         delayed: the distinct delayed values that the equations use.
         source: the model file's content as plain data, from which it can be built again.
         notes: warnings about the equations, for the user.
+        constraints: expressions of the state and parameters that are not negative at any start
+            or equilibrium.
+        starts: by index, the variables that no start may choose freely, each as an expression of
+            the parameters and of the variables that are free.
     """
 
     name: str
@@ -74,6 +82,8 @@ class Model:
     delayed: tuple[DelayedTerm, ...] = field(default=(), repr=False)
     source: Mapping[str, Any] = field(default_factory=dict, repr=False)
     notes: tuple[str, ...] = field(default=(), repr=False)
+    constraints: tuple[sp.Expr, ...] = field(default=(), repr=False)
+    starts: Mapping[int, sp.Expr] = field(default_factory=dict, repr=False)
 
     @property
     def state_symbols(self) -> tuple[sp.Symbol, ...]:

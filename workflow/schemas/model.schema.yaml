@@ -10,9 +10,9 @@ properties:
     title: "the variables, such as `x: {initial: 0.5}`"
     type: [object, array]
     minProperties: 1
-    maxProperties: 32
+    maxProperties: 64
     minItems: 1
-    maxItems: 32
+    maxItems: 64
     items: {title: a name, type: string}
     additionalProperties:
       title: "settings such as `{label: prey, initial: 0.5}`, or nothing"
@@ -23,6 +23,10 @@ properties:
         initial:
           description: The start and, for a delay model, the constant history.
           title: a number
+          type: [number, string, "null"]
+        period:
+          description: Makes the variable an angle.
+          title: a number, such as 2*pi
           type: [number, string, "null"]
         range:
           description: Where equilibria are sought. A range that starts at 0 makes a population.
@@ -45,6 +49,11 @@ properties:
     title: "each variable's rate of change, such as `x: r * x`"
     type: object
     additionalProperties: {$ref: "#/$defs/expression"}
+  constraints:
+    title: a list of inequalities, such as [x + y <= 1]
+    type: [array, "null"]
+    maxItems: 64
+    items: {title: "an inequality, such as x + y <= 1", type: string}
 
 $defs:
   text: {title: text, type: [string, number, "null"], maxLength: 500}
