@@ -7,6 +7,9 @@ from functools import reduce
 
 import sympy as sp
 
+#: A product of more factors is differentiated by halves, which takes n log n operations, not n².
+_LONG_PRODUCT = 12
+
 
 class select(sp.Function):
     """`select(u, a, b)` is a where u >= 0 and b elsewhere, even if the other is not finite."""
@@ -45,6 +48,11 @@ def derivative(expression: sp.Expr, symbol: sp.Symbol) -> sp.Expr:
         return select(arguments[0], *(derivative(side, symbol) for side in arguments[1:]))
     if expression.is_Add:
         return sp.Add(*(derivative(term, symbol) for term in arguments))
+    if expression.is_Mul and len(arguments) > _LONG_PRODUCT:
+        a, b = sp.Mul(*arguments[: len(arguments) // 2]), sp.Mul(*arguments[len(arguments) // 2 :])
+        pairs = (derivative(a, symbol), b), (derivative(b, symbol), a)
+        # Left whole, each half is computed once for the derivatives by every variable.
+        return sp.Add(*(sp.Mul(*pair, evaluate=False) for pair in pairs if pair[0] != 0))
     return sp.Add(
         *(
             _partial(expression, k) * derivative(argument, symbol)

@@ -10,7 +10,8 @@ from typing import NamedTuple
 import sympy as sp
 
 from bifatlas.compile.algebra import derivative
-from bifatlas.compile.source import TIME, Coefficients, Writer, module_source
+from bifatlas.compile.module import LONGEST_FUNCTION, module_source
+from bifatlas.compile.source import TIME, Coefficients, Writer
 from bifatlas_kernels.limits import SERIES, SERIES_TERMS
 
 #: With more products than this for each variable, Runge-Kutta stages are cheaper.
@@ -31,8 +32,8 @@ class Series(NamedTuple):
     rows: int
 
 
-class _NotRationalError(Exception):
-    pass
+class _UnsuitedError(Exception):
+    """The equations are not rational, or have too many products."""
 
 
 def series(
@@ -45,12 +46,12 @@ def series(
     known = dict(table.rows)
     try:
         rate_of, inputs = _with_auxiliaries(dict(zip(state, rates, strict=True)), dict(inputs))
-        writer = _SeriesWriter(rate_of, Writer(inputs, table))
+        writer = _SeriesWriter(rate_of, Writer(inputs, table), _PRODUCTS_PER_VARIABLE * len(state))
         lines = writer.write()
-        if len(writer.rows) <= SERIES and len(writer.sums) <= _PRODUCTS_PER_VARIABLE * len(state):
+        if len(writer.rows) <= SERIES and len(lines) <= LONGEST_FUNCTION:
             auxiliaries, rows = len(rate_of) - len(state), len(writer.rows) * SERIES_TERMS
             return Series(module_source(lines), auxiliaries, rows)
-    except _NotRationalError:
+    except (_UnsuitedError, RecursionError):
         pass
     table.rows = known
     return None
@@ -83,8 +84,8 @@ def _with_auxiliaries(
 class _SeriesWriter:
     """Code for term k ≥ 1 of each expression. Term 0 is its plain value, which `first` writes."""
 
-    def __init__(self, rate_of: Mapping[sp.Symbol, sp.Expr], first: Writer) -> None:
-        self.rate_of, self.first = rate_of, first
+    def __init__(self, rate_of: Mapping[sp.Symbol, sp.Expr], first: Writer, products: int) -> None:
+        self.rate_of, self.first, self.most_products = rate_of, first, products
         #: The first row of each stored series.
         self.rows: dict[sp.Expr, int] = {x: i * SERIES_TERMS for i, x in enumerate(rate_of)}
         #: For two stored series a and b, the name of the sum of a[j]·b[k - j] over 0 < j < k.
@@ -161,7 +162,7 @@ class _SeriesWriter:
             return self.scaled(constant, self.term(sp.Mul(*factors)))
         powers = [factor.as_base_exp() for factor in factors]
         if not all(exponent.is_Integer for _, exponent in powers) or powers == [(expression, 1)]:
-            raise _NotRationalError
+            raise _UnsuitedError
         above = [base**exponent for base, exponent in powers if exponent > 0]
         below = [base**-exponent for base, exponent in powers if exponent < 0]
         if not below:
@@ -190,7 +191,10 @@ class _SeriesWriter:
         """Code for the sum of a[j]·b[k - j] over 0 < j < k."""
         (one, row), (other, other_row) = self._stored(a), self._stored(b)
         pair = min(row, other_row), max(row, other_row)
-        return self.scaled(one * other, self.sums.setdefault(pair, f"sum{len(self.sums)}"))
+        name = self.sums.setdefault(pair, f"sum{len(self.sums)}")
+        if len(self.sums) > self.most_products:
+            raise _UnsuitedError
+        return self.scaled(one * other, name)
 
     def _stored(self, expression: sp.Expr) -> tuple[sp.Expr, int]:
         """A factor and a stored series that give all but term 0 of an expression."""

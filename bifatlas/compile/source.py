@@ -6,20 +6,11 @@ import numpy as np
 import sympy as sp
 from numpy.typing import NDArray
 
+from bifatlas.compile.module import module_source
+
 #: Time, in any expression that is compiled.
 TIME = sp.Symbol("t", real=True)
 
-_HEADER = """\
-from math import inf, nan
-
-from bifatlas_kernels.vector.elementary import cosh, exp, heaviside, log, power, sinh, tan, tanh
-from bifatlas_kernels.vector.frame import time_of
-from bifatlas_kernels.vector.simd import atan, cos, load, sin, splat, sqrt, store
-
-
-def function(frame):
-    state, delayed, coefficients, out = frame.state, frame.delayed, frame.coefficients, frame.out
-"""
 _FUNCTIONS = {
     f: f.__name__.lower()
     for f in (sp.exp, sp.log, sp.sin, sp.cos, sp.tan, sp.sinh, sp.cosh, sp.tanh, sp.atan, sp.Abs)
@@ -178,8 +169,3 @@ def function_source(
     writer = Writer(inputs, table)
     stores = [f"store(out, {row}, {writer.value(sp.S(e))})" for row, e in enumerate(outputs)]
     return module_source(writer.lines + stores)
-
-
-def module_source(lines: Sequence[str]) -> str:
-    """A module whose `function` has this body."""
-    return _HEADER + "".join(f"    {line}\n" for line in lines)
