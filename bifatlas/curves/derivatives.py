@@ -98,6 +98,8 @@ class Derivatives:
     def __call__(self, arguments: Array) -> Array:
         """The dense tensor at (..., symbols), shaped (..., *shape)."""
         values = self._evaluate(arguments)
+        if len(self.shape) == 1:
+            return values
         if arguments.ndim == 1:
             dense = np.zeros(self.shape)
             dense.put(self._flat, values.take(self._source))

@@ -18,15 +18,14 @@ class Linearisation(CharacteristicMatrix):
     """The characteristic matrix Δ of a system at one constant state.
 
     Attributes:
-        residual: (n,) the right-hand side.
-        slopes: (n, n + k) the derivatives of `residual` by state and axis coordinates.
+        arguments: (n + m + k,) z for the constant history.
+        slopes: (n, n + k) the derivatives of the right-hand side by state and axis coordinates.
     """
 
     def __init__(self, system: System, state: Array, coordinates: Array) -> None:
         n, m = system.n, system.m
         self.system, self.state, self.coordinates = system, state, coordinates
         self.arguments = np.concatenate((state, state[system.source], coordinates))
-        self.residual = system.rhs(self.arguments)
         jacobian = _finite(system.jacobian(self.arguments))
         self.slopes = jacobian @ system.spread if m else jacobian
         lags = system.lags(coordinates) if m else np.empty(0)

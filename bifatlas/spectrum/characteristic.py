@@ -54,15 +54,16 @@ class CharacteristicMatrix:
 
     def block(self, variables: Indices) -> CharacteristicMatrix:
         """The diagonal block of some variables, without the delays that have no effect in it."""
-        delayed, matches = self.delayed[variables], self.source[:, None] == variables
-        terms, source = np.nonzero(matches & delayed.T.any(axis=1, keepdims=True))
-        present = self.present[variables[:, None], variables]
+        present, delayed = self.present[variables[:, None], variables], self.delayed[variables]
+        if not self.lags.size:
+            return CharacteristicMatrix(present, delayed, self.source, self.lags)
+        source, terms = np.nonzero((variables[:, None] == self.source) & delayed.any(axis=0))
         return CharacteristicMatrix(present, delayed[:, terms], source, self.lags[terms])
 
     def radius(self, line: float) -> float:
         """A bound on |λ| for the roots right of `line`, and for those of A₀."""
         growth = np.exp(np.minimum(-line * self.lags, _MAX_EXPONENT))
-        coupling = (growth @ np.abs(self.lagged)).reshape(self.n, self.n)
+        coupling = (growth * np.abs(self.delayed)) @ _identity(self.n)[self.source]
         return float(_spectral_radius(np.abs(self.present) + coupling))
 
     def unstable_radius(self) -> float:
@@ -73,7 +74,7 @@ class CharacteristicMatrix:
         """
         damping = np.maximum(-self.present.diagonal(), 0.0)
         coupling = np.abs(self.present + np.diag(damping))
-        coupling += np.abs(self.lagged).sum(axis=0).reshape(self.n, self.n)
+        coupling += np.abs(self.delayed) @ _identity(self.n)[self.source]
         radius = float(_spectral_radius(coupling))
         if (phase := radius * self.lags.max()) <= 2 * _SMALL_PHASE:
             return radius

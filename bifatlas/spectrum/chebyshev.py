@@ -12,18 +12,18 @@ def generator(delta: CharacteristicMatrix, degree: int) -> Array:
 
     Only the h variables that are delayed get a history, so its order is n + h·degree.
     """
-    n, longest, remembered = delta.n, delta.lags.max(), np.unique(delta.source).tolist()
+    n, longest, remembered = delta.n, delta.lags.max(), sorted(set(delta.source.tolist()))
     nodes, weights, derivative = _chebyshev(degree)
     matrix = np.zeros((n + degree * len(remembered),) * 2)
     matrix[:n, :n] = delta.present
     for slot, variable in enumerate(remembered):
-        past = np.arange(n + slot * degree, n + (slot + 1) * degree)
-        history = np.append(variable, past)
-        matrix[past[:, None], history] = derivative[1:] / longest
-        for term in np.flatnonzero(delta.source == variable):
+        history = np.arange(n - 1, n + degree) + slot * degree
+        history[0] = variable
+        matrix[history[1:, None], history] = derivative[1:] / longest
+        for term in (delta.source == variable).nonzero()[0]:
             gaps = -delta.lags[term] / longest - nodes
             lagrange = weights / gaps if gaps.all() else 1.0 * (gaps == 0)
-            matrix[:n, history] += np.outer(delta.delayed[:, term], lagrange / lagrange.sum())
+            matrix[:n, history] += delta.delayed[:, term, None] * (lagrange / lagrange.sum())
     return matrix
 
 

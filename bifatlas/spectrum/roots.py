@@ -49,7 +49,7 @@ def leading_roots(delta: CharacteristicMatrix, least_degree: int = 0) -> Matrix:
     for _ in range(_MOVES):
         needed = int(_NODES_PER_RADIAN * delta.radius(line) * longest) + 2
         degree = max(needed + _SPARE_NODES, least_degree)
-        if delta.n + degree * np.unique(delta.source).size > _MAX_ORDER:
+        if delta.n + degree * len(set(delta.source)) > _MAX_ORDER:
             break
         roots = np.linalg.eigvals(generator(delta, degree)).astype(complex)
         roots = roots[_NODES_PER_RADIAN * np.abs(roots) * longest <= degree - _SPARE_NODES]
@@ -78,7 +78,7 @@ def roots_near_axis(delta: CharacteristicMatrix) -> tuple[Matrix, float]:
         return _to_first_order(delta), noise
     # The least degree that resolves this many radians, since a curve takes thousands of spectra.
     degree = math.ceil(0.5 * phase + 3 * phase ** (1 / 3) + 4)
-    if degree * np.unique(delta.source).size <= _COUNTING_ORDER:
+    if degree * len(set(delta.source)) <= _COUNTING_ORDER:
         roots = np.linalg.eigvals(generator(delta, degree)).astype(complex)
         return roots[(roots.real < 0) | (np.abs(roots) <= BEYOND * radius)], noise
     if radius * memory(delta) * delta.n**2 > _MAX_WINDING:

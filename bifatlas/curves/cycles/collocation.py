@@ -6,6 +6,7 @@ SIAM J. Sci. Comput. 22, 2000). The intervals' durations are unknowns, so there 
 period.
 """
 
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -170,6 +171,7 @@ def collocate(family: Family, orbit: Profile, at: Samples) -> tuple[Array, Tripl
     return (at.slope - widths * at.rates.value).ravel(), entries
 
 
+@lru_cache(maxsize=1)  # A step is judged by its errors, and then its mesh is adapted to them.
 def errors(family: Family, orbit: Profile) -> Array:
     """Each interval's relative error (N,), from how badly its ends miss the equations."""
     at = sample(family, orbit, np.array([0.0, 1.0]))

@@ -48,8 +48,7 @@ class Saddle(NamedTuple):
     @classmethod
     def near(cls, family: Family, y: Array, p: Array) -> Saddle:
         """The equilibrium beside y, which may be of any type, or else `SolverError`."""
-        state = family.equilibrium(y, p)
-        rates = family.steady_rates(state, p)
+        state, rates = family.equilibrium(y, p)
         return cls(state, rates.present, -np.linalg.solve(rates.present, rates.free).astype(float))
 
     @property

@@ -22,9 +22,9 @@ _HIGHER_FLOOR, _AT_LIMIT = 0.8 * LOG_FLOOR, (1e-9, 1e-12)
 NEGLIGIBLE = 1e-11
 #: A delay below this is 0 but for the rounding of the window's edge.
 _ZERO_DELAY = 1e-14
-#: Connections end 1e-5 from their saddles, which must be far more accurate than that. The guess may
-#: be a cycle's slowest point, so steps may grow for a while.
-_NEWTON = Convergence(tolerance=1e-12, rounding=1e-9, iterations=30)
+#: An equilibrium is solved for to rounding, so that its last iterate's rates can stand for its own.
+#: The guess may be a cycle's slowest point, so steps may grow for a while.
+_NEWTON = Convergence(tolerance=1e-15, rounding=1e-9, iterations=30)
 #: An equilibrium that is smaller than this is solved for to an absolute tolerance.
 _SMALL_STATE = 1e-6
 
@@ -114,13 +114,13 @@ class Family:
         lags = np.where(np.abs(lags) < _ZERO_DELAY, 0.0, lags)
         return lags, self._by_free(self.system.lag_jacobian(a), a)
 
-    def arguments(self, values: Array, p: Array, floor: float = LOG_FLOOR) -> tuple[Array, Array]:
-        """The system's arguments for present and delayed y (..., n + m), and dx/dy there."""
+    def arguments(self, values: Array, a: Array, floor: float = LOG_FLOOR) -> tuple[Array, Array]:
+        """z for present and delayed y (..., n + m) at the coordinates a, and dx/dy there."""
         system = self.system
         logs = np.concatenate([self.logs, self.logs[system.source]])
         stretch = np.exp(np.where(logs, np.maximum(values, floor), 0.0))
         x = np.where(logs, stretch, values)
-        return system.join(x[..., : system.n], x[..., system.n :], self.coordinates(p)), stretch
+        return system.join(x[..., : system.n], x[..., system.n :], a), stretch
 
     def rates(self, y: Array, delayed: Array, p: Array) -> Rates:
         """At one point, y (n,) and delayed (m,), or at K points, (K, n) and (K, m).
@@ -129,11 +129,11 @@ class Family:
             SolverError: they are not finite, or depend on a population that has underflowed.
         """
         system, n, m = self.system, self.system.n, self.system.m
-        values = np.concatenate([y, delayed], axis=-1)
-        z, stretch = self.arguments(values, p)
+        values, a = np.concatenate([y, delayed], axis=-1), self.coordinates(p)
+        z, stretch = self.arguments(values, a)
         value = system.rhs(z) / stretch[..., :n]
         if stretch.min() < np.exp(LOG_FLOOR + 1):
-            other, other_stretch = self.arguments(values, p, _HIGHER_FLOOR)
+            other, other_stretch = self.arguments(values, a, _HIGHER_FLOOR)
             if not np.allclose(system.rhs(other) / other_stretch[..., :n], value, *_AT_LIMIT):
                 raise SolverError(_UNDERFLOWS)
         jacobian = system.jacobian(z) / stretch[..., :n, None]
@@ -146,24 +146,28 @@ class Family:
                 raise SolverError("the equations are not finite on the orbit")
         diagonal = np.flatnonzero(self.logs)
         jacobian[..., diagonal, diagonal] -= value[..., diagonal]
-        free = self._by_free(jacobian[..., n + m :], self.coordinates(p))
+        free = self._by_free(jacobian[..., n + m :], a)
         return Rates(value, jacobian[..., :n], jacobian[..., n : n + m], free)
 
     def steady_rates(self, y: Array, p: Array) -> Rates:
         """With a constant history, which for an ODE is any state."""
         return self.rates(y, y[..., self.system.source], p)
 
-    def equilibrium(self, y: Array, p: Array) -> Array:
-        """The equilibrium (n,) that Newton's method reaches from y, or else `SolverError`."""
-        spread = np.eye(self.system.n)[self.system.source]
+    def equilibrium(self, y: Array, p: Array) -> tuple[Array, Rates]:
+        """The equilibrium (n,) that Newton's method reaches from y, and the rates there.
+
+        Raises:
+            SolverError: it reaches none.
+        """
+        spread, rates = np.eye(self.system.n)[self.system.source], []
 
         def equations(y: Array) -> tuple[Array, Array]:
-            rates = self.steady_rates(y, p)
-            return rates.value, rates.present + rates.delayed @ spread
+            rates.append(self.steady_rates(y, p))
+            return rates[-1].value, rates[-1].present + rates[-1].delayed @ spread
 
         size = max(np.abs(y).max(), _SMALL_STATE, float(self.logs.any()))
         try:
-            return solve_dense(equations, y, np.full(y.size, size), _NEWTON)[0]
+            return solve_dense(equations, y, np.full(y.size, size), _NEWTON)[0], rates[-1]
         except SolverError:
             raise SolverError("its equilibrium vanishes") from None
 

@@ -39,7 +39,7 @@ def _crossings(family: Family, orbit: Profile) -> Array:
 
     def levels(times: Array) -> Array:
         values = _history(family, orbit, times.ravel())
-        z = family.arguments(values, orbit.p)[0]
+        z = family.arguments(values, family.coordinates(orbit.p))[0]
         return family.system.switches(z).reshape(*times.shape, -1)
 
     times = node_times(orbit.mesh)

@@ -93,7 +93,7 @@ class CycleFinder:
             problem = self.problem_around(state)
             family = problem.family
             try:
-                y = family.equilibrium(family.from_states(state), _NOTHING_FREE)
+                y = family.equilibrium(family.from_states(state), _NOTHING_FREE)[0]
                 roots = leading_roots(linearise(family, y, _NOTHING_FREE), _FOCUS_DEGREE)
             except (SolverError, TooManyRoots, np.linalg.LinAlgError):
                 continue

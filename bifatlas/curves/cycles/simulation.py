@@ -95,10 +95,11 @@ def simulate(
     They end when the orbit escapes or stalls, or after `_MAX_STEPS`.
     """
     system, logs, sign = family.system, family.logs, -1.0 if backward else 1.0
-    z, lowest = system.steady(start, family.coordinates(np.empty(0))), np.where(logs, LOG_FLOOR, 0)
+    z = system.steady(start, family.coordinates(np.empty(0)))
+    lowest, highest = LOG_FLOOR * logs, -LOG_FLOOR * logs
 
     def rate(_: float, y: Array) -> Array:
-        stretch = np.exp(np.minimum(np.maximum(y, lowest), -lowest))
+        stretch = np.exp(np.minimum(np.maximum(y, lowest), highest))
         z[: system.n] = np.where(logs, stretch, y)
         return sign * system.rhs(z) / stretch
 

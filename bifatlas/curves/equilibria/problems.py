@@ -133,7 +133,8 @@ class DefiningSystem:
 
     def pack(self, state: Array, coordinates: Array) -> Array:
         """y from a state (n,) and coordinates (k,), with the frequencies of `roots`."""
-        return np.r_[state[self.face.free], self._first_frequencies, coordinates[self.axes]]
+        parts = state[self.face.free], self._first_frequencies, coordinates[self.axes]
+        return np.concatenate(parts)
 
     def unpack(self, y: Array) -> tuple[Array, Array]:
         """The state and the coordinates along all axes."""
@@ -194,7 +195,7 @@ class DefiningSystem:
         if self.crossing:
             residual[:row], jacobian[:row, self._places], _ = self._crossing(linear, y)
         else:
-            residual[:row] = linear.residual[free]
+            residual[:row] = linear.system.rhs(linear.arguments)[free]
             jacobian[:row, self._places] = linear.slopes[free[:, None], self._columns]
         if self.side is not None:
             system, z, surface = self.space.system, linear.arguments, self.side.surface
@@ -246,7 +247,7 @@ class DefiningSystem:
         system, free = self.space.system, self.face.free
         scale = self.scale(y)[self._places]
         units = scale[: free.size]
-        values = linear.residual[free] / units
+        values = linear.system.rhs(linear.arguments)[free] / units
         slopes = linear.slopes[free[:, None], self._columns] * scale / units[:, None]
         left, _, right = np.linalg.svd(slopes)
         p, others, kernel = left[:, -1], left[:, :-1].T, right[free.size - 1 :]
@@ -266,11 +267,10 @@ class DefiningSystem:
         Raises:
             TooManyRoots: a delay is too long for them to be counted.
         """
-        linear = self.linearise(y)
-        spectrum = BlockRoots([], [], [])
+        linear, critical, spectrum = self.linearise(y), self.roots_at(y), BlockRoots([], [], [])
         for index, block in enumerate(self.face.blocks):
             roots, noise = roots_near_axis(linear.block(block))
-            for root in self.roots_at(y):
+            for root in critical:
                 for _ in range(root.multiplicity if root.block == index else 0):
                     roots = _without(roots, 1j * root.frequency)
                     if root.frequency:
