@@ -102,8 +102,7 @@ def multiply(factors: Iterable[sp.Expr]) -> sp.Expr:
 
 
 def power(base: sp.Expr, exponent: sp.Expr) -> sp.Expr:
-    """A power, with any numeric factor of its base worked out. One with no real value is a `Fault`.
-    """
+    """A power, with its base's numeric factor worked out. One with no real value is a `Fault`."""
     if exponent.is_Rational and abs(exponent) > limits.EXPONENT:
         raise Fault(f"an exponent is beyond the limit of {limits.EXPONENT}")
     if base.is_Rational:
