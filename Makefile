@@ -1,6 +1,7 @@
 # make               set up .venv and build the atlases of config/config.yaml
 # make test          run the tests
-# make lint          check style, types and the workflow
+# make test-quick    run the few that touch every stage
+# make lint          check style, types, imports and the workflow
 # make test-cluster  test on a SLURM with two nodes, which is set up and taken down (Debian, as root)
 # make test-package  install from a wheel, from git and with conda, and build an atlas with each
 # make benchmark     compare with other solvers
@@ -21,7 +22,7 @@ install = $(BIN)/uv pip install --quiet --python $(BIN)/python $(1) \
 pin = $(BIN)/uv pip compile --quiet --universal --python-version 3.11 --no-annotate \
 	--custom-compile-command "make requirements" pyproject.toml
 
-.PHONY: all test lint test-cluster test-package benchmark validation requirements
+.PHONY: all test test-quick lint test-cluster test-package benchmark validation requirements
 
 all: $(VENV)/.installed
 	$(BIN)/snakemake --cores $(CORES)
@@ -29,10 +30,14 @@ all: $(VENV)/.installed
 test: $(VENV)/.installed-dev
 	$(BIN)/pytest --numprocesses auto --maxprocesses 8 --dist loadfile
 
+test-quick: $(VENV)/.installed-dev
+	$(BIN)/pytest --numprocesses auto --maxprocesses 8 --dist loadfile -m quick
+
 lint: $(VENV)/.installed-dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(BIN)/lint-imports --no-cache
 	$(BIN)/snakefmt --check Snakefile workflow
 	$(BIN)/snakemake --lint
 

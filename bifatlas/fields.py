@@ -107,6 +107,7 @@ ATTRACTOR_FIELDS = {
     "basin_share": Field((_A,), "float64", "share of sampled starts that reach the attractor"),
     "collapse_share": Field((), "float64", "share of sampled starts that collapse"),
     "unbounded_share": Field((), "float64", "share of sampled starts that grow without limit"),
+    "start_dependent": Field((), "int8", "1 where the end state is that of the orbit from initial"),
 }
 
 #: By the names that an atlas's `layers` gives them. Each may build on those before it.

@@ -2,6 +2,7 @@
 
 import importlib
 from collections.abc import Collection
+from dataclasses import replace
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -9,9 +10,11 @@ from numpy.typing import ArrayLike, NDArray
 from bifatlas.analysis.attractors.drawing import draw_attractors
 from bifatlas.analysis.attractors.exploration import strides
 from bifatlas.analysis.grid import CellBlock, Floats
+from bifatlas.analysis.reduction import correct
 from bifatlas.analysis.task import BlockTask
 from bifatlas.atlas.spec import Atlas
 from bifatlas.fields import CUBE_LAYERS, FIELDS
+from bifatlas.model.reduction import for_equilibria, for_orbits
 from bifatlas.model.spec import Model
 
 _MODULES = {name: importlib.import_module(layer.computed_by) for name, layer in CUBE_LAYERS.items()}
@@ -21,9 +24,13 @@ _MODULES = {name: importlib.import_module(layer.computed_by) for name, layer in 
 def analyse_block(task: BlockTask, layers: Collection[str]) -> dict[str, NDArray]:
     """The arrays of these layers, with a row per cell. A later layer may revise an earlier's."""
     arrays: dict[str, NDArray] = {}
+    model = task.model
     for name, module in _MODULES.items():
         if name in layers:
-            arrays |= module.compute(task)
+            sampled = task.basin_samples > 0
+            stand_in = for_equilibria(model) if name == "stability" else for_orbits(model, sampled)
+            arrays |= module.compute(replace(task, model=stand_in))
+    correct(model, task.block.parameters, arrays)
     return {name: array.astype(FIELDS[name].dtype, copy=False) for name, array in arrays.items()}
 
 

@@ -31,6 +31,8 @@ log = logging.getLogger(__name__)
 
 _BASIN_SAMPLES = 100_000
 _NAME_BYTES = 120
+#: A delay that is negative by less than this is probably a difference that should be 0.
+_ROUNDING = 1e-12
 
 #: May refuse atlases for their size, before the checks whose cost grows with it.
 Admission = Callable[[Collection[Atlas]], None]
@@ -222,7 +224,7 @@ def _check_delays(document: Document, place: Place, atlas: Atlas) -> None:
         what = f"the delay {names[0]}" if delay.is_Symbol else f"a delay of {', '.join(names)}"
         if found := find_cell(atlas, delay, lambda values: values < 0):
             value, where = found
-            advice = "; guard it against rounding with max(0, ...)" if value > -1e-12 else ""
+            advice = "; guard it against rounding with max(0, ...)" * (value > -_ROUNDING)
             raise document.error(
                 _setting_place(place, atlas, names),
                 f"{what} is {value:g} {where}, and delays cannot be negative{advice}",

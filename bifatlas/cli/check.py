@@ -93,10 +93,12 @@ def _show_model(model: Model) -> None:
         low, high = variable.range
         words = [variable.name + f" ({variable.label})" * bool(variable.label)]
         words += ["a population"] * variable.is_population
+        words += ["an angle"] * bool(variable.period)
         words.append(f"equilibria sought in [{low:g}, {high:g}]")
         words += [] if variable.initial is None else [f"starts at {variable.initial:.10g}"]
         described.append(", ".join(words))
     _row("variables", *described)
+    _row("within", *(model.source.get("constraints") or ()))
     if model.parameters:
         _row("parameters", ", ".join(f"{k} = {v:.10g}" for k, v in model.parameters.items()))
 

@@ -39,6 +39,10 @@ def module_source(lines: Sequence[str]) -> str:
 
 def _cut(lines: Sequence[str]) -> tuple[list[list[str]], int]:
     """Parts that hand on their values in the rows of `kept`, and the number of those rows."""
+    # Each result is stored as soon as it is known. Values are numbered in order.
+    lines = sorted(
+        lines, key=lambda line: max((int(v[1:]) for v in _NAME.findall(line)), default=0)
+    )
     parts = [list(lines[at : at + _PART]) for at in range(0, len(lines), _PART)]
     names = [dict.fromkeys(_NAME.findall("\n".join(part))) for part in parts]
     last_use = {name: k for k, used in enumerate(names) for name in used}

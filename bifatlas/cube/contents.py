@@ -114,7 +114,7 @@ class Contents:
 
     def error(self, file: str, fault: str) -> InputError:
         return InputError(
-            f"{self.path / file} {fault}. Copy the cube again, or run its atlas with "
+            f"{self.path / file}: this file {fault}. Copy the cube again, or run its atlas with "
             "`bifatlas run`, which computes only the damaged tiles"
         )
 

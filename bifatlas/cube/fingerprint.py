@@ -5,6 +5,7 @@ from __future__ import annotations
 import hashlib
 from typing import TYPE_CHECKING
 
+from bifatlas.fields import CUBE_LAYERS
 from bifatlas.sources import code_digest, digest
 
 if TYPE_CHECKING:
@@ -24,7 +25,7 @@ def atlas_key(atlas: Atlas) -> str:
         str(model.constraints),
         [str(part) for part in (model.equations, model.delays, model.delayed, atlas.parameters)],
         [(a.dimension, a.log, hashlib.sha256(a.values.tobytes()).hexdigest()) for a in atlas.axes],
-        "attractors" in atlas.layers,
+        [name for name in CUBE_LAYERS if name in atlas.layers],
         {name: value for name, value in vars(atlas).items() if name not in _NOT_SETTINGS},
     )
 

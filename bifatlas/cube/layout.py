@@ -11,7 +11,7 @@ import numpy as np
 
 from bifatlas._version import __version__
 from bifatlas.errors import InputError
-from bifatlas.fields import FIELDS, SLOT_LIMITS, STABILITY_FIELDS, Field
+from bifatlas.fields import FIELDS, SLOT_LIMITS, Field, fields_of_layers
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -26,7 +26,7 @@ Arrays = dict[str, np.ndarray]
 
 
 def fields_of(atlas: Atlas) -> Mapping[str, Field]:
-    return FIELDS if "attractors" in atlas.layers else STABILITY_FIELDS
+    return fields_of_layers(atlas.layers)
 
 
 def fill_value(field: Field) -> float:

@@ -71,7 +71,9 @@ class Published:
 
     def require_our_layout(self) -> None:
         """Refuse to add tiles to a cube that other code laid out differently."""
-        same_arrays = self.contents.listing.keys() >= layout.fields_of(self.atlas).keys()
+        # An array that it lacks altogether is newer than it, and stays unused in its tiles.
+        stored = self.contents.metadata.keys() & layout.fields_of(self.atlas).keys()
+        same_arrays = self.contents.listing.keys() >= stored
         if not same_arrays or self.contents.tile not in ((), Tiling.of(self.atlas.shape).tile):
             raise BifatlasError(
                 f"{self.contents.path} is damaged, and not laid out as this version of bifatlas "

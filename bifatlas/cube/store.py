@@ -107,7 +107,7 @@ class WorkStore:
         fields, axes = layout.fields_of(self.atlas), len(self.atlas.shape)
         by_tile = defaultdict(list)
         for name in fields:
-            for file in published.listing[name]:
+            for file in published.listing.get(name, ()):
                 by_tile[".".join(file.split(".")[: 1 + axes])].append((name, file))
         for number in range(self.tiling.size):
             files = by_tile[chunks.chunk_name(FIELDS["status"], self.tiling.position(number))]

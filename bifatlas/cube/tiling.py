@@ -16,8 +16,8 @@ Region = tuple[slice, ...]
 #: Below this many cells a tile leaves SIMD lanes empty while its slowest cells finish.
 _SMALL_TILE = 64 * 64
 _USUAL_TILE = 128 * 128
-#: For grids where the usual tile would give more than a thousand tiles, each of dozens of files.
-_LARGE_TILE = 256 * 256
+#: For grids where the usual tile would give more than `_MANY_TILES`, each of dozens of files.
+_LARGE_TILE, _MANY_TILES = 256 * 256, 1024
 #: Enough tiles for a few workers to finish together, although tiles differ in cost.
 _FEW_TILES = 16
 
@@ -33,7 +33,7 @@ class Tiling(NamedTuple):
         """The tiling of a grid: tiles of nearly equal size, as square as the grid allows."""
         cells = math.prod(shape)
         budget = float(min(max(cells / _FEW_TILES, _SMALL_TILE), _USUAL_TILE))
-        if cells > 1024 * _USUAL_TILE:
+        if cells > _MANY_TILES * _USUAL_TILE:
             budget = _LARGE_TILE
         tile = list(shape)
         # Short axes go first, since what they cannot use passes to the longer ones.

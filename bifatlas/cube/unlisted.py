@@ -20,7 +20,7 @@ from numcodecs import VLenUTF8, Zstd
 
 from bifatlas.cube import chunks, layout
 from bifatlas.errors import InputError
-from bifatlas.fields import FIELDS, AttractorKind, EquilibriumType, Status
+from bifatlas.fields import FIELDS, AttractorKind, EquilibriumType, Stability, Status
 
 #: Bytes that few chunks exceed.
 LARGE_CHUNK = 100_000
@@ -83,7 +83,9 @@ def _used_slots(read: Callable[[str, int], np.ndarray]) -> Iterator[tuple[str, i
     resolved = read("status", 0) == Status.ok
     names = ["status", "stability", "regime"]
     if resolved.any():
-        names += ["equilibrium_count", "attractor_count", "collapse_share", "unbounded_share"]
+        names += ["attractor_count", "collapse_share", "unbounded_share"]
+    if (resolved & (read("stability", 0) != Stability.unresolved)).any():
+        names.append("equilibrium_count")
     yield from ((name, 0) for name in names)
     for slot in range(read("equilibrium_count", 0).max()):
         names, types = ["equilibrium_state", "equilibrium_type"], read("equilibrium_type", slot)

@@ -16,6 +16,7 @@ from bifatlas.curves.equilibria.space import Space
 from bifatlas.curves.records import Findings
 from bifatlas.curves.system import DIGITS, System
 from bifatlas.curves.window import Window
+from bifatlas.model.reduction import kept, reduced
 
 log = logging.getLogger(__name__)
 
@@ -30,6 +31,9 @@ def search(atlas: Atlas, cube: xr.Dataset, cycles: bool = True) -> Findings:
         log.info("%s: curves are sought only in atlases of one or two axes", atlas.name)
         return Findings()
     atlas, cube = _without_fixed_axes(atlas), cube.isel(dict.fromkeys(fixed, 0), drop=True)
+    if reduced(atlas.model) is not atlas.model:
+        cube = cube.isel(variable=kept(atlas.model))
+        atlas = replace(atlas, model=reduced(atlas.model))
     system, window = System.of_atlas(atlas), Window(atlas.axes)
     seen = summarise(cube, atlas.axes)
     # Failed trial steps overflow as a matter of course, and are rejected by their values.

@@ -9,6 +9,7 @@ import pandas as pd
 from bifatlas.atlas import Atlas, column_names
 from bifatlas.curves.arrays import Array
 from bifatlas.curves.records import Findings
+from bifatlas.model.reduction import expand, kept
 
 #: Columns that keep their type where some rows lack them.
 _COUNTS = ("unstable_roots", "other_unstable_roots", "unstable_multipliers", "multiplicity")
@@ -83,15 +84,18 @@ def _coordinates(atlas: Atlas, coordinates: Array) -> dict[str, Any]:
 
 
 def _place(atlas: Atlas, coordinates: Array, states: Array) -> dict[str, Any]:
-    variables = zip(column_names(atlas), states.T + 0.0, strict=True)
-    return _coordinates(atlas, coordinates) | dict(variables)
+    """The columns of places along the axes, and of the states there, with dependent variables."""
+    place = _coordinates(atlas, coordinates)
+    states = expand(atlas.model, atlas.parameter_values(*place.values()), states)
+    return place | dict(zip(column_names(atlas), states.T + 0.0, strict=True))
 
 
 def _extremes(atlas: Atlas, minimum: Array, maximum: Array) -> dict[str, Any]:
-    """The columns of a cycle's least and greatest values (..., n)."""
+    """The columns of a cycle's least and greatest values (..., n), for independent variables."""
+    names = [column_names(atlas)[k] for k in kept(atlas.model)]
     return {
         name + suffix: values[..., k]
-        for k, name in enumerate(column_names(atlas))
+        for k, name in enumerate(names)
         for suffix, values in (("_min", minimum), ("_max", maximum))
     }
 

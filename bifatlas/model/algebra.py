@@ -151,6 +151,18 @@ def apply(function: Any, *arguments: sp.Expr) -> sp.Expr:
     return function(*arguments, evaluate=False)
 
 
+def substitute(expression: sp.Expr, values: Mapping[sp.Symbol, sp.Expr]) -> sp.Expr:
+    """Like `xreplace`, but no function, nor any power of a number, is asked to simplify itself."""
+    if expression.is_Atom:
+        return values.get(expression, expression)
+    arguments = tuple(substitute(argument, values) for argument in expression.args)
+    if arguments == expression.args:
+        return expression
+    if expression.is_Add or expression.is_Mul or (expression.is_Pow and arguments[0].free_symbols):
+        return expression.func(*arguments)
+    return expression.func(*arguments, evaluate=False)
+
+
 def check_result(expression: sp.Expr) -> None:
     """Refuse what only shows once parts are put together, as in (x^1000)^1000."""
     for node in sp.preorder_traversal(expression):

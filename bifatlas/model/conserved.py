@@ -51,6 +51,12 @@ def degeneracy(model: Model, parameters: Array) -> str | None:
     return ". Also, ".join(causes) or None
 
 
+def has_total(model: Model) -> bool:
+    """Whether some weighted total of the rates vanishes wherever the past equals the present."""
+    constant = any(equation == 0 for equation in model.equations)
+    return constant or bool(_at_every_row(model, generic_parameters(model), sample_states(model)))
+
+
 def generic_parameters(model: Model) -> Array:
     """Parameter vectors near the defaults, but with no zeros or coincidences."""
     defaults = np.array([value or 1.0 for value in model.parameters.values()])

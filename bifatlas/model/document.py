@@ -231,10 +231,10 @@ class _Reader:
             items.append(self.value(event, (*place, len(items))))
             written.append(event)
         if _holds_numbers(place):
-            for item, event in zip(items, written, strict=True):
-                plain = isinstance(item, str) and getattr(event, "style", None) is None
+            for item, own in zip(items, written, strict=True):
+                plain = isinstance(item, str) and getattr(own, "style", None) is None
                 if plain and _lacks_commas(item, alone=len(items) == 1):
-                    raise self.error(event, place, _SPACED_LIST.format(_printable(item[:60])))
+                    raise self.error(own, place, _SPACED_LIST.format(_printable(item[:60])))
         if start.flow_style and not any(isinstance(item, dict | list) for item in items):
             # [0,5, 1,5] would be four numbers, and [0,1,2] is three.
             text = re.sub(r" #.*", "", self.text[start.end_mark.index : event.start_mark.index])

@@ -13,12 +13,12 @@ from pathlib import Path
 from typing import Any
 
 from bifatlas.model import algebra
-from bifatlas.model.conserved import degeneracy, generic_parameters
 from bifatlas.model.document import Document, Fault, Place, as_document, read_document
 from bifatlas.model.domain import check_domain, read_constraints
 from bifatlas.model.names import NAME, check_name, require_name, suggest
 from bifatlas.model.schema import validate
 from bifatlas.model.spec import Model, Variable, parameter_symbol
+from bifatlas.model.structure import recognise
 from bifatlas.model.translate import Definition, Scope, constant
 from bifatlas.resources import data_path
 
@@ -95,9 +95,9 @@ def model_from(document: Document, name: str) -> Model:
     model = Model(name, title, variables, parameters, equations, delays, delayed, data)
     model = replace(model, constraints=constraints)
     check_domain(document, model)
-    if cause := degeneracy(model, generic_parameters(model)):
-        return replace(model, notes=(f"{document.locate(('equations',))}: {cause}",))
-    return model
+    model, notes = recognise(model)
+    where = document.locate(("equations",))
+    return replace(model, notes=tuple(f"{where}: {note}" for note in notes))
 
 
 def _words(text: object) -> str:

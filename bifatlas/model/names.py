@@ -22,6 +22,9 @@ GREEK = dict(zip(_SPELLED.split(), "αβγδεζηθικλμνξοπρστυφχ
 GREEK |= {word.capitalize(): letter.upper() for word, letter in GREEK.items()}
 _SPELL = {ord(letter): word for word, letter in GREEK.items()}
 
+#: A name is suggested if it is this alike, which is difflib's own cutoff. Else so many are listed.
+_ALIKE, _LISTED = 0.6, 12
+
 
 def check_name(name: str) -> None:
     if not re.fullmatch(NAME, name):
@@ -60,9 +63,9 @@ def suggest(name: str, known: Collection[str]) -> str:
     ranked = sorted(known, key=likeness, reverse=True)
     if not ranked:
         return ""
-    if likeness(ranked[0]) >= 0.6:
+    if likeness(ranked[0]) >= _ALIKE:
         return f"; did you mean {ranked[0]!r}?"
-    return f"; choose from {', '.join(ranked[:12])}{', ...' if len(ranked) > 12 else ''}"
+    return f"; choose from {', '.join(ranked[:_LISTED])}{', ...' * (len(ranked) > _LISTED)}"
 
 
 def require_name(name: str, known: Collection[str], what: str) -> str:

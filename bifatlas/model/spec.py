@@ -49,6 +49,18 @@ class Variable:
         return self.range[0] == 0 and self.period is None
 
 
+class Total(NamedTuple):
+    """A conserved total: the sum of each variable times its weight stays at `value`.
+
+    The weights and the value are expressions of parameters. The `dependent` variable has weight
+    1 here, and 0 in every other total.
+    """
+
+    weights: tuple[sp.Expr, ...]
+    value: sp.Expr
+    dependent: int
+
+
 class DelayedTerm(NamedTuple):
     """`variables[variable]` at time t - `delays[delay]`."""
 
@@ -71,6 +83,9 @@ class Model:
             or equilibrium.
         starts: by index, the variables that no start may choose freely, each as an expression of
             the parameters and of the variables that are free.
+        totals: the linear conservation laws, with their values from `initial`.
+        counters: the variables that only add up what others do. They settle nowhere, so the
+            analysis leaves them out.
     """
 
     name: str
@@ -84,6 +99,8 @@ class Model:
     notes: tuple[str, ...] = field(default=(), repr=False)
     constraints: tuple[sp.Expr, ...] = field(default=(), repr=False)
     starts: Mapping[int, sp.Expr] = field(default_factory=dict, repr=False)
+    totals: tuple[Total, ...] = field(default=(), repr=False)
+    counters: tuple[int, ...] = field(default=(), repr=False)
 
     @property
     def state_symbols(self) -> tuple[sp.Symbol, ...]:

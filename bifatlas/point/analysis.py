@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -21,6 +22,8 @@ from bifatlas.fields import (
 )
 from bifatlas.model import Model, load_model
 from bifatlas.model.names import find_name, suggest
+from bifatlas.model.reduction import expand, kept, reduced
+from bifatlas.model.structure import without_counters
 from bifatlas.point.report import describe
 
 if TYPE_CHECKING:
@@ -129,11 +132,14 @@ def examine(
     """Analyse the model at a full parameter vector."""
     from bifatlas import analysis
     from bifatlas.curves.cycles import find_connections, find_cycles
+    from bifatlas.point.totals import whole_cycle
 
     _check_delays(model, vector)
+    model = without_counters(model)
     arrays, orbits = analysis.analyse_point_with_orbits(
         model, vector, basin_samples=basin_samples, extinction_threshold=extinction_threshold
     )
+    core, columns = reduced(model), kept(model)
     cell = {name: values[0] for name, values in arrays.items()}
     populations = [variable.is_population for variable in model.variables]
     equilibria = tuple(
@@ -141,12 +147,15 @@ def examine(
             state=state,
             type=EquilibriumType(cell["equilibrium_type"][slot]).name,
             unstable_roots=int(cell["unstable_roots"][slot]),
-            roots=np.asarray(analysis.characteristic_roots(model, vector, state), dtype=complex),
+            roots=np.asarray(analysis.characteristic_roots(core, vector, state[columns]), complex),
             interior=bool((state[populations] > 0).all()),
         )
         for slot, state in enumerate(cell["equilibrium_state"][: max(cell["equilibrium_count"], 0)])
     )
-    states = np.reshape([e.state for e in equilibria], (-1, len(populations)))
+    states = np.reshape([e.state for e in equilibria], (-1, len(populations)))[:, columns]
+    seen = [(times, path[:, columns]) for times, path in orbits]
+    cycles = find_cycles(core, vector, equilibria=states, attractors=seen)
+    connections = find_connections(core, vector, equilibria=states)
     return Point(
         model=model,
         parameters=dict(zip(model.parameters, vector.tolist(), strict=True)),
@@ -156,8 +165,9 @@ def examine(
         status=Status(cell["status"]).name,
         equilibria=equilibria,
         attractors=tuple(_attractor(cell, slot, orbit) for slot, orbit in enumerate(orbits)),
-        cycles=tuple(find_cycles(model, vector, equilibria=states, attractors=orbits)),
-        connections=tuple(find_connections(model, vector, equilibria=states)),
+        cycles=tuple(whole_cycle(model, vector, cycle) for cycle in cycles),
+        connections=tuple(replace(c, states=expand(model, vector, c.states)) for c in connections),
+        start_dependent=bool(cell["start_dependent"]),
     )
 
 

@@ -61,6 +61,8 @@ class PointFacts:
             `states`, `period`, `multipliers` and `stable`.
         connections: the homoclinic and heteroclinic orbits of an ODE, if the point lies on such a
             bifurcation to within 1e-6, each with `kind`, `times` and `states`.
+        start_dependent: whether the end states form a continuum, so that the one attractor is
+            the end of the orbit from `initial`.
     """
 
     model: Model
@@ -73,6 +75,7 @@ class PointFacts:
     attractors: tuple[Attractor, ...]
     cycles: tuple[Cycle, ...]
     connections: tuple[ConnectingOrbit, ...]
+    start_dependent: bool = False
 
     @property
     def vector(self) -> Array:

@@ -46,7 +46,7 @@ def _equilibria(point: PointFacts) -> Iterator[str]:
     """The table of equilibria."""
     if not point.equilibria:
         known = point.stability != "unresolved"
-        yield f"Equilibria: {'none found in range' if known else 'not listed; see the status'}"
+        yield f"Equilibria: {'none found in range' if known else 'not listed, as said above'}"
         return
 
     def row(number: int, equilibrium: Equilibrium) -> list[str]:
@@ -130,6 +130,8 @@ def describe(point: PointFacts) -> str:
     lines.append(f"Interior equilibria: {words}")
     if point.status != "ok":
         lines.append(f"Status: {point.status}: {ADVICE[Status[point.status]]}")
+    if point.start_dependent:
+        lines.append("The end state depends on the start. That of `initial` is given.")
     lines += ["", *_equilibria(point), ""]
     lines.append("Attractors" if point.attractors else "Attractors: none found")
     for number, attractor in enumerate(point.attractors, 1):

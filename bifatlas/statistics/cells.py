@@ -37,6 +37,10 @@ class Cells:
         self.category = self._margins.category
         atlas = blocks.atlas
         self._variables = atlas.model.variables
+        depends = "start_dependent" in blocks.cube and any(
+            (blocks.read("start_dependent", block) == 1).any() for block in blocks
+        )
+        self._optional = _SAMPLED * bool(atlas.basin_samples) + ("start_dependent",) * depends
         flags = {name: field.flags for name, field in FIELDS.items() if field.flags}
         flags |= {f"beyond_{axis.name}": flags[self.category] for axis in atlas.axes}
         self._words = {name: _words(categories) for name, categories in flags.items()}
@@ -68,7 +72,7 @@ class Cells:
             return {name: blocks.read(name, block) for name in names if name in blocks.cube}
 
         arrays = read(_VERDICTS) | self._most_stable(block) | read(_OF_ATTRACTOR)
-        for name, values in (arrays | read(_SAMPLED if blocks.atlas.basin_samples else ())).items():
+        for name, values in (arrays | read(self._optional)).items():
             if "variable" in FIELDS[name].dims:
                 columns |= {f"{name}_{v.name}": values[k] for k, v in enumerate(self._variables)}
             else:

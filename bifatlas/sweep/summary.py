@@ -10,6 +10,7 @@ from collections import Counter
 from collections.abc import Collection
 from typing import TYPE_CHECKING
 
+from bifatlas.compile.algebra import per_capita
 from bifatlas.fields import ADVICE, Regime, Status
 
 if TYPE_CHECKING:
@@ -91,7 +92,15 @@ def log_outcome(atlas: Atlas, records: Collection[Record]) -> None:
     for fault in [fault for record in records for fault in record["faults"]][:_FAULTS_LOGGED]:
         log.info("internal error %s", fault)
 
-    assumed = [variable.name for variable in atlas.model.variables if not variable.range_given]
+    # With x' = x·g a variable cannot pass through 0, so its range is not what ends it.
+    model = atlas.model
+    assumed = [
+        variable.name
+        for variable, x, rate in zip(
+            model.variables, model.state_symbols, model.equations, strict=True
+        )
+        if not variable.range_given and per_capita(rate, x) is None
+    ]
     if assumed and regimes[Regime.collapse] > cells / 2:
         log.warning(
             "%s: %.0f%% of the cells collapse. With no `range`, a variable is a population that "

@@ -17,6 +17,7 @@ from bifatlas.atlas import Atlas
 from bifatlas.cube.layout import fields_of, rebuild
 from bifatlas.errors import InputError
 from bifatlas.fields import Regime, Stability, Status
+from bifatlas.model.reduction import reduced
 from bifatlas.verify.equations import Equations, Undecided
 from bifatlas.verify.equilibria import EquilibriumSolver
 from bifatlas.verify.findings import Cell, CellCheck, Report
@@ -24,6 +25,7 @@ from bifatlas.verify.flows import flow_of
 from bifatlas.verify.regimes import check_attractors
 from bifatlas.verify.space import PhaseSpace
 from bifatlas.verify.stability import check_stability
+from bifatlas.verify.totals import reduce_cell
 
 
 class _Checker:
@@ -31,7 +33,7 @@ class _Checker:
 
     def __init__(self, attributes: Mapping[str, Any], seed: int) -> None:
         self.atlas, self.seed = rebuild(attributes), seed
-        self.equations = Equations(self.atlas.model)
+        self.equations = Equations(reduced(self.atlas.model))
 
     def __call__(self, cell: Cell) -> CellCheck:
         point = [float(cell[axis.dimension]) for axis in self.atlas.axes]
@@ -48,10 +50,13 @@ class _Checker:
 
     def _check(self, cell: Cell, point: list[float], findings: CellCheck) -> None:
         """Check as much of one cell as the cube makes claims about."""
+        if cell.get("start_dependent") == 1:
+            raise Undecided("the equilibria are not isolated, and the cube gives one orbit's end")
         if cell["stability"] == Stability.unresolved:
             findings.mark_unresolved(cell["status"])
             return
         parameters = self.atlas.parameter_values(*point)
+        cell = reduce_cell(self.atlas.model, parameters, cell, findings)
         solver = EquilibriumSolver(self.equations, parameters)
         equilibria = check_stability(cell, solver, np.random.default_rng(self.seed), findings)
         if cell["status"] != Status.ok or cell.get("regime") == Regime.unresolved:
@@ -78,7 +83,8 @@ def _check_in_worker(cell: Cell) -> CellCheck:
 
 def _read(cube: xr.Dataset, atlas: Atlas, count: int, seed: int) -> list[Cell]:
     """A seeded sample of cells, each with its coordinates and arrays."""
-    axes, fields = [axis.dimension for axis in atlas.axes], fields_of(atlas)
+    axes = [axis.dimension for axis in atlas.axes]
+    fields = [name for name in fields_of(atlas) if name in cube or name != "start_dependent"]
     if missing := [name for name in (*axes, *fields) if name not in cube.variables]:
         raise InputError(f"the cube has lost its array {missing[0]!r}")
     shape = [cube.sizes[axis] for axis in axes]

@@ -36,7 +36,7 @@ def parse_formula(formula: str, names: Mapping[str, str]) -> Node:
     """The tree of a formula without spaces. `names` spells each lower-case name as we should."""
     if len(formula) > limits.EXPRESSION_LENGTH:
         raise Fault(f"the formula is over the limit of {limits.EXPRESSION_LENGTH:,} characters")
-    parser = _Parser(formula, names)
+    parser = _FormulaParser(formula, names)
     tree = parser.operations()
     parser.expect("")
     return tree
@@ -62,7 +62,7 @@ def _is_zero(node: Node) -> Node:
     return _step(_negated(Call("abs", (node,))))
 
 
-class _Parser:
+class _FormulaParser:
     def __init__(self, formula: str, names: Mapping[str, str]) -> None:
         self.tokens = ["", *reversed(_TOKEN.findall(formula))]
         self.names = names

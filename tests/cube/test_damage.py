@@ -79,7 +79,7 @@ def test_a_damaged_chunk_is_named_and_only_its_tile_is_computed(cube, sound, com
         lambda: reader.read("amplitude", (slice(None), slice(None))),
     )
     for attempt in readers:
-        with pytest.raises(InputError, match=f"{CHUNK} is .*`bifatlas run`"):
+        with pytest.raises(InputError, match=f"{CHUNK}: this file is .*`bifatlas run`"):
             attempt()
     build_cube(ATLAS, cube)
     assert computed == [2]
@@ -109,11 +109,11 @@ def test_damage_beside_the_tiles_costs_no_cell(cube, sound, computed, file, dama
 def test_a_stray_chunk_and_a_damaged_list_cost_no_cell(cube, sound, computed):
     stray = "lyapunov_exponent/c.0.0"
     shutil.copy(cube / "period/c.1.0", cube / stray)
-    with pytest.raises(InputError, match=f"{stray} does not belong"):
+    with pytest.raises(InputError, match=f"{stray}: this file does not belong"):
         open_cube(cube)
     build_cube(ATLAS, cube)
     flip(cube / "contents.json")
-    with pytest.raises(InputError, match=r"contents\.json is damaged"):
+    with pytest.raises(InputError, match=r"contents\.json: this file is damaged"):
         open_cube(cube)
     build_cube(ATLAS, cube)
     assert not computed

@@ -124,9 +124,9 @@ REFUSED = {
     "aliases expand to more than the limit": LAUGHS,
     "no such anchor": "a: &a [*a]",
     "nested deeper than the limit": "[" * 100_000,
-    "33 entries are more than the limit of 32": "equations: {}\nvariables:\n"
-    + "".join(f"  x{k}:\n" for k in range(33)),
-    "list of 33 is more than the limit of 32": f"equations: {{}}\nvariables: [{'x, ' * 33}]",
+    "65 entries are more than the limit of 64": "equations: {}\nvariables:\n"
+    + "".join(f"  x{k}:\n" for k in range(65)),
+    "list of 65 is more than the limit of 64": f"equations: {{}}\nvariables: [{'x, ' * 65}]",
     "is not a name": "variables: [../x]\nequations: {../x: 1}",
 }
 

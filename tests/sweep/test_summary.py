@@ -46,6 +46,13 @@ def test_collapse_through_a_default_range_is_questioned(caplog, variable, collap
     assert ("If x can be negative" in caplog.text) == warns
 
 
+def test_a_population_in_proportion_to_itself_is_not_questioned(caplog):
+    content = {"variables": ["x"], "parameters": {"a": 1}, "equations": {"x": "x*(a - x)"}}
+    atlas = build_atlas("logistic", {"axes": {"a": [-1]}}, build_model(content))
+    log_outcome(atlas, [tile_of(11, Regime.collapse)])
+    assert "can be negative" not in caplog.text
+
+
 def test_progress_without_a_terminal_is_plain_lines(capsys):
     progress = Progress("decay", total=4000, done=1000)
     progress.advance(1000)

@@ -100,9 +100,14 @@ def summarise(cube: xr.Dataset, axes: Sequence[Axis]) -> CubeSummary:
     for corner, side in _pieces(shape, per_cell):
         # Pieces overlap by one cell, for the edges between them.
         region = {d: slice(i, i + side + 1) for d, i in zip(dimensions, corner, strict=True)}
-        piece = cube[["equilibrium_state", "unstable_roots", "status"]].isel(region).compute()
+        piece = (
+            cube[["equilibrium_state", "unstable_roots", "status", "equilibrium_count"]]
+            .isel(region)
+            .compute()
+        )
         states = piece["equilibrium_state"].values
         usable = ~np.isin(piece["status"].values, _UNUSABLE)
+        usable &= piece["equilibrium_count"].values >= 0
         unstable = piece["unstable_roots"].values
         signature, plain = _signatures(states, np.minimum(unstable, MAX_UNSTABLE))
         sizes = np.abs(states[usable]).reshape(-1, states.shape[-1])

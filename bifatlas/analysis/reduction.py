@@ -1,0 +1,44 @@
+"""A model's own figures, from those of the equations that stand in for it.
+
+See `bifatlas.model.reduction`. The terms that restore the totals add stable roots, so they change
+no equilibrium's stability, but one of theirs may be the rightmost.
+"""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from bifatlas.analysis.grid import Floats
+from bifatlas.analysis.roots import linearisation, spectra
+from bifatlas.compile.functions import delay_values
+from bifatlas.fields import FIELDS, EquilibriumType
+from bifatlas.model.reduction import kept, reduced
+from bifatlas.model.spec import Model
+
+
+def correct(model: Model, parameters: Floats, arrays: dict[str, NDArray]) -> None:
+    """Give each equilibrium the reduced model's roots and type, and empty the counters' figures."""
+    for name in {"minimum", "attractor_minimum"} & arrays.keys():
+        # A running integral is not negative, so its error alone can take it there.
+        integrals = list(model.starts)
+        arrays[name][..., integrals] = np.maximum(arrays[name][..., integrals], 0.0)
+    core, types = reduced(model), arrays["equilibrium_type"]
+    if core is model:
+        return
+    cell, slot = np.nonzero((types >= 0) & (types != EquilibriumType.unresolved))
+    states = arrays["equilibrium_state"][cell, slot][:, kept(model)]
+    jacobians = linearisation(core, parameters, states, cell)
+    roots = spectra(core, jacobians, delay_values(core, parameters), cell, slot)
+    arrays["growth_rate"][cell, slot] = roots.rightmost.real
+    arrays["frequency"][cell, slot] = abs(roots.rightmost.imag)
+    unstable, focus = roots.unstable, roots.rightmost.imag != 0
+    has_delays = delay_values(core, parameters)[cell].any(axis=1) & bool(core.delayed)
+    saddle = np.where(has_delays, unstable % 2 == 1, (unstable > 0) & (unstable < len(kept(model))))
+    node = np.where(unstable > 0, EquilibriumType.unstable_node, EquilibriumType.stable_node)
+    types[cell, slot] = np.select(
+        [unstable < 0, roots.on_axis, saddle],
+        [EquilibriumType.unresolved, EquilibriumType.nonhyperbolic, EquilibriumType.saddle],
+        node + focus,
+    )
+    for name, array in arrays.items():
+        if "variable" in FIELDS[name].dims:
+            array[..., model.counters] = np.nan if array.dtype.kind == "f" else -1

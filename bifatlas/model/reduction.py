@@ -1,0 +1,191 @@
+"""Equations that agree with a model wherever its totals hold, and have isolated equilibria.
+
+A conserved total gives every equilibrium a root at 0 and every cycle a multiplier of 1. The
+`reduced` model drops a variable for each. The other two keep every variable, so that each is
+measured directly and a small one is not lost in the rounding of a total. They add a term that
+restores the totals and vanishes where they hold, as in Baumgarte's stabilisation of constraints.
+Its roots are stable, and are not the model's.
+"""
+
+from __future__ import annotations
+
+import functools
+from dataclasses import replace
+
+import numpy as np
+import sympy as sp
+from numpy.typing import ArrayLike, NDArray
+
+from bifatlas.model.algebra import evaluate, number, substitute
+from bifatlas.model.spec import DelayedTerm, Model, Total, delayed_symbol, state_symbol
+
+#: Rates are measured with each variable at this share of its size, and again at `_STEP` times that.
+#: Any numbers would do that are not likely to fall on a pole of the equations.
+_SHARE, _STEP = sp.Float(0.8637), sp.Float(1.0719)
+
+
+def kept(model: Model) -> list[int]:
+    """The variables of the reduced model."""
+    dropped = {*model.counters, *(total.dependent for total in model.totals)}
+    return [k for k in range(len(model.variables)) if k not in dropped]
+
+
+def _excess(model: Model, total: Total) -> sp.Expr:
+    pairs = zip(total.weights, model.state_symbols, strict=True)
+    return sp.Add(*(weight * x for weight, x in pairs)) - total.value
+
+
+def dependents(model: Model) -> dict[int, sp.Expr]:
+    """Each dependent variable as what the others leave of its total."""
+    return {
+        total.dependent: state_symbol(total.dependent) - _excess(model, total)
+        for total in model.totals
+    }
+
+
+def expand(model: Model, parameters: ArrayLike, states: ArrayLike) -> NDArray[np.float64]:
+    """States (..., n) from those of the reduced model, with NaN for the counters.
+
+    `parameters` is one vector, or one for each state.
+    """
+    states = np.asarray(states, float)
+    whole = np.full((*states.shape[:-1], len(model.variables)), np.nan)
+    whole[..., kept(model)] = states
+    values = (*np.moveaxis(whole, -1, 0), *np.moveaxis(np.asarray(parameters), -1, 0))
+    at = dict(zip((*model.state_symbols, *model.parameter_symbols), values, strict=True))
+    for k, value in dependents(model).items():
+        whole[..., k] = evaluate(value, at)
+    return whole
+
+
+def _within_range(model: Model) -> tuple[sp.Expr, ...]:
+    """That each dependent variable is in its range, as constraints on the others."""
+    return tuple(
+        sign * (value - number(end))
+        for k, value in dependents(model).items()
+        for sign, end in zip((1, -1), model.variables[k].range, strict=True)
+        if abs(end) < float("inf")
+    )
+
+
+@functools.lru_cache(maxsize=32)
+def reduced(model: Model) -> Model:
+    """The model without its dependent variables and counters."""
+    order, values = kept(model), dependents(model)
+    if len(order) == len(model.variables):
+        return model
+    present = {state_symbol(old): state_symbol(new) for new, old in enumerate(order)}
+    terms: list[DelayedTerm] = []
+
+    def past(variable: int, delay: int) -> sp.Expr:
+        if variable in values:
+            used = [k for k in order if values[variable].has(state_symbol(k))]
+            return values[variable].xreplace({state_symbol(k): past(k, delay) for k in used})
+        if (term := DelayedTerm(order.index(variable), delay)) not in terms:
+            terms.append(term)
+        return delayed_symbol(terms.index(term))
+
+    new = present | {state_symbol(k): value.xreplace(present) for k, value in values.items()}
+    new |= {delayed_symbol(k): past(*term) for k, term in enumerate(model.delayed)}
+    return replace(
+        model,
+        variables=tuple(model.variables[k] for k in order),
+        equations=tuple(substitute(model.equations[k], new) for k in order),
+        delayed=tuple(terms),
+        constraints=tuple(substitute(c, new) for c in (*model.constraints, *_within_range(model))),
+        starts={order.index(k): substitute(start, new) for k, start in model.starts.items()},
+        totals=(),
+        counters=(),
+    )
+
+
+def _size(model: Model, total: Total) -> sp.Expr:
+    """The size of a total's terms at `initial`, or 1 if they all start at 0."""
+    pairs = zip(total.weights, model.variables, strict=True)
+    squares = sp.Add(*((w * number(variable.initial or 0.0)) ** 2 for w, variable in pairs))
+    return _root(squares) if squares != 0 else sp.S.One
+
+
+def _root(squares: sp.Expr) -> sp.Expr:
+    return sp.sqrt(squares) if squares.free_symbols else sp.Float(evaluate(squares, {}) ** 0.5)
+
+
+def _usual_state(model: Model) -> list[sp.Expr]:
+    """A state of the usual size, with each total shared among its variables."""
+    state: list[sp.Expr] = [number(abs(variable.initial or 1.0)) for variable in model.variables]
+    for total in model.totals:
+        members = [k for k, weight in enumerate(total.weights) if weight != 0]
+        for k in members:
+            state[k] = _size(model, total) / (len(members) * _root(total.weights[k] ** 2))
+    return [_SHARE * size for size in state]
+
+
+@functools.lru_cache(maxsize=32)
+def restoring_rate(model: Model) -> sp.Expr:
+    """How fast a total is restored: about as fast as the model's fastest variable relaxes.
+
+    That adds no stiffness and no slow transient, in any unit of time. It is an expression of the
+    parameters, from each rate and its change with its own variable, at the usual state.
+    """
+    usual = _usual_state(model)
+    owners = [*range(len(usual)), *(term.variable for term in model.delayed)]
+    symbols = (*model.state_symbols, *model.delayed_symbols)
+    squares = []
+    for k in (k for k in range(len(usual)) if k not in model.counters):
+        at = {x: usual[j] for x, j in zip(symbols, owners, strict=True)}
+        moved = at | {x: _STEP * usual[k] for x, j in zip(symbols, owners, strict=True) if j == k}
+        rate, other = (substitute(model.equations[k], state) / usual[k] for state in (at, moved))
+        squares += [rate**2, ((other - rate) / (_STEP - 1)) ** 2]
+    return _root(sp.Add(*squares))
+
+
+def _with_terms(model: Model, added: dict[int, sp.Expr]) -> Model:
+    """The model with terms added to its equations, and with its counters held at 0."""
+    equations = [f + added.get(k, 0) for k, f in enumerate(model.equations)]
+    variables = list(model.variables)
+    for k in model.counters:
+        equations[k] = -restoring_rate(model) * state_symbol(k)
+        variables[k] = replace(variables[k], initial=0.0)
+    return replace(
+        model, variables=tuple(variables), equations=tuple(equations), totals=(), counters=()
+    )
+
+
+@functools.lru_cache(maxsize=32)
+def for_equilibria(model: Model) -> Model:
+    """Each total is restored through its dependent variable, so it holds at every equilibrium."""
+    if not (model.totals or model.counters):
+        return model
+    rate = restoring_rate(model)
+    return _with_terms(model, {t.dependent: -rate * _excess(model, t) for t in model.totals})
+
+
+@functools.lru_cache(maxsize=32)
+def for_orbits(model: Model, sampled: bool = False) -> Model:
+    """Each total is restored through all its variables, so that no population turns negative.
+
+    A population takes part in proportion to itself. The terms are a gradient of the squared
+    excesses, so they draw every start to the totals. If `sampled`, starts lie on them already.
+    """
+    if not (model.totals or model.counters):
+        return model
+    added: dict[int, sp.Expr] = dict.fromkeys(range(len(model.variables)), sp.S.Zero)
+    usual = _usual_state(model)
+    for total in model.totals:
+        pull = restoring_rate(model) * _excess(model, total) / _size(model, total)
+        for k, weight in enumerate(total.weights):
+            if weight != 0:
+                share = state_symbol(k) if model.variables[k].is_population else usual[k]
+                added[k] -= weight * share * pull / _length(total)
+    stabilised = _with_terms(model, added)
+    if not sampled:
+        return stabilised
+    constraints = (*model.constraints, *_within_range(model))
+    return replace(
+        stabilised, constraints=constraints, starts={**model.starts, **dependents(model)}
+    )
+
+
+def _length(total: Total) -> sp.Expr:
+    """The length of a total's vector of weights."""
+    return _root(sp.Add(*(weight**2 for weight in total.weights)))
