@@ -12,7 +12,6 @@ from bifatlas.model.algebra import evaluate, substitute
 from bifatlas.model.conserved import degeneracy, generic_parameters, has_total, sample_states
 from bifatlas.model.reduction import reduced, restoring_rate
 from bifatlas.model.spec import Model, delayed_symbol, state_symbol
-from bifatlas.model.symbols import plain
 from bifatlas.model.totals import conservation_laws, linear_terms, total_of
 
 #: What enters a stage and what leaves it agree to this share of their size, which is rounding.
@@ -75,7 +74,7 @@ def _with_totals(model: Model) -> tuple[Model, list[str]]:
         return model, []
     names = [variable.name for variable in model.variables] + list(model.parameters)
     symbols = (*model.state_symbols, *model.parameter_symbols)
-    shown = {symbol: sp.Symbol(plain(name)) for symbol, name in zip(symbols, names, strict=True)}
+    shown = {symbol: sp.Symbol(name) for symbol, name in zip(symbols, names, strict=True)}
 
     def text(expression: sp.Expr) -> str:
         rounded = {r: sp.Float(r, 6) for r in expression.atoms(sp.Rational) if not r.is_Integer}
