@@ -25,6 +25,8 @@ def factorise(matrix: Array, n: int) -> None:
         for i in range(k + 1, n):
             factor = load(matrix, i * n + k) * inverse
             store(matrix, i * n + k, factor)
+            if not bits(~(factor == 0.0)):  # as in most rows of a large web
+                continue
             for j in range(k + 1, n):
                 store(matrix, i * n + j, load(matrix, i * n + j) - factor * load(matrix, k * n + j))
 
