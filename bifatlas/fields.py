@@ -34,7 +34,8 @@ ADVICE = {
     "jumps leave no way to tell chaos from a torus; replace heaviside by a steep tanh",
     Status.heteroclinic_cycle: "orbits linger ever longer at a ring of saddles while populations "
     "sink ever lower, so they have no period or mean; `extinction_threshold` shows who is left",
-    Status.invalid_parameters: "a parameter is not finite here, or a delay is negative",
+    Status.invalid_parameters: "a parameter is not finite here, a delay is negative, or no state "
+    "meets the constraints",
     Status.internal_error: "bifatlas failed on this cell; please report it with the model",
 }
 
@@ -67,6 +68,7 @@ SLOT_LIMITS = {_E: codes.MOST_EQUILIBRIA, _A: codes.MOST_ATTRACTORS}
 
 STABILITY_FIELDS = {
     "equilibrium_count": Field((), "int16", "equilibria in range"),
+    "equilibria_cut": Field((), "int8", "1 if unstable boundary equilibria are left out, else 0"),
     "equilibrium_state": Field((_E, _V), "float64", "equilibrium"),
     "growth_rate": Field((_E,), "float64", "real part of the rightmost root"),
     "frequency": Field((_E,), "float64", "absolute imaginary part of the rightmost root"),

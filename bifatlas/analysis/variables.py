@@ -3,12 +3,15 @@
 import numpy as np
 
 from bifatlas.analysis.grid import Flags, Floats
+from bifatlas.analysis.scaling import balanced_sizes, given_sizes
 from bifatlas.compile.functions import logarithmic
 from bifatlas.model.spec import Model
 from bifatlas_kernels.coordinates import LOG_OF_ZERO, Coordinates
 
 #: An orbit beyond this many typical sizes is unbounded: the typical size is lost in its rounding.
 BOUND = 1e15
+#: A parameter that is this many decades from its default may be in another unit.
+_OTHER_UNIT = 3
 
 
 def ranges(model: Model) -> tuple[Floats, Floats]:
@@ -21,13 +24,36 @@ def populations(model: Model) -> Flags:
     return np.array([variable.is_population for variable in model.variables])
 
 
-def typical_sizes(model: Model) -> Floats:
-    """The size of each variable, as far as its file tells."""
-    sizes = []
-    for variable in model.variables:
-        ends = [abs(end) for end in variable.range if 0 < abs(end) < np.inf]
-        sizes.append(abs(variable.initial or 0) or (0.5 * max(ends) if ends else 1.0))
-    return np.array(sizes, float)
+def nominal(model: Model, parameters: Floats) -> Floats:
+    """Per row, the default parameters, but with the decade of any value that is far from its own.
+
+    Such a value may stand for another unit, and so change the sizes of the variables.
+    """
+    default = np.array(list(model.parameters.values()), float)
+    reference = np.where(default == 0, 1.0, default)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        decades = np.rint(np.log10(abs(parameters / reference)))
+    far = np.isfinite(decades) & (abs(decades) >= _OTHER_UNIT)
+    return np.where(far, reference * 10.0 ** np.where(far, decades, 0), default)
+
+
+def equation_sizes(model: Model, parameters: Floats | None = None) -> Floats:
+    """The sizes that the equations suggest in the middle one of some cells, or by default."""
+    if parameters is None or not len(parameters):
+        return balanced_sizes(model, tuple(model.parameters.values()))
+    return balanced_sizes(model, tuple(nominal(model, parameters[len(parameters) // 2])))
+
+
+def typical_sizes(model: Model, parameters: Floats | None = None) -> Floats:
+    """The size of each variable: as its file tells, or else as `equation_sizes` does."""
+    given = given_sizes(model)
+    missing = np.isnan(given)
+    return np.where(missing, equation_sizes(model, parameters), given) if missing.any() else given
+
+
+def binary(sizes: Floats) -> Floats:
+    """The nearest powers of 2, by which numbers can be scaled without rounding."""
+    return np.exp2(np.rint(np.log2(sizes)))
 
 
 def to_coordinates(model: Model, states: Floats) -> Floats:
@@ -48,9 +74,11 @@ def to_states(model: Model, y: Floats) -> Floats:
     return states
 
 
-def coordinates_of(model: Model, threshold: float | None) -> Coordinates:
+def coordinates_of(
+    model: Model, threshold: float | None, parameters: Floats | None = None
+) -> Coordinates:
     """The same for the kernels, with an extinction threshold or without."""
-    population, typical = populations(model), typical_sizes(model)
+    population, typical = populations(model), typical_sizes(model, parameters)
     least = to_coordinates(model, np.where(population, threshold or 0.0, -np.inf))
     return Coordinates(
         n=len(typical),

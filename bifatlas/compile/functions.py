@@ -1,7 +1,7 @@
 """The compiled functions of a model. Each is compiled when first used."""
 
 import functools
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -28,8 +28,9 @@ class Function:
         inputs: Mapping[sp.Symbol, str | sp.Expr],
         outputs: Sequence[sp.Expr],
         coefficients: Coefficients,
+        sparse: bool = False,
     ) -> None:
-        self.source = function_source(inputs, outputs, coefficients)
+        self.source = function_source(inputs, outputs, coefficients, sparse)
         self.size = len(outputs)
         self.coefficients = coefficients
 
@@ -59,6 +60,25 @@ def _at_rest(model: Model) -> dict[sp.Symbol, sp.Symbol]:
     return {symbol: model.state_symbols[term.variable] for symbol, term in pairs}
 
 
+def at_rest(model: Model) -> list[sp.Expr]:
+    """The equations with each delayed term as its own variable."""
+    rest = _at_rest(model)
+    return [equation.xreplace(rest) for equation in model.equations]
+
+
+def values_at(
+    model: Model, expressions: Iterable[sp.Expr], parameters: Floats, states: Floats
+) -> Floats:
+    """The values (rows, expressions) at states (rows, n), in numpy, with nothing to compile.
+
+    `parameters` has a row for each state, or one for all.
+    """
+    table = Coefficients((*model.state_symbols, *model.parameter_symbols))
+    columns = [table.row(expression) for expression in expressions]
+    parameters = np.broadcast_to(parameters, (len(states), len(model.parameters)))
+    return table(np.hstack([states, parameters]))[:, columns]
+
+
 def _per_capita_rates(model: Model, equations: Sequence[sp.Expr]) -> list[sp.Expr | None]:
     """Per variable, g if it is a population with x' = x·g, else None."""
     return [
@@ -73,12 +93,14 @@ class Balance:
 
     Attributes:
         factored: per variable, whether it is a population with x' = x·g at rest.
-        newton: G (which is g for those), the size of its terms, and its Jacobian.
+        residuals: G, which is g for those, and the whole equation for any other variable.
+        newton: G, its Jacobian, and the size of its terms.
         linearise: the equations, their Jacobian by the present state, and a column for each
             delayed term.
     """
 
     factored: NDArray[np.bool_]
+    residuals: list[sp.Expr]
     newton: Function
     linearise: Function
 
@@ -87,10 +109,10 @@ class Balance:
 def balance(model: Model) -> Balance:
     """The functions of a model at rest, where each delayed term is its own variable."""
     x, rest = model.state_symbols, _at_rest(model)
-    equations = [equation.xreplace(rest) for equation in model.equations]
+    equations = at_rest(model)
     rates = _per_capita_rates(model, equations)
     g = [f if rate is None else rate for f, rate in zip(equations, rates, strict=True)]
-    newton = [*g, *map(magnitude, g), *(derivative(gi, xj) for gi in g for xj in x)]
+    newton = [*g, *(derivative(gi, xj) for gi in g for xj in x), *map(magnitude, g)]
     linearise = [
         *model.equations,
         *(derivative(f, xj) for f in model.equations for xj in x),
@@ -99,8 +121,9 @@ def balance(model: Model) -> Balance:
     inputs = _loads("state", x)
     return Balance(
         np.array([rate is not None for rate in rates]),
-        Function(inputs, newton, Coefficients(model.parameter_symbols)),
-        Function(inputs | rest, linearise, Coefficients(model.parameter_symbols)),
+        g,
+        Function(inputs, newton, Coefficients(model.parameter_symbols), sparse=True),
+        Function(inputs | rest, linearise, Coefficients(model.parameter_symbols), sparse=True),
     )
 
 

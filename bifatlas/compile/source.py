@@ -168,15 +168,19 @@ class Writer:
 
 
 def function_source(
-    inputs: Mapping[sp.Symbol, str | sp.Expr], outputs: Sequence[sp.Expr], table: Coefficients
+    inputs: Mapping[sp.Symbol, str | sp.Expr],
+    outputs: Sequence[sp.Expr],
+    table: Coefficients,
+    sparse: bool = False,
 ) -> str:
     """A module whose `function` stores `outputs`, adding the coefficients it needs to `table`.
 
     `inputs` gives each varying symbol as the code that loads it or as an expression of others.
-    TIME needs no entry.
+    TIME needs no entry. A `sparse` function stores no zeros, and needs a zeroed place for results.
     """
     writer = Writer(inputs, table)
-    stores = [f"store(out, {row}, {writer.value(sp.S(e))})" for row, e in enumerate(outputs)]
+    stored = [(row, sp.S(e)) for row, e in enumerate(outputs) if not (sparse and e == 0)]
+    stores = [f"store(out, {row}, {writer.value(e)})" for row, e in stored]
     return module_source(writer.lines + stores)
 
 

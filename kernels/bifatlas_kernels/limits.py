@@ -1,7 +1,8 @@
 """The largest models that are supported."""
 
-#: Sets of variables are the bits of an integer, and `stability.characteristic` is sized by this.
-VARIABLES = 32
+#: Sets of variables are the bits of an integer, so one that holds the last variable is negative.
+#: `stability.characteristic` is sized by this.
+VARIABLES = 64
 DELAYS = 16
 DELAYED_TERMS = 64
 #: Taylor series that one step may keep and still gain from the cache, and the terms of each.

@@ -1,12 +1,11 @@
 """Where orbits start."""
 
-import functools
-
 import numpy as np
 
+from bifatlas.analysis import region
 from bifatlas.analysis.attractors.orbits import Orbits
-from bifatlas.analysis.grid import Floats, Indices, quasi_random
-from bifatlas.analysis.variables import ranges, to_coordinates, to_states, typical_sizes
+from bifatlas.analysis.grid import CellBlock, Floats, Indices, quasi_random
+from bifatlas.analysis.variables import ranges, to_coordinates, to_states
 from bifatlas.compile import cache
 from bifatlas.model.spec import Model
 from bifatlas_kernels.observe.figures import STATE
@@ -14,8 +13,6 @@ from bifatlas_kernels.recurrence.closure import LOOSEST
 from bifatlas_kernels.stability import surroundings
 from bifatlas_kernels.stability.surroundings import ABOVE_THRESHOLD, Surroundings
 
-#: Without an upper end to its range, a variable's basin is sampled up to this many typical sizes.
-SAMPLED_SIZES = 4.0
 #: Scattered starts reach from this share of the least equilibrium to so many times the largest.
 _BELOW, _BEYOND = 0.03, 3
 #: Beside an equilibrium, the tolerance is this share of the offset, which errors must not swamp.
@@ -23,14 +20,19 @@ _OF_OFFSET = 1e-3
 #: The model's own start is moved by up to this share. Without one, it is this far up its range,
 #: since the very middle is often a point of symmetry.
 _NUDGE, _OFF_MIDDLE = 1e-4, 0.45
+#: In a grid of many species, a cell starts beside about so many of its boundary's saddles, and its
+#: neighbours beside others. An attractor that one cell finds spreads to the rest.
+_SADDLES = 4
 
 
 class StartingPoints:
     """Each kind of start in the cells of one block."""
 
-    def __init__(self, model: Model, around: Surroundings) -> None:
+    def __init__(self, model: Model, block: CellBlock, around: Surroundings) -> None:
         self.model, self.around, self.steady = model, around, around.steady
         self.n, self.typical = len(model.variables), around.coordinates.typical
+        self.parameters, self.in_grid = block.parameters, bool(block.shape)
+        self.own_start = _initial(model, self.typical)
 
     def _equilibria(self, cells: Indices) -> tuple[Indices, Indices]:
         """The rows of these cells' equilibria, and how many each cell has."""
@@ -44,17 +46,26 @@ class StartingPoints:
         np.maximum.at(largest, np.arange(len(cells)).repeat(counts), abs(self.steady.state[rows]))
         return largest
 
-    def _cold(self, cell: Indices, x: Floats) -> Orbits:
-        return Orbits.cold(cell, to_coordinates(self.model, x), LOOSEST)
+    def _cold(self, cell: Indices, y: Floats, tolerance: Floats | float = LOOSEST) -> Orbits:
+        """Orbits from these integrated coordinates, or from as near as the model allows."""
+        if self.model.constraints or self.model.starts:
+            x = np.broadcast_to(to_states(self.model, y), (len(cell), self.n))
+            y = to_coordinates(self.model, region.admit(self.model, self.parameters[cell], x))
+        return Orbits.cold(cell, y, tolerance)
 
     def initial(self, cells: Indices) -> Orbits:
         """The model's own start, moved off any invariant set that it may lie on."""
-        return Orbits.cold(cells, _initial(self.model)[None], LOOSEST)
+        return self._cold(cells, self.own_start[None])
 
     def beside_equilibria(self, cells: Indices, centres_only: bool = False) -> Orbits:
         """On both sides of what repels, and inside from the boundary."""
         steady, rows = self.steady, self._equilibria(cells)[0]
         rows = rows[~self.around.attracting[rows]]
+        if self.in_grid and steady.cut.any():
+            cell = steady.cell[rows]
+            turns = -(-np.diff(steady.first)[cell] // _SADDLES)
+            in_turn = (steady.slot[rows] + cell) % turns == 0
+            rows = rows[in_turn | steady.interior[rows] | ~steady.cut[cell]]
         if centres_only:
             rows = rows[steady.interior[rows] | (steady.rightmost.imag[rows] != 0)]
         two_sided = steady.interior[rows] & ((steady.rightmost.imag[rows] == 0) | (self.n > 2))
@@ -66,7 +77,7 @@ class StartingPoints:
         side = np.ones(len(rows)) if side is None else side
         y, offset = np.empty((len(rows), self.n)), np.empty(len(rows))
         cache.run(surroundings.beside, self.around, rows, side, y, offset)
-        return Orbits.cold(self.steady.cell[rows], y, np.minimum(_OF_OFFSET * offset, LOOSEST))
+        return self._cold(self.steady.cell[rows], y, np.minimum(_OF_OFFSET * offset, LOOSEST))
 
     def keep_off_marginal(self, starts: Orbits) -> None:
         """Move away the starts at a marginal equilibrium, where to stay would prove nothing."""
@@ -82,32 +93,24 @@ class StartingPoints:
         low, high = _BELOW * self.around.usual[cell], _BEYOND * self.largest(cell)
         x = np.where(c.population, low * (high / low) ** u, (2 * u - 1) * high)
         lower, upper = ranges(self.model)
-        x = np.where((x < lower) | (x > upper), self._box(u), x)
+        low, high = region.box(self.model, self.typical)
+        x = np.where((x < lower) | (x > upper), low + u * (high - low), x)
         alive = np.maximum(x, ABOVE_THRESHOLD * c.threshold)
-        return self._cold(cell, np.where(c.population, alive, x))
+        return self._cold(cell, to_coordinates(self.model, np.where(c.population, alive, x)))
 
     def basin_samples(self, cells: Indices, each: int) -> Orbits:
-        """The same evenly spread starts in every cell."""
-        x = self._box(quasi_random(np.arange(each), self.n))
-        return self._cold(np.repeat(cells, each), np.tile(x, (len(cells), 1)))
-
-    def _box(self, u: Floats) -> Floats:
-        """Points of the unit cube (points, n), spread over the variables' ranges."""
-        lower, upper = ranges(self.model)
-        width = SAMPLED_SIZES * self.typical
-        low = np.where(np.isfinite(lower), lower, np.minimum(upper, 0) - width)
-        high = np.where(np.isfinite(upper), upper, np.maximum(lower, 0) + width)
-        return low + u * (high - low)
+        """Starts that are evenly spread over the states that each cell allows."""
+        x = region.spread(self.model, self.parameters[cells], each).reshape(-1, self.n)
+        return Orbits.cold(np.repeat(cells, each), to_coordinates(self.model, x), LOOSEST)
 
 
-@functools.lru_cache(maxsize=8)
-def _initial(model: Model) -> Floats:
+def _initial(model: Model, typical: Floats) -> Floats:
     """The model's own start in the integrated coordinates."""
     lower, upper = ranges(model)
     bounded = np.isfinite(upper - lower)
     within = lower + _OFF_MIDDLE * (upper - lower)
-    guess = np.where(bounded, within, np.clip(1.0, lower + 1, upper - 1))
+    guess = np.where(bounded, within, np.clip(typical, lower + typical, upper - typical))
     given = np.array([variable.initial for variable in model.variables], float)
     x = np.where(np.isnan(given), guess, given)
-    size = np.where(x == 0, typical_sizes(model), x)
+    size = np.where(x == 0, typical, x)
     return to_coordinates(model, x + _NUDGE * size * quasi_random(np.arange(1), len(x))[0])

@@ -1,54 +1,45 @@
-"""Every equilibrium in range, in every cell of a block.
-
-Each cell tries a few starts of its own. Every new root then becomes a start in the cells next to
-it, at its partner in a fold, and on the faces with one population more or fewer, until nothing new
-turns up. So a branch that is hit once anywhere in the block is found all along.
-"""
-
-import functools
-from collections.abc import Iterator
-from typing import NamedTuple
+"""The equilibria of a block of cells, by the search that suits the model."""
 
 import numpy as np
-from numpy.typing import NDArray
 
-from bifatlas.analysis.grid import CellBlock, Floats, Indices, across, quasi_random
-from bifatlas.analysis.variables import ranges, typical_sizes
-from bifatlas.compile import cache
+from bifatlas.analysis.grid import CellBlock
+from bifatlas.analysis.stability.communities import CommunitySearch
+from bifatlas.analysis.stability.search import Equilibria, EquilibriumSearch
 from bifatlas.compile.functions import balance
 from bifatlas.fields import SLOT_LIMITS, Status
 from bifatlas.model.spec import Model
-from bifatlas_kernels.stability import catalogue, newton
-from bifatlas_kernels.stability.catalogue import RootTable
-from bifatlas_kernels.stability.newton import NEAR_ZERO, NewtonLanes, Starts
 
-#: Starts per variable: in each cell, in each set of connected cells, and in a lone point.
-STARTS_PER_CELL, STARTS_PER_BLOCK, STARTS_PER_POINT = 1, 2048, 256
-#: Decades either side of a variable's typical size that starts cover.
-DECADES = 7
-#: The factor on a cell's starts for each edge of the block that it lies on, up to a corner. A
-#: branch may enter the block there alone, where no neighbour can hand it over.
-_AT_EDGE = 6
-#: Equilibria are not isolated if starts this far from one, relative to its size, end on roots that
-#: are all further apart than the last.
-_PROBES, _DISTINCT = (0.02, 0.05), 1e-3
-_BATCH = 1 << 15
-_MOST = SLOT_LIMITS["equilibrium"]
-
-
-class Equilibria(NamedTuple):
-    """Rows sorted by cell and then by state, and a status per cell."""
-
-    cell: Indices
-    state: Floats
-    status: NDArray[np.int8]
+#: With more faces than this, a few cells are searched first, to see if a full list can be stored.
+#: The rest of the slots are for faces with several equilibria.
+_FEW_FACES, _TRIAL_CELLS = SLOT_LIMITS["equilibrium"] // 4, 5
 
 
 def find_equilibria(model: Model, block: CellBlock) -> Equilibria:
+    """All of them, or those that matter where the faces hold more than a cell can store."""
+    factored = balance(model).factored
+    if 2 ** int(factored.sum()) > _FEW_FACES and len(block) > _TRIAL_CELLS:
+        trial = block.parameters[np.linspace(0, len(block) - 1, _TRIAL_CELLS).astype(int)]
+        status = EquilibriumSearch(model, CellBlock(trial)).run().status
+        if np.any(status == Status.too_many_equilibria):
+            return CommunitySearch(model, block).run()
+    found = _every_equilibrium(model, block)
+    crowded = np.flatnonzero(found.status == Status.too_many_equilibria)
+    if not (crowded.size and factored.any()):
+        return found
+    if crowded.size == len(block):
+        return CommunitySearch(model, block).run()
+    part = CommunitySearch(model, CellBlock(block.parameters[crowded])).run()
+    found.status[crowded], found.cut[crowded] = part.status, part.cut
+    cell = np.concatenate([found.cell, crowded[part.cell]])
+    order = np.argsort(cell, kind="stable")
+    return found._replace(cell=cell[order], state=np.concatenate([found.state, part.state])[order])
+
+
+def _every_equilibrium(model: Model, block: CellBlock) -> Equilibria:
     """Search once for all the cells that differ only in their delays."""
     if not block.shape:
         return EquilibriumSearch(model, block).run()
-    in_equations = set().union(*(equation.free_symbols for equation in model.equations))
+    in_equations = set().union(*(e.free_symbols for e in (*model.equations, *model.constraints)))
     pairs = zip(model.parameter_symbols, block.parameters.T, strict=True)
     columns = [column.reshape(block.shape) for p, column in pairs if p in in_equations]
     kept = tuple(
@@ -65,152 +56,4 @@ def find_equilibria(model: Model, block: CellBlock) -> Equilibria:
     cell = np.repeat(np.arange(len(block)), counts[origin])
     shift = np.cumsum(counts)[origin] - np.cumsum(counts[origin])
     state = found.state.take(np.arange(len(cell)) + shift[cell], axis=0)
-    return Equilibria(cell, state, found.status[origin])
-
-
-def _face_bits(model: Model) -> Indices:
-    """Per variable, its bit in a face, or 0 if no face holds it at 0."""
-    return np.where(balance(model).factored, 1 << np.arange(len(model.variables)), 0)
-
-
-@functools.lru_cache(maxsize=8)
-def _scatter(model: Model, first: int) -> tuple[Indices, Floats]:
-    """A batch of faces and starts: spread evenly over the range, or over many decades."""
-    n, (lower, upper) = len(model.variables), ranges(model)
-    u = quasi_random(first + np.arange(_BATCH), 2 * n + 2)
-    place, absence, spread, sparsity = u[:, :n], u[:, n:-2], u[:, -2:-1], u[:, -1:]
-    # Two in seven of the starts have every population, and the rest ever fewer.
-    face = (absence < 1.4 * sparsity - 0.4) @ _face_bits(model)
-    signed = np.where(place < 0.5, 4 * place - 1, 4 * place - 3)
-    exponent = np.where(lower < 0, signed, 2 * place - 1) * (1 + (DECADES - 1) * spread**2)
-    size = typical_sizes(model) * 10**exponent
-    x = np.where((lower < 0) & (place < 0.5), -size, size)
-    bounded = np.isfinite(upper - lower)
-    inward = np.where(np.isfinite(lower), lower + size, upper - size)
-    even = np.where(bounded, lower + place * (upper - lower), inward)
-    return face, np.where((x < lower) | (x > upper) | (bounded & (spread < 0.5)), even, x)
-
-
-def _starts(cell: Indices, face: Indices, x: Floats) -> Starts:
-    """With copies of what the kernels overwrite."""
-    return Starts(cell.copy(), face, np.array(x, order="C"), np.empty(x.shape))
-
-
-def _head(starts: Starts, count: int) -> Starts:
-    return Starts(*(column[:count] for column in starts))
-
-
-class EquilibriumSearch:
-    """Newton's method in the cells of one block, and the roots that it has found."""
-
-    def __init__(self, model: Model, block: CellBlock) -> None:
-        self.model, self.block, self.functions = model, block, balance(model)
-        self.n = len(model.variables)
-        self.lower, self.upper = ranges(model)
-        self.scale = typical_sizes(model)
-        self.bits = _face_bits(model)
-        self.coefficients = self.functions.newton.coefficients(block.parameters)
-        self.linear_coefficients = self.functions.linearise.coefficients(block.parameters)
-        self.lanes = NewtonLanes(
-            n=self.n,
-            scale=self.scale,
-            function=self.functions.newton.address,
-            factored=self.bits.sum(),
-            results=self.functions.newton.size,
-            combinations=self.coefficients.shape[1],
-        )
-        self.lanes.lower[:], self.lanes.upper[:] = self.lower, self.upper
-        self.roots = RootTable(cells=len(block), rows=0, n=self.n, newest=np.full(len(block), -1))
-        self.status = self.roots.status
-
-    def run(self) -> Equilibria:
-        """Try the first starts, and follow every root until none is new.
-
-        A cell whose equilibria are too many, or not isolated, gets a status and no rows.
-        """
-        followed = 0
-        for cell, face, x in self._first_starts():
-            self._try(_starts(cell, face, x))
-        while followed < self.roots.size:
-            first, followed = followed, min(self.roots.size, followed + _BATCH)
-            self._follow(first, followed)
-        self.status[(self.roots.count > _MOST) & (self.status == 0)] = Status.too_many_equilibria
-        cells = np.flatnonzero(self.status == Status.ok)
-        rows = np.empty(self.roots.count[cells].sum(), np.int64)
-        cache.run(catalogue.order, self.roots, cells, rows)
-        return Equilibria(self.roots.cell[rows], self.roots.x.take(rows, axis=0), self.status)
-
-    def polish(self, x: Floats) -> Floats:
-        """The equilibrium beside each cell's `x`, on its face and in range or not; else NaN."""
-        self.lanes.lower[:], self.lanes.upper[:] = -np.inf, np.inf
-        found = self._new_roots(_starts(np.arange(len(x)), (x == 0) @ self.bits, x))
-        exact = np.full_like(x, np.nan)
-        exact[found.cell] = found.x
-        return exact
-
-    def _first_starts(self) -> Iterator[tuple[Indices, Indices, Floats]]:
-        """Batches of cells, faces and states (starts, n)."""
-        cells, n = len(self.block), self.n
-        # With every factored population absent there is often nothing left to solve.
-        bare = np.broadcast_to(np.clip(0.0, self.lower, self.upper), (cells, n))
-        yield np.arange(cells), np.full(cells, self.bits.sum()), bare
-        counts = n * STARTS_PER_CELL * _AT_EDGE ** np.minimum(self.block.edges(), 2)
-        counts += n * (STARTS_PER_BLOCK // cells if self.block.shape else STARTS_PER_POINT)
-        cell = np.repeat(np.arange(cells), counts)
-        for first in range(0, len(cell), _BATCH):
-            part = cell[first : first + _BATCH]
-            face, x = _scatter(self.model, first)
-            yield part, face[: len(part)], x[: len(part)]
-
-    def _converge(self, starts: Starts) -> Starts:
-        """The starts, overwritten with their roots or with NaN."""
-        cache.run(newton.converge, self.lanes, starts, self.coefficients)
-        return starts
-
-    def _new_roots(self, starts: Starts) -> Starts:
-        """The roots that these starts lead to, if they are in range and not yet known."""
-        found = self._converge(starts)
-        return _head(found, cache.run(catalogue.sift, self.lanes, self.roots, found))
-
-    def _try(self, starts: Starts) -> None:
-        """Add the new roots that these starts lead to."""
-        found = self._new_roots(starts)
-        # A point where the equations are singular is no equilibrium.
-        boundary = np.flatnonzero(across(np.logical_or, found.x == 0))
-        x = found.x.take(boundary, axis=0)
-        rates = self.functions.linearise(x, self.linear_coefficients, found.cell[boundary])
-        found.cell[boundary[~np.isfinite(across(np.add, rates[:, : self.n]))]] = -1
-        size = self.roots.size
-        if size + len(found.cell) > len(self.roots.cell):
-            for name in ("previous", "cell", "face", "x", "error"):
-                old = getattr(self.roots, name)
-                grown = np.empty((4 * (size + len(found.cell)), *old.shape[1:]), old.dtype)
-                grown[:size] = old[:size]
-                setattr(self.roots, name, grown)
-        cache.run(catalogue.collect, self.lanes, self.roots, found, _MOST + 1)
-
-    def _follow(self, first: int, last: int) -> None:
-        """Try the starts that these consecutive roots give."""
-        columns = self.roots.cell, self.roots.face, self.roots.x, self.roots.error
-        cell, face, x, error = (column[first:last] for column in columns)
-        aims, singular = Starts(cell, face, x.copy(), error), np.empty(len(cell), bool)
-        cache.run(newton.aim_at_partners, self.lanes, aims, self.coefficients, singular)
-        if singular.any():
-            self._check_isolation(cell[singular], face[singular], x[singular])
-
-        shape = np.array(self.block.shape, np.int64)
-        room = len(cell) * max(1 + self.n, 2 * len(shape))
-        out = Starts(*np.empty((2, room), np.int64), *np.empty((2, room, self.n)))
-        count = cache.run(catalogue.branch_out, self.lanes, self.roots, first, aims.x, out)
-        self._try(_head(out, count))
-        count = cache.run(catalogue.hand_on, self.lanes, self.roots, first, last, shape, out)
-        self._try(_head(out, count))
-
-    def _check_isolation(self, cell: Indices, face: Indices, x: Floats) -> None:
-        """Mark the cells where two starts beside a singular root give two further roots."""
-        size = np.abs(x) + NEAR_ZERO * self.scale
-        inward = np.where(x + size > self.upper, -size, size) * (1 + np.arange(self.n) / 7)
-        near, far = (self._converge(_starts(cell, face, x + k * inward)).x for k in _PROBES)
-        gaps = abs(np.array([x - near, x - far, near - far]) / size).max(axis=2)
-        continuum = ((gaps > _DISTINCT) & (gaps < 1)).all(axis=0)
-        self.status[cell[continuum]] = Status.non_isolated_equilibria
+    return Equilibria(cell, state, found.status[origin], found.cut[origin])

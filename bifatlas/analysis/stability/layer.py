@@ -4,7 +4,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bifatlas.analysis.grid import CellBlock, blank_slots, by_cell
-from bifatlas.analysis.roots import linearisation, spectra
+from bifatlas.analysis.region import spread
+from bifatlas.analysis.roots import equilibrium_spectra
 from bifatlas.analysis.stability.equilibria import find_equilibria
 from bifatlas.analysis.task import BlockTask
 from bifatlas.analysis.variables import populations
@@ -25,21 +26,25 @@ def compute(task: BlockTask) -> dict[str, NDArray]:
     count[~LISTED_IN_FULL[steady.status]] = -1
     arrays = {name: array.swapaxes(0, 1) for name, array in slots._asdict().items()}
     of_cells = {"equilibrium_count": count, "stability": steady.stability, "status": steady.status}
-    return of_cells | arrays
+    return of_cells | {"equilibria_cut": steady.cut & (count >= 0)} | arrays
 
 
 def _analyse_equilibria(model: Model, block: CellBlock) -> Steady:
     """Each cell's equilibria, with their roots and types. Invalid parameters leave it none."""
     delays = delay_values(model, block.parameters)
-    cell, state, status = find_equilibria(model, block)
+    cell, state, status, cut = find_equilibria(model, block)
     valid = np.isfinite(sum([*block.parameters.T, *np.sqrt(delays.T)], np.zeros(len(block))))
+    if model.constraints:
+        bare = np.setdiff1d(np.flatnonzero(valid), cell)
+        if bare.size:  # the constraints may leave no state at all
+            valid[bare] = ~np.isnan(spread(model, block.parameters[bare], 1)).all(axis=(1, 2))
     if not valid.all():
         status[~valid] = Status.invalid_parameters
         cell, state = cell[valid[cell]], state[valid[cell]]
     slot, first = by_cell(cell, len(block))
-    jacobian = linearisation(model, block.parameters, state, cell)
-    roots = spectra(model, jacobian, delays, cell, slot)._asdict()
-    of_rows = dict(rows=len(cell), cell=cell, slot=slot, state=state, jacobian=jacobian, **roots)
-    steady = Steady(cells=len(block), first=first, delays=delays, status=status, **of_rows)
+    roots, differentiable = equilibrium_spectra(model, block.parameters, delays, state, cell, slot)
+    of_rows = {"cell": cell, "slot": slot, "state": state, "differentiable": differentiable}
+    of_cells = {"first": first, "delays": delays, "status": status, "cut": cut}
+    steady = Steady(cells=len(block), rows=len(cell), **of_cells, **of_rows, **roots._asdict())
     cache.run(classify, steady, populations(model))
     return steady

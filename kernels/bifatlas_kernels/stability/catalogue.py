@@ -104,7 +104,7 @@ def _propose(
     s: NewtonLanes, roots: RootTable, out: Starts, count: int, cell: int, face: int, x: Array
 ) -> int:
     """Append a start, unless its cell is given up or its face leaves nothing to solve."""
-    if roots.status[cell] != Status.ok or face == (1 << s.n) - 1:
+    if roots.status[cell] != Status.ok or face == ~(-2 << (s.n - 1)):
         return count
     out.cell[count], out.face[count] = cell, face
     for i in range(s.n):

@@ -19,6 +19,8 @@ LINEARISATION = record(
     terms=int,
     term_variable=(int, limits.DELAYED_TERMS),
     term_delay=(int, limits.DELAYED_TERMS),
+    unit=(float, _N),  # of each variable, and its reciprocal: powers of 2 near its typical size
+    per_unit=(float, _N),
     delay=(float, limits.DELAYS),
     lag=(complex, limits.DELAYS),  # exp(-λ τ_k)
     present=(float, _N * _N),  # A, row-major
@@ -40,20 +42,26 @@ class Linearisations(NamedTuple):
     jacobians: Array  # A, row-major, and then the column of each delayed term
     cell: Array
     delays: Array
+    negligible: Array  # the rate up to which a root counts as 0
 
 
 @inline
 def take_linearisation(s: Record, linear: Linearisations, k: int) -> tuple[float, float]:
-    """Turn to equilibrium k. Returns its fastest rate, and the sum of the delays that act on it."""
+    """Turn to equilibrium k. Returns its fastest rate, and the sum of the delays that act on it.
+
+    Each variable is measured in its `unit`, which leaves the roots alone and makes entries rates.
+    """
     n, rate, longest = s.n, 1e-300, 1e-300
-    for i in range(n * n):
-        s.present[i] = linear.jacobians[k, i]
-        rate = max(rate, abs(s.present[i]))
+    for i in range(n):
+        for j in range(n):
+            s.present[i * n + j] = linear.jacobians[k, i * n + j] * s.unit[j] * s.per_unit[i]
+            rate = max(rate, abs(s.present[i * n + j]))
     for d in range(s.delays):
         s.delay[d] = 0.0
     for term in range(s.terms):
+        unit = s.unit[s.term_variable[term]]
         for i in range(n):
-            s.delayed[term, i] = linear.jacobians[k, (n + term) * n + i]
+            s.delayed[term, i] = linear.jacobians[k, (n + term) * n + i] * unit * s.per_unit[i]
             rate = max(rate, abs(s.delayed[term, i]))
             if s.delayed[term, i] != 0.0:  # a delay without effect here is left at 0
                 s.delay[s.term_delay[term]] = linear.delays[linear.cell[k], s.term_delay[term]]

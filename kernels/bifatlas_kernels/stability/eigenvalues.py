@@ -15,7 +15,7 @@ class Method(IntEnum):
 
 
 @inline
-def _in_the_plane(s: Record, out: Spectra, k: int) -> None:
+def _in_the_plane(s: Record, out: Spectra, k: int, negligible: float) -> None:
     """The roots of a 2×2 Jacobian, with its delayed terms taken as present ones, into row k."""
     for term in range(s.terms):
         for i in range(2):
@@ -29,8 +29,9 @@ def _in_the_plane(s: Record, out: Spectra, k: int) -> None:
         one = middle + math.copysign(half_gap, middle)
         two, half_gap = (a * d - b * c) / (one if one else 1.0), 0.0
     out.rightmost[k] = complex(max(one, two), half_gap)
-    out.unstable[k] = (one > AXIS_TOLERANCE) + (two > AXIS_TOLERANCE)
-    out.on_axis[k] = min(abs(one), abs(two)) <= AXIS_TOLERANCE
+    margin = negligible + AXIS_TOLERANCE * half_gap
+    out.unstable[k] = (one > margin) + (two > margin)
+    out.on_axis[k] = min(abs(one), abs(two)) <= margin
 
 
 @entry
@@ -50,6 +51,6 @@ def triage(state: Array, linear: Linearisations, out: Spectra, method: Array) ->
                 method[k] = Method.delayed
         if method[k] != Method.delayed:
             if s.n == 2:
-                _in_the_plane(s, out, k)
+                _in_the_plane(s, out, k, linear.negligible[k])
             else:
                 method[k] = Method.matrix

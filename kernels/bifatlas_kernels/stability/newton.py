@@ -13,6 +13,7 @@ from bifatlas_kernels.vector.linear import factorise, solve
 from bifatlas_kernels.vector.simd import (
     EVERY_LANE,
     LANES,
+    Pack,
     bits,
     each_lane,
     load,
@@ -51,6 +52,7 @@ class NewtonLanes(Struct):
     lower = array(float, "n")
     upper = array(float, "n")
     scale = array(float, "n")
+    weight = array(float, "n")  # takes each G_i to a rate, so that units do not choose the pivots
     start = array(int, LANES)
     iteration = array(float, LANES)
     x = array(float, "n", LANES)
@@ -70,6 +72,24 @@ class Starts(NamedTuple):
     error: Array  # out: how far rounding may have moved the root, per variable
 
 
+@inline
+def _slope(s: NewtonLanes, i: int, j: int) -> Pack:
+    """The derivative of G_i by variable j."""
+    return load(s.values, (1 + i) * s.n + j)
+
+
+@inline
+def _magnitude(s: NewtonLanes, i: int) -> Pack:
+    """The sum of the sizes of the terms of G_i."""
+    return load(s.values, (1 + s.n) * s.n + i)
+
+
+@inline
+def _residual(s: NewtonLanes, i: int) -> Pack:
+    """G_i, weighted, or 0 for a variable that its face holds."""
+    return where(load(s.free, i) > 0.0, s.weight[i] * load(s.values, i), 0.0)
+
+
 @kernel
 def _linearise(s: NewtonLanes) -> None:
     """Evaluate on each lane's face, factorise, and leave G and its rounding error in `vectors`."""
@@ -77,12 +97,12 @@ def _linearise(s: NewtonLanes) -> None:
     call_at_rest(s.function, s.x, s.coefficients, s.values)
     for i in range(n):
         free = load(s.free, i) > 0.0
-        store(s.vectors, i, where(free, load(s.values, i), 0.0))
+        store(s.vectors, i, _residual(s, i))
         # Errors of one sign and size might cancel along the very direction that is singular.
-        error = ROUNDING * (1.0 + 0.37 * i) * (1 - 2 * (i & 1)) * load(s.values, n + i)
+        error = ROUNDING * (1.0 + 0.37 * i) * (1 - 2 * (i & 1)) * s.weight[i] * _magnitude(s, i)
         store(s.vectors, n + i, where(free, error, 0.0))
         for j in range(n):
-            slope = load(s.values, (2 + i) * n + j)
+            slope = s.weight[i] * _slope(s, i, j)
             # The nudge lets an exactly singular system take a step, along its regular directions.
             slope = slope * (1.0 + ROUNDING) + 1e-150 if i == j else slope
             inside = free & (load(s.free, j) > 0.0)
@@ -110,7 +130,7 @@ def _iterate(s: NewtonLanes) -> tuple[int, int]:
         x, step = load(s.x, i), abs(load(s.vectors, i))
         tiny_step &= step <= _TINY * abs(x) + _TINY_AT_ZERO * s.scale[i]
         # Beside a pole the step is tiny too, but the residual is not.
-        small = abs(load(s.values, i)) <= _RESIDUAL * load(s.values, n + i)
+        small = abs(load(s.values, i)) <= _RESIDUAL * _magnitude(s, i)
         tiny_step &= (load(s.free, i) == 0.0) | small
         excess = max(excess, step / (_LONGEST * (abs(x) + s.scale[i])))
     damping = 1.0 / excess
@@ -192,8 +212,8 @@ def _unlinked(s: NewtonLanes) -> int:
         row = column = 0
         for j in range(n):
             free = load(s.free, j) > 0.0
-            row |= bits(free & ~(load(s.values, (2 + i) * n + j) == 0.0))
-            column |= bits(free & ~(load(s.values, (2 + j) * n + i) == 0.0))
+            row |= bits(free & ~(_slope(s, i, j) == 0.0))
+            column |= bits(free & ~(_slope(s, j, i) == 0.0))
         lanes |= bits(load(s.free, i) > 0.0) & ~(row & column)
     return lanes
 
@@ -213,20 +233,23 @@ def aim_at_partners(s: NewtonLanes, starts: Starts, coefficients: Array, singula
         _linearise(s)
         unlinked = _unlinked(s)
         for i in range(n):
-            store(s.vectors, 2 * n + i, load(s.free, i) * math.cos(1.0 + i))
+            store(s.vectors, 2 * n + i, load(s.free, i) * (s.scale[i] * math.cos(1.0 + i)))
         for _ in range(2):
+            for i in range(n):
+                store(s.vectors, 2 * n + i, load(s.vectors, 2 * n + i) * (1.0 / s.scale[i]))
             solve(s.matrix, n, s.vectors, 2 * n)
             _normalise(s, 2 * n)
         for i in range(n):
             store(s.x, i, load(s.x, i) + _DIFFERENCE * load(s.vectors, 2 * n + i))
         call_at_rest(s.function, s.x, s.coefficients, s.values)
         for i in range(n):
-            store(s.vectors, i, where(load(s.free, i) > 0.0, load(s.values, i), 0.0))
+            store(s.vectors, i, _residual(s, i))
         solve(s.matrix, n, s.vectors, 0)
         along, length = splat(0.0), splat(0.0)
         for i in range(n):
             v = load(s.vectors, 2 * n + i)
-            along, length = along + v * load(s.vectors, i), length + v * v
+            dual = v * (1.0 / (s.scale[i] * s.scale[i]))
+            along, length = along + dual * load(s.vectors, i), length + dual * v
         distance = -_DIFFERENCE * _DIFFERENCE / (along / length - _DIFFERENCE)
         for i in range(n):
             guess = load(s.x, i) + (distance - _DIFFERENCE) * load(s.vectors, 2 * n + i)

@@ -19,7 +19,7 @@ from bifatlas_kernels.stability.characteristic import (
 )
 from bifatlas_kernels.vector.elementary import norm2, reciprocal
 
-#: A root this near the imaginary axis is on it.
+#: A root is on the imaginary axis within this share of its frequency, plus a `negligible` rate.
 AXIS_TOLERANCE = 1e-8
 #: A count gives up after this many points, which takes a delay of thousands of oscillations.
 CONTOUR_POINTS = 200_000
@@ -133,11 +133,11 @@ def count_right_of(s: Record, line: float, longest: float) -> int:
 
 
 @inline
-def _known_right_of(s: Record, line: float) -> int:
-    """How many of the known roots, with their conjugates, lie right of `line`."""
+def _known_right_of(s: Record, line: float, tilt: float) -> int:
+    """How many of the known roots, with their conjugates, have Re λ > line + tilt·|Im λ|."""
     total = 0
     for k in range(s.known):
-        if s.roots[k].real > line:
+        if s.roots[k].real > line + tilt * s.roots[k].imag:
             total += 2 if s.roots[k].imag > 0.0 else 1
     return total
 
@@ -153,9 +153,9 @@ def _rightmost(s: Record) -> complex:
 
 
 @kernel
-def _choose_line(s: Record, reach: float) -> float:
+def _choose_line(s: Record, reach: float, negligible: float) -> float:
     """A line up to `reach` left of the axis and the rightmost root, clear of the known roots."""
-    edge = min(_rightmost(s).real, 0.0) - AXIS_TOLERANCE if s.known else 0.0
+    edge = min(_rightmost(s).real, 0.0) - negligible if s.known else 0.0
     best, clearance = edge, -1.0
     for quarter in range(1, 5):
         line = edge - 0.25 * quarter * reach
@@ -168,17 +168,17 @@ def _choose_line(s: Record, reach: float) -> float:
 
 
 @kernel
-def _account_for_roots(s: Record, rate: float, longest: float) -> bool:
+def _account_for_roots(s: Record, rate: float, longest: float, negligible: float) -> bool:
     """Search until the known roots are all that the count asks for. False if they never are.
 
     Each line is tried with the count's seeds, then with fixed starts, then with shifted seeds.
     """
     reach = min(_OF_DELAY / longest, _OF_RATE * rate)
     for attempt in range(_LINES):
-        line = _choose_line(s, reach * (1.0 + 0.37 * attempt))
+        line = _choose_line(s, reach * (1.0 + 0.37 * attempt), negligible)
         count = count_right_of(s, line, longest)
         for sweep in range(4):
-            if count > 0 and count == _known_right_of(s, line):
+            if count > 0 and count == _known_right_of(s, line, 0.0):
                 kept = 0
                 for k in range(s.known):
                     if s.roots[k].real > line - reach:
@@ -212,9 +212,10 @@ def follow_roots(state: Array, linear: Linearisations, rows: Array, out: Spectra
         count, s.known = s.known, 0
         for j in range(count):
             _add_root(s, s.roots[j], rate, False)
-        if not _account_for_roots(s, rate, longest):
+        negligible = linear.negligible[k]
+        if not _account_for_roots(s, rate, longest, negligible):
             s.known = 0
             continue
         out.rightmost[k] = _rightmost(s)
-        out.unstable[k] = _known_right_of(s, AXIS_TOLERANCE)
-        out.on_axis[k] = _known_right_of(s, -AXIS_TOLERANCE) > out.unstable[k]
+        out.unstable[k] = _known_right_of(s, negligible, AXIS_TOLERANCE)
+        out.on_axis[k] = _known_right_of(s, -negligible, -AXIS_TOLERANCE) > out.unstable[k]

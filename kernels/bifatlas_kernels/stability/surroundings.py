@@ -4,7 +4,7 @@ import math
 
 from bifatlas_kernels.codes import EquilibriumType
 from bifatlas_kernels.coordinates import SIGNED_FLOOR, TRACE, Coordinates, to_coordinate
-from bifatlas_kernels.jit import Array, entry, inline, kernel
+from bifatlas_kernels.jit import Array, entry, inline
 from bifatlas_kernels.stability.verdicts import ATTRACTS, Steady
 from bifatlas_kernels.vector.structs import Struct, array
 
@@ -36,6 +36,7 @@ class Surroundings(Struct):
     signature = array(int, "cells")  # the same in cells whose equilibria are of the same kinds
     size = array(float, "rows", "n")  # what distances are relative to
     clearance = array(float, "rows")  # the relative distance to the nearest other equilibrium
+    coupling = array(float, "rows")  # the Jacobian's largest entry in relative units: a rate
     attracting = array(bool, "rows")  # stable, and not ruled out by the extinction threshold
     marginal = array(bool, "rows")  # likewise, but nonhyperbolic and without an unstable root
     is_centre = array(bool, "rows")  # whether cycles may surround it
@@ -43,21 +44,6 @@ class Surroundings(Struct):
     position = array(float, "rows", "n")  # in the integrated coordinates
     lower = array(float, "rows", "n")  # likewise, the corners of its trapping region, or NaN
     upper = array(float, "rows", "n")
-
-
-@kernel
-def _coupling(around: Surroundings, row: int) -> float:
-    """The largest entry of the Jacobian in relative units, which sets its time scale."""
-    n, jacobian, size, largest = around.coordinates.n, around.steady.jacobian, around.size, 0.0
-    for i in range(n):
-        most = 0.0
-        for j in range(n):
-            most = max(most, abs(jacobian[row, i * n + j]) * size[row, j])
-        for term in range(around.of_term.size):
-            slope = jacobian[row, (n + term) * n + i]
-            most = max(most, abs(slope) * size[row, around.of_term[term]])
-        largest = max(largest, most / size[row, i])
-    return largest
 
 
 @inline
@@ -116,7 +102,7 @@ def _enclose(around: Surroundings, row: int) -> None:
     c, reach = around.coordinates, _WIDEST_TRAP
     traps = around.attracting[row] or around.marginal[row]
     if around.attracting[row]:
-        reach = -_OF_DECAY * around.steady.rightmost[row].real / _coupling(around, row)
+        reach = -_OF_DECAY * around.steady.rightmost[row].real / around.coupling[row]
     elif not around.is_weak[row]:
         reach *= _offset(around, row)
     reach = max(min(reach, _OF_CLEARANCE * around.clearance[row], _WIDEST_TRAP), _NARROWEST)
@@ -129,11 +115,34 @@ def _enclose(around: Surroundings, row: int) -> None:
 
 
 @entry
+def measure(around: Surroundings) -> None:
+    """Fill in the scales of every cell and equilibrium. `couple` and `survey` come next."""
+    for cell in range(around.steady.status.size):
+        _measure(around, cell)
+
+
+@entry
+def couple(around: Surroundings, first: int, jacobians: Array) -> None:
+    """Fill in `coupling` from row `first` on, with `jacobians` as in `Linearisations`."""
+    n, size = around.coordinates.n, around.size
+    for k in range(jacobians.shape[0]):
+        row, largest = first + k, 0.0
+        for i in range(n):
+            most = 0.0
+            for j in range(n):
+                most = max(most, abs(jacobians[k, i * n + j]) * size[row, j])
+            for term in range(around.of_term.size):
+                slope = jacobians[k, (n + term) * n + i]
+                most = max(most, abs(slope) * size[row, around.of_term[term]])
+            largest = max(largest, most / size[row, i])
+        around.coupling[row] = largest
+
+
+@entry
 def survey(around: Surroundings) -> None:
-    """Fill in all that follows `of_term`, which must be zero."""
+    """Fill in the rest of what follows `of_term`, which must be zero."""
     steady = around.steady
     for cell in range(steady.status.size):
-        _measure(around, cell)
         for row in range(steady.first[cell], steady.first[cell + 1]):
             _judge(around, row)
             _enclose(around, row)
@@ -155,7 +164,7 @@ def beside(around: Surroundings, rows: Array, side: Array, y: Array, offsets: Ar
         row = rows[k]
         offset, root = _offset(around, row), around.steady.rightmost[row]
         if root.imag != 0.0 and not around.marginal[row]:
-            radius = math.sqrt(abs(root.real) / _coupling(around, row))
+            radius = math.sqrt(abs(root.real) / around.coupling[row])
             offset = min(offset, max(_OF_HOPF_RADIUS * radius, _NEAREST_TO_FOCUS))
         offsets[k] = offset
         for i in range(c.n):

@@ -7,7 +7,6 @@ import numpy as np
 
 from bifatlas_kernels.codes import EquilibriumType, Stability, Status
 from bifatlas_kernels.jit import Array, entry, inline
-from bifatlas_kernels.stability.spectrum import AXIS_TOLERANCE
 from bifatlas_kernels.vector.structs import Struct, array
 
 #: Per status, whether the cell's list of equilibria is complete.
@@ -24,7 +23,7 @@ class Steady(Struct):
     cell = array(int, "rows")
     slot = array(int, "rows")
     state = array(float, "rows", "n")
-    jacobian = array(float, "rows", "entries")  # as in `characteristic.Linearisations`
+    differentiable = array(bool, "rows")  # whether the Jacobian is finite
     rightmost = array(complex, "rows")  # root
     unstable = array(int, "rows")  # roots; -1 if they are unknown
     on_axis = array(bool, "rows")
@@ -34,6 +33,7 @@ class Steady(Struct):
     delays = array(float, "cells", "delays")
     status = array("int8", "cells")
     stability = array("int8", "cells")
+    cut = array(bool, "cells")  # whether unstable equilibria on the boundary are left out
 
 
 class Slots(NamedTuple):
@@ -64,10 +64,7 @@ def _type(steady: Steady, row: int, ordinary: bool) -> int:
 @inline
 def _should_have_roots(steady: Steady, row: int) -> bool:
     """On the boundary, a missing derivative (of a square root, say) is usual, and orbits decide."""
-    finite = True
-    for i in range(steady.jacobian.shape[1]):
-        finite &= math.isfinite(steady.jacobian[row, i])
-    return finite or steady.interior[row]
+    return steady.differentiable[row] or steady.interior[row]
 
 
 @inline
@@ -82,7 +79,7 @@ def _verdict(steady: Steady, cell: int) -> int:
                 return Stability.unresolved.value
             interior += 1
             stable += ATTRACTS[steady.type[row]]
-            marginal += abs(steady.rightmost[row].real) <= AXIS_TOLERANCE
+            marginal += steady.on_axis[row] and steady.unstable[row] == 0
     if stable:
         return Stability.multistable.value if stable > 1 else Stability.stable.value
     if marginal:
