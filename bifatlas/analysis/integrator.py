@@ -78,7 +78,8 @@ class Lanes:
             ring_rows=slots + 1,
             columns=DEGREES * (1 + n),
         )
-        stepper.floor, stepper.relative = _error_scales(model, n)
+        self.model = model
+        self.measure_against(typical_sizes(model))
         if implicit:
             assert field.jacobian
             stepper.scheme, stepper.jacobian = Scheme.rodas, field.jacobian.address
@@ -88,6 +89,11 @@ class Lanes:
             stepper.expansion = cache.model_function(series.source).address
             stepper.order, stepper.stiff_ratio = order, taylor.stiff_ratio(order)
 
+    def measure_against(self, typical: Floats) -> None:
+        """Take these as the typical sizes of the variables."""
+        rows = self.flow.rates.size
+        self.stepper.floor, self.stepper.relative = _error_scales(self.model, typical, rows)
+
     def run(self, kernel: Any, *arguments: Any) -> None:
         """Call a kernel that takes the stepper first, and count its steps."""
         self.stepper.attempts = self.stepper.busy_attempts = 0
@@ -96,11 +102,11 @@ class Lanes:
         cache.work["busy_lane_steps"] += int(self.stepper.busy_attempts)
 
 
-def _error_scales(model: Model, rows: int) -> tuple[Floats, Floats]:
+def _error_scales(model: Model, typical: Floats, rows: int) -> tuple[Floats, Floats]:
     """The stepper's `floor` and `relative`, for the variables and any tangent and volume."""
     logs, n = logarithmic(model), len(model.variables)
     floor, relative = np.full((2, rows), _TANGENT_FLOOR)
-    plain = np.where(populations(model), UNDERFLOW, SIGNED_FLOOR * typical_sizes(model))
+    plain = np.where(populations(model), UNDERFLOW, SIGNED_FLOOR * typical)
     floor[:n], relative[:n] = np.where(logs, 1.0, plain), np.where(logs, _OF_LOGARITHM, 1.0)
     floor[2 * n :], relative[2 * n :] = _VOLUME_FLOOR, 0.0
     return floor, relative

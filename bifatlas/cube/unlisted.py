@@ -83,7 +83,8 @@ def _used_slots(read: Callable[[str, int], np.ndarray]) -> Iterator[tuple[str, i
     resolved = read("status", 0) == Status.ok
     names = ["status", "stability", "regime"]
     if resolved.any():
-        names += ["equilibrium_count", "attractor_count", "collapse_share", "unbounded_share"]
+        names += ["equilibrium_count", "equilibria_cut", "attractor_count"]
+        names += ["collapse_share", "unbounded_share"]
     yield from ((name, 0) for name in names)
     for slot in range(read("equilibrium_count", 0).max()):
         names, types = ["equilibrium_state", "equilibrium_type"], read("equilibrium_type", slot)

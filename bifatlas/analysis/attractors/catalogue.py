@@ -49,7 +49,8 @@ class AttractorCatalogue:
 
     def __init__(self, model: Model, block: CellBlock, around: Surroundings) -> None:
         self.model, self.block, self.around, cells = model, block, around, len(block)
-        self.starts, self.follower = StartingPoints(model, around), Follower(model, block, around)
+        self.starts = StartingPoints(model, block, around)
+        self.follower = Follower(model, block, around)
         self.has_marginal, self.status = bool(around.marginal.any()), around.steady.status.copy()
         self.table = Orbits.empty(2 * cells, len(model.variables))
         self.register = Register(

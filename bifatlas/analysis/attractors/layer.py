@@ -7,13 +7,14 @@ from bifatlas.analysis.attractors.basins import basin_arrays, sample_basins
 from bifatlas.analysis.attractors.catalogue import AttractorCatalogue
 from bifatlas.analysis.attractors.exploration import Exploration
 from bifatlas.analysis.grid import Indices, blank_slots
+from bifatlas.analysis.roots import batches, linearisation
 from bifatlas.analysis.task import BlockTask
 from bifatlas.analysis.variables import coordinates_of
 from bifatlas.compile import cache
 from bifatlas.fields import ATTRACTOR_FACTS, SLOT_LIMITS, Status
 from bifatlas_kernels.grid.ranking import Facts, rank
 from bifatlas_kernels.grid.register import NOWHERE
-from bifatlas_kernels.stability.surroundings import Surroundings, survey
+from bifatlas_kernels.stability.surroundings import Surroundings, couple, measure, survey
 
 
 def compute(task: BlockTask) -> dict[str, NDArray]:
@@ -39,10 +40,14 @@ def compute(task: BlockTask) -> dict[str, NDArray]:
 def _surroundings(task: BlockTask) -> Surroundings:
     """The scales and trapping regions of the equilibria that the stability layer found."""
     steady = task.findings["stability"]
-    coordinates = coordinates_of(task.model, task.extinction_threshold)
+    coordinates = coordinates_of(task.model, task.extinction_threshold, task.block.parameters)
     of_term = np.array([term.variable for term in task.model.delayed], np.int64)
     sizes = {"cells": len(task.block), "rows": len(steady.cell), "n": coordinates.n}
     around = Surroundings(coordinates=coordinates, steady=steady, of_term=of_term, **sizes)
+    cache.run(measure, around)
+    for part in batches(task.model, len(steady.cell)):
+        at = task.block.parameters, steady.state[part], steady.cell[part]
+        cache.run(couple, around, part.start, linearisation(task.model, *at))
     cache.run(survey, around)
     return around
 

@@ -149,6 +149,7 @@ class Follower:
         coordinates, n = self.around.coordinates, len(self.model.variables)
         mortal = bool(coordinates.mortal)
         lanes = Lanes(self.model, implicit=implicit, room=room, tangent=tangent, mortal=mortal)
+        lanes.measure_against(coordinates.typical)
         samples = SAMPLES if lanes.flow.delayed else 1
         orbits = Orbit(
             copies=LANES,

@@ -4,8 +4,8 @@ import numpy as np
 
 from bifatlas.analysis.attractors.orbits import Orbits
 from bifatlas.analysis.grid import CellBlock, Flags, Floats, Indices, across
-from bifatlas.analysis.roots import linearisation, spectra
-from bifatlas.analysis.stability.equilibria import EquilibriumSearch
+from bifatlas.analysis.roots import equilibrium_spectra
+from bifatlas.analysis.stability.search import EquilibriumSearch
 from bifatlas.analysis.variables import to_coordinates, to_states
 from bifatlas.model.spec import Model
 from bifatlas_kernels.observe.figures import MEAN, STATE
@@ -57,7 +57,7 @@ def resolve_stalls(
     ends.outcome[rows], ends.runs["equilibrium"][rows] = outcome, listed
     ends.runs["absent"][rows] = ((x == 0) & population) @ (1 << np.arange(len(population)))
     ends.figures[rows, :MEAN], ends.figures[rows, MEAN] = to_coordinates(model, x)[:, None], x
-    lost = (outcome == Outcome.no_convergence) & (ends.runs["underflowed"][rows] > 0)
+    lost = (outcome == Outcome.no_convergence) & (ends.runs["underflowed"][rows] != 0)
     return rows[known[repels[known] & steady.interior[listed[known]]]], rows[lost]
 
 
@@ -79,5 +79,6 @@ def _polish(
     exact = EquilibriumSearch(model, CellBlock(parameters)).polish(x)
     near = across(np.maximum, abs(exact - x) / (abs(x) + around.usual[cell])) <= _AT_EQUILIBRIUM
     x = np.where(near[:, None], exact, x)
-    jacobians = linearisation(model, parameters, x)
-    return x, ~near | (spectra(model, jacobians, around.steady.delays[cell]).unstable > 0)
+    delays = around.steady.delays[cell]
+    roots = equilibrium_spectra(model, parameters, delays, x, np.arange(len(x)))[0]
+    return x, ~near | (roots.unstable > 0)
