@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bifatlas.analysis.grid import Floats
-from bifatlas.analysis.roots import linearisation, spectra
+from bifatlas.analysis.roots import equilibrium_spectra
 from bifatlas.compile.functions import delay_values
 from bifatlas.fields import FIELDS, EquilibriumType
 from bifatlas.model.reduction import kept, reduced
@@ -26,12 +26,12 @@ def correct(model: Model, parameters: Floats, arrays: dict[str, NDArray]) -> Non
         return
     cell, slot = np.nonzero((types >= 0) & (types != EquilibriumType.unresolved))
     states = arrays["equilibrium_state"][cell, slot][:, kept(model)]
-    jacobians = linearisation(core, parameters, states, cell)
-    roots = spectra(core, jacobians, delay_values(core, parameters), cell, slot)
+    delays = delay_values(core, parameters)
+    roots, _ = equilibrium_spectra(core, parameters, delays, states, cell, slot)
     arrays["growth_rate"][cell, slot] = roots.rightmost.real
     arrays["frequency"][cell, slot] = abs(roots.rightmost.imag)
     unstable, focus = roots.unstable, roots.rightmost.imag != 0
-    has_delays = delay_values(core, parameters)[cell].any(axis=1) & bool(core.delayed)
+    has_delays = delays[cell].any(axis=1) & bool(core.delayed)
     saddle = np.where(has_delays, unstable % 2 == 1, (unstable > 0) & (unstable < len(kept(model))))
     node = np.where(unstable > 0, EquilibriumType.unstable_node, EquilibriumType.stable_node)
     types[cell, slot] = np.select(

@@ -83,9 +83,9 @@ def _used_slots(read: Callable[[str, int], np.ndarray]) -> Iterator[tuple[str, i
     resolved = read("status", 0) == Status.ok
     names = ["status", "stability", "regime"]
     if resolved.any():
-        names += ["attractor_count", "collapse_share", "unbounded_share"]
+        names += ["attractor_count", "collapse_share", "unbounded_share", "start_dependent"]
     if (resolved & (read("stability", 0) != Stability.unresolved)).any():
-        names.append("equilibrium_count")
+        names += ["equilibrium_count", "equilibria_cut"]
     yield from ((name, 0) for name in names)
     for slot in range(read("equilibrium_count", 0).max()):
         names, types = ["equilibrium_state", "equilibrium_type"], read("equilibrium_type", slot)
