@@ -9,11 +9,12 @@ from numpy.typing import ArrayLike, NDArray
 
 from bifatlas.analysis.attractors.drawing import draw_attractors
 from bifatlas.analysis.attractors.exploration import strides
+from bifatlas.analysis.continuum import settle_from_initial
 from bifatlas.analysis.grid import CellBlock, Floats
-from bifatlas.analysis.reduction import correct
+from bifatlas.analysis.reduction import correct, has_resting_face, mark_non_isolated
 from bifatlas.analysis.task import BlockTask
 from bifatlas.atlas.spec import Atlas
-from bifatlas.fields import CUBE_LAYERS, FIELDS
+from bifatlas.fields import CUBE_LAYERS, FIELDS, Status
 from bifatlas.model.reduction import for_equilibria, for_orbits
 from bifatlas.model.spec import Model
 
@@ -24,12 +25,15 @@ _MODULES = {name: importlib.import_module(layer.computed_by) for name, layer in 
 def analyse_block(task: BlockTask, layers: Collection[str]) -> dict[str, NDArray]:
     """The arrays of these layers, with a row per cell. A later layer may revise an earlier's."""
     arrays: dict[str, NDArray] = {}
-    model = task.model
+    model, sampled = task.model, task.basin_samples > 0
     for name, module in _MODULES.items():
         if name in layers:
-            sampled = task.basin_samples > 0
             stand_in = for_equilibria(model) if name == "stability" else for_orbits(model, sampled)
             arrays |= module.compute(replace(task, model=stand_in))
+        if name == "stability" and has_resting_face(model):
+            mark_non_isolated(arrays, arrays["status"] != Status.invalid_parameters)
+    if "attractors" in layers:
+        settle_from_initial(task, arrays)
     correct(model, task.block.parameters, arrays)
     return {name: array.astype(FIELDS[name].dtype, copy=False) for name, array in arrays.items()}
 

@@ -4,15 +4,32 @@ See `bifatlas.model.reduction`. The terms that restore the totals add stable roo
 no equilibrium's stability, but one of theirs may be the rightmost.
 """
 
+import functools
+
 import numpy as np
 from numpy.typing import NDArray
 
 from bifatlas.analysis.grid import Floats
 from bifatlas.analysis.roots import equilibrium_spectra
 from bifatlas.compile.functions import delay_values
-from bifatlas.fields import FIELDS, EquilibriumType
+from bifatlas.fields import FIELDS, STABILITY_FIELDS, EquilibriumType, Stability, Status
+from bifatlas.model.conserved import resting_face
 from bifatlas.model.reduction import kept, reduced
 from bifatlas.model.spec import Model
+
+
+@functools.lru_cache(maxsize=32)
+def has_resting_face(model: Model) -> bool:
+    return bool(resting_face(model))
+
+
+def mark_non_isolated(arrays: dict[str, NDArray], cells: NDArray) -> None:
+    """Withdraw these cells' lists of equilibria, which are only a few points of a continuum."""
+    for name in STABILITY_FIELDS.keys() - {"status"}:
+        arrays[name][cells] = np.nan if arrays[name].dtype.kind == "f" else -1
+    arrays["equilibria_cut"][cells] = 0
+    arrays["stability"][cells] = Stability.unresolved
+    arrays["status"][cells] = Status.non_isolated_equilibria
 
 
 def correct(model: Model, parameters: Floats, arrays: dict[str, NDArray]) -> None:

@@ -51,6 +51,23 @@ def degeneracy(model: Model, parameters: Array) -> str | None:
     return ". Also, ".join(causes) or None
 
 
+def resting_face(model: Model) -> list[int]:
+    """Variables that rest at any values that meet the totals, if all others are 0; or none.
+
+    Newton's method can miss such a continuum, as where both the exposed and infected are absent.
+    """
+    states, parameters = sample_states(model), generic_parameters(model)
+    if len(model.variables) == 1 or any(v.range[0] > 0 or v.range[1] < 0 for v in model.variables):
+        return []
+    face = np.zeros(len(model.variables), bool)
+    for k in (k for k in range(len(face)) if k not in model.counters):
+        face[k] = True
+        face[k] = not any(rates_at_rest(model, row, states * face).any() for row in parameters)
+    present = np.flatnonzero(face).tolist()
+    reached = all(any(total.weights[k] != 0 for k in present) for total in model.totals)
+    return present if reached and len(present) > len(model.totals) else []
+
+
 def has_total(model: Model) -> bool:
     """Whether some weighted total of the rates vanishes wherever the past equals the present."""
     constant = any(equation == 0 for equation in model.equations)

@@ -9,7 +9,13 @@ import numpy as np
 import sympy as sp
 
 from bifatlas.model.algebra import evaluate, substitute
-from bifatlas.model.conserved import degeneracy, generic_parameters, has_total, sample_states
+from bifatlas.model.conserved import (
+    degeneracy,
+    generic_parameters,
+    has_total,
+    resting_face,
+    sample_states,
+)
 from bifatlas.model.reduction import reduced, restoring_rate
 from bifatlas.model.spec import Model, delayed_symbol, state_symbol
 from bifatlas.model.totals import conservation_laws, linear_terms, total_of
@@ -32,7 +38,11 @@ def recognise(model: Model) -> tuple[Model, list[str]]:
     if (model.totals or model.counters) and not _has_time_scale(model):
         model, notes = given, []
     core = reduced(model)
-    if cause := degeneracy(core, generic_parameters(core)):
+    cause = degeneracy(core, generic_parameters(core))
+    if not cause and (face := resting_face(model)):
+        names = " and ".join(model.variables[k].name for k in face)
+        cause = f"every state with only {names} is an equilibrium. To isolate them, add turnover"
+    if cause:
         settles = all(variable.initial is not None for variable in model.variables)
         notes.append(f"{cause}. {_FROM_INITIAL if settles else _GIVE_INITIAL}")
     return model, notes

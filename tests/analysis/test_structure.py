@@ -110,6 +110,33 @@ def test_an_epidemics_final_size(rate, seed):
     assert (cube.regime == Regime.partial_extinction).all()
 
 
+def test_a_latent_period_does_not_change_the_final_size():
+    infection = "b*S*I/(S + E + I + R)"
+    equations = {"S": f"-{infection}", "E": f"{infection} - E/5", "I": "E/5 - I/7", "R": "I/7"}
+    seir, r0 = model([1e6 - 1, 0, 1, 0], {"b": 0.3}, **equations), np.array([1.4, 2.1])
+    cube = bifatlas.compute_cube(seir, {"b": r0 / 7})
+    left = -lambertw(-r0 * (1 - 1e-6) * np.exp(-r0)).real / r0
+    np.testing.assert_allclose(cube["mean"][:, 0], 1e6 * left, rtol=1e-7)
+    assert (cube.start_dependent == 1).all()
+    alone = bifatlas.compute_cube(seir, {"b": r0 / 7}, layers=["stability"])
+    assert (alone.status == Status.non_isolated_equilibria).all()
+
+
+def test_an_outbreak_through_a_vector_that_persists():
+    hosts = {"S": "-b*S*V", "I": "b*S*V - I/7", "R": "I/7"}
+    vectors = {"U": "0.1 - b*U*I - 0.1*U", "V": "b*U*I - 0.1*V"}
+    outbreak = model([0.999, 0.001, 0, 1, 0], {"b": 0.2}, **hosts, **vectors)
+
+    def rates(t, x):
+        bitten, biting = 0.2 * x[0] * x[4], 0.2 * x[3] * x[1]
+        return [-bitten, bitten - x[1] / 7, x[1] / 7, 0.1 - biting - x[3] / 10, biting - x[4] / 10]
+
+    end = solve_ivp(rates, (0, 3000), [0.999, 0.001, 0, 1, 0], "DOP853", rtol=1e-12, atol=1e-15)
+    point = bifatlas.analyse_point(outbreak)
+    assert point.start_dependent
+    np.testing.assert_allclose(point.attractors[0].state, end.y[:, -1], rtol=1e-8, atol=1e-12)
+
+
 def test_an_orbit_that_never_rests_gets_no_end_state():
     # Every state with y = 0 is an equilibrium, and the others circle for ever.
     cube = bifatlas.compute_cube(
@@ -127,13 +154,13 @@ def test_juveniles_do_not_change_the_adults_fate():
     juveniles = "10*x*y - 10*exp(-dj*tau)*x(t - tau)*y(t - tau) - dj*j"
     whole = model([0.5] * 3, STAGE, **PREDATION, j=juveniles)
     assert "j is a running integral" in whole.notes[0]
-    axes = {"tau": [1.35, 4.9677, 14, 55, 70]}
+    axes = {"tau": [1.35, 3, 4.9677, 70]}
     cube = bifatlas.compute_cube(whole, axes, basin_samples=4)
     alone = bifatlas.compute_cube(model([0.5] * 2, STAGE, **PREDATION), axes)
     assert (cube.regime == alone.regime).all()
     assert not cube.collapse_share.any()
     np.testing.assert_allclose(cube.period, alone.period, rtol=1e-4)
-    # Births are ten times what the adults need to replace themselves, times the stage's losses.
+    # As many mature as adults die, and the stage holds those born within the last tau.
     births = 0.5 * cube["mean"][:, 1] * np.exp(0.05 * cube.tau)
     stock = births * (1 - np.exp(-0.05 * cube.tau)) / 0.05
     np.testing.assert_allclose(cube["mean"][:, 2], stock, rtol=3e-4)

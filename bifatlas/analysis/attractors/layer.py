@@ -5,7 +5,6 @@ from numpy.typing import NDArray
 
 from bifatlas.analysis.attractors.basins import basin_arrays, sample_basins
 from bifatlas.analysis.attractors.catalogue import AttractorCatalogue
-from bifatlas.analysis.attractors.continuum import settle_from_initial
 from bifatlas.analysis.attractors.exploration import Exploration
 from bifatlas.analysis.grid import Indices, blank_slots
 from bifatlas.analysis.roots import batches, linearisation
@@ -35,9 +34,7 @@ def compute(task: BlockTask) -> dict[str, NDArray]:
         exploration.conclude(done)
     arrays, places = _ranked(catalogue)
     task.findings["attractors"] = catalogue, places
-    arrays |= basin_arrays(catalogue, places, tallies, task.basin_samples)
-    settle_from_initial(task, arrays)
-    return arrays
+    return arrays | basin_arrays(catalogue, places, tallies, task.basin_samples)
 
 
 def _surroundings(task: BlockTask) -> Surroundings:

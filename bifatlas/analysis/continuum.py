@@ -7,14 +7,23 @@ epidemic's final size does. The orbit is followed for ever longer, until it is a
 import numpy as np
 from numpy.typing import NDArray
 
-from bifatlas.analysis.grid import Flags, Floats
+from bifatlas.analysis.grid import Flags, Floats, Indices
 from bifatlas.analysis.integrator import integrate
-from bifatlas.analysis.roots import linearisation
+from bifatlas.analysis.reduction import mark_non_isolated
+from bifatlas.analysis.roots import equilibrium_spectra, linearisation
 from bifatlas.analysis.task import BlockTask
 from bifatlas.analysis.variables import populations, to_coordinates, typical_sizes
 from bifatlas.compile.functions import balance, delay_values
-from bifatlas.fields import ATTRACTOR_FACTS, FIELDS, AttractorKind, Regime, Status
+from bifatlas.fields import (
+    ATTRACTOR_FACTS,
+    ATTRACTOR_FIELDS,
+    AttractorKind,
+    EquilibriumType,
+    Regime,
+    Status,
+)
 from bifatlas.model.algebra import evaluate
+from bifatlas.model.reduction import for_orbits, kept, reduced
 from bifatlas.model.spec import Model
 
 #: The tolerance of the integration, which leaves the end within the 1e-8 of an equilibrium.
@@ -32,13 +41,18 @@ _BALANCED = 1e-7
 #: An orbit is given up after so many stretches in a row over which it swings as widely as before,
 #: to within this share.
 _SWINGING, _AS_WIDELY = 3, 0.9
+_STABLE = (EquilibriumType.stable_node, EquilibriumType.stable_focus)
 
 
 def settle_from_initial(task: BlockTask, arrays: dict[str, NDArray]) -> None:
     """Add `start_dependent` to the arrays, and give those cells their one steady end state."""
-    model, status = task.model, arrays["status"]
+    model, status = for_orbits(task.model), arrays["status"]
     arrays["start_dependent"] = np.zeros(len(status), np.int8)
+    mark_non_isolated(arrays, _resting_on_a_continuum(task, arrays))
     cells = np.flatnonzero(status == Status.non_isolated_equilibria)
+    for name in ATTRACTOR_FIELDS.keys() - {"start_dependent"}:
+        arrays[name][cells] = np.nan if arrays[name].dtype.kind == "f" else -1
+    arrays["regime"][cells], arrays["attractor_count"][cells] = Regime.unresolved, 0
     given = all(v.initial is not None or k in model.starts for k, v in enumerate(model.variables))
     if not (cells.size and given) or task.extinction_threshold is not None:
         return
@@ -54,9 +68,6 @@ def settle_from_initial(task: BlockTask, arrays: dict[str, NDArray]) -> None:
         "kind": AttractorKind.steady,
         "persists": alive.all(axis=1),
     }
-    for name, array in arrays.items():
-        if "attractor" in FIELDS[name].dims:
-            array[cells] = np.nan if array.dtype.kind == "f" else -1
     for name, values in facts.items():
         arrays[f"attractor_{name}"][cells, 0] = values
         if name in ATTRACTOR_FACTS:
@@ -68,6 +79,26 @@ def settle_from_initial(task: BlockTask, arrays: dict[str, NDArray]) -> None:
     )
     arrays["attractor_count"][cells] = arrays["start_dependent"][cells] = 1
     status[cells] = Status.ok
+
+
+def _resting_on_a_continuum(task: BlockTask, arrays: dict[str, NDArray]) -> Indices:
+    """The cells where an orbit came to rest at an unlisted equilibrium that has a root at 0.
+
+    The search for equilibria has then missed a continuum.
+    """
+    steady = arrays["attractor_kind"] == AttractorKind.steady
+    # Most steady states are the listed stable ones, so counting those leaves few to look at.
+    stable = np.isin(arrays["equilibrium_type"], _STABLE)
+    cell, slot = np.nonzero(steady & (steady.sum(axis=1) > stable.sum(axis=1))[:, None])
+    states = arrays["attractor_state"][cell, slot]
+    listed = np.isclose(arrays["equilibrium_state"][cell], states[:, None], _AT_REST, 0)
+    unlisted = ~listed.all(axis=2).any(axis=1)
+    if task.extinction_threshold is not None or not unlisted.any():
+        return cell[:0]
+    core, cell, parameters = reduced(task.model), cell[unlisted], task.block.parameters
+    states, delays = states[unlisted][:, kept(task.model)], delay_values(core, parameters)
+    roots = equilibrium_spectra(core, parameters, delays, states, cell)[0]
+    return cell[roots.on_axis & (roots.rightmost.imag == 0)]
 
 
 def end_states(model: Model, parameters: Floats) -> Floats:
