@@ -39,6 +39,15 @@ if _FEATURES is None:
 #: How the known case ends when its answer is wrong. A crash counts too, and no other failure.
 WRONG = 3
 _CRASHES = (-4, -6, -7, -8, -11)  # SIGILL, SIGABRT, SIGBUS, SIGFPE, SIGSEGV
+#: The child ends when its parent does, which closes its input. It must not check itself in turn.
+_CHECK = f"""
+import os, threading
+threading.Thread(target=lambda: (os.read(0, 1), os._exit(1)), daemon=True).start()
+from bifatlas.compile import processor
+processor.choose = lambda: None
+from bifatlas.known_case import is_right
+os._exit(0 if is_right() else {WRONG})
+"""
 
 
 def targets() -> dict[str, tuple[str, str]]:
@@ -63,19 +72,15 @@ def _passes(name: str, features: str) -> bool:
     """Whether the known case comes out right when compiled for this CPU."""
     environment = os.environ | {"NUMBA_CPU_NAME": name, "NUMBA_CPU_FEATURES": features}
     command = [sys.executable, "-P", "-c", _CHECK]
-    ended = subprocess.run(command, env=environment, capture_output=True, text=True, check=False)
+    lifeline, held = os.pipe()
+    with os.fdopen(lifeline) as stdin, os.fdopen(held, "w"):
+        ended = subprocess.run(
+            command, stdin=stdin, env=environment, capture_output=True, text=True, check=False
+        )
     if ended.returncode not in (0, WRONG, *_CRASHES):
         cause = ended.stderr.strip().rpartition("\n")[2] or f"status {ended.returncode}"
         raise BifatlasError(f"the kernels could not be compiled for this CPU: {cause}")
     return ended.returncode == 0
-
-
-#: The child must not set about checking itself.
-_CHECK = (
-    "from bifatlas.compile import processor; processor.choose = lambda: None; "
-    "from bifatlas.known_case import is_right; "
-    f"raise SystemExit(0 if is_right() else {WRONG})"
-)
 
 
 def _find_sound_target() -> str:

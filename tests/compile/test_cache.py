@@ -6,6 +6,7 @@ import subprocess
 import sys
 
 import numpy as np
+import psutil
 import pytest
 
 from bifatlas import BifatlasError, analysis, known_case, load_model, usercache
@@ -99,6 +100,14 @@ def test_a_crash_counts_as_wrong_and_no_cube_is_computed_if_all_fail(tmp_path, m
     with pytest.raises(BifatlasError, match=r"could not be compiled.*MemoryError"):
         processor.choose.__wrapped__()
     assert not processor.is_checked()
+
+
+def test_the_check_does_not_outlive_its_parent(tmp_path, rig):
+    command = (sys.executable, "-c", "import bifatlas.analysis")
+    parent = rig.start(*command, cwd=tmp_path, environment={"BIFATLAS_CACHE": str(tmp_path)})
+    children = rig.wait_for(psutil.Process(parent.pid).children, parent)
+    parent.kill()
+    assert not rig.survivors(children)
 
 
 def test_any_altered_byte_is_a_miss(tmp_path):
