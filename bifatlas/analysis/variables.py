@@ -21,6 +21,11 @@ def populations(model: Model) -> Flags:
     return np.array([variable.is_population for variable in model.variables])
 
 
+def periods(model: Model) -> Floats:
+    """The period of each angle, and 0 for any other variable."""
+    return np.array([variable.period or 0.0 for variable in model.variables], float)
+
+
 def typical_sizes(model: Model) -> Floats:
     """The size of each variable, as far as its file tells."""
     sizes = []
@@ -61,4 +66,7 @@ def coordinates_of(model: Model, threshold: float | None) -> Coordinates:
         typical=typical,
         least=np.full_like(least, -np.inf) if threshold is None else least,
         bound=to_coordinates(model, BOUND * typical),
+        angles=np.count_nonzero(periods(model)),
+        period=periods(model),
+        origin=ranges(model)[0].copy(),
     )

@@ -2,6 +2,8 @@
 
 import math
 
+import numpy as np
+
 from bifatlas_kernels.jit import inline
 from bifatlas_kernels.vector.structs import Struct, array
 
@@ -17,6 +19,7 @@ SIGNED_FLOOR = 0.1
 
 class Coordinates(Struct):
     n: int
+    angles: int  # how many of the variables
     mortal: bool  # whether there is an extinction threshold
     threshold: float  # 0 for none
     population = array(bool, "n")
@@ -24,6 +27,8 @@ class Coordinates(Struct):
     typical = array(float, "n")  # a size, never its logarithm
     least = array(float, "n")  # the threshold as a coordinate; -inf for none
     bound = array(float, "n")  # an orbit beyond this is unbounded
+    period = array(float, "n")  # of an angle, else 0
+    origin = array(float, "n")  # the lower end of an angle's range
 
 
 @inline
@@ -38,3 +43,16 @@ def to_coordinate(coordinates: Coordinates, i: int, x: float) -> float:
     if not coordinates.logarithmic[i]:
         return x
     return math.log(x) if x else LOG_OF_ZERO
+
+
+@inline
+def whole_turns(coordinates: Coordinates, i: int, change: float) -> float:
+    """The multiple of an angle's period that is nearest to a `change`; 0 for any other variable."""
+    period = coordinates.period[i]
+    return period * np.rint(change / period) if period else 0.0
+
+
+@inline
+def beyond_range(coordinates: Coordinates, i: int, y: float) -> float:
+    """The whole turns that bring an angle into its range when they are taken off."""
+    return whole_turns(coordinates, i, y - coordinates.origin[i] - 0.5 * coordinates.period[i])

@@ -3,7 +3,13 @@
 import math
 
 from bifatlas_kernels.codes import EquilibriumType
-from bifatlas_kernels.coordinates import SIGNED_FLOOR, TRACE, Coordinates, to_coordinate
+from bifatlas_kernels.coordinates import (
+    SIGNED_FLOOR,
+    TRACE,
+    Coordinates,
+    to_coordinate,
+    whole_turns,
+)
 from bifatlas_kernels.jit import Array, entry, inline, kernel
 from bifatlas_kernels.stability.verdicts import ATTRACTS, Steady
 from bifatlas_kernels.vector.structs import Struct, array
@@ -82,13 +88,17 @@ def _measure(around: Surroundings, cell: int) -> None:
             x = state[row, i]
             signed = abs(x) + SIGNED_FLOOR * usual
             around.size[row, i] = (x if x > 0.0 else usual) if population else signed
+            if c.period[i]:
+                around.size[row, i] = c.period[i] / math.tau
     for row in rows:
         clearance = 1.0
         for other in rows:
             if other != row:
                 apart = 0.0
                 for i in range(c.n):
-                    apart = max(apart, abs(state[other, i] - state[row, i]) / around.size[row, i])
+                    change = state[other, i] - state[row, i]
+                    change -= whole_turns(c, i, change)
+                    apart = max(apart, abs(change) / around.size[row, i])
                 clearance = min(clearance, apart)
         around.clearance[row] = clearance
 
@@ -175,7 +185,9 @@ def too_near(around: Surroundings, cell: Array, x: Array, rows: Array) -> None:
         for row in range(steady.first[cell[k]], steady.first[cell[k] + 1]):
             near = around.marginal[row]
             for i in range(x.shape[1]):
-                apart = abs(x[k, i] - steady.state[row, i]) / around.size[row, i]
+                change = x[k, i] - steady.state[row, i]
+                change -= whole_turns(around.coordinates, i, change)
+                apart = abs(change) / around.size[row, i]
                 near &= apart < 0.5 * _offset(around, row)
             if near:
                 rows[k] = row
