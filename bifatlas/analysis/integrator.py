@@ -1,12 +1,19 @@
 """Setting up the lanes for a model, and integrating orbits to given times."""
 
+import math
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from bifatlas.analysis.grid import Floats
-from bifatlas.analysis.variables import populations, to_coordinates, to_states, typical_sizes
+from bifatlas.analysis.variables import (
+    periods,
+    populations,
+    to_coordinates,
+    to_states,
+    typical_sizes,
+)
 from bifatlas.compile import cache
 from bifatlas.compile.functions import delay_values, flow, logarithmic
 from bifatlas.model.spec import Model
@@ -102,6 +109,9 @@ def _error_scales(model: Model, rows: int) -> tuple[Floats, Floats]:
     floor, relative = np.full((2, rows), _TANGENT_FLOOR)
     plain = np.where(populations(model), UNDERFLOW, SIGNED_FLOOR * typical_sizes(model))
     floor[:n], relative[:n] = np.where(logs, 1.0, plain), np.where(logs, _OF_LOGARITHM, 1.0)
+    # An angle's error is measured in radians, however many turns it has made.
+    angles = np.flatnonzero(periods(model))
+    floor[angles], relative[angles] = periods(model)[angles] / math.tau, 0.0
     floor[2 * n :], relative[2 * n :] = _VOLUME_FLOOR, 0.0
     return floor, relative
 

@@ -32,4 +32,6 @@ def draw_attractors(
             times = np.linspace(0, run["time"] * _RETURNS / run["length"], _IRREGULAR_POINTS)
         past = catalogue.follower.pool.pieces, np.array([[run["first"], run["size"]]])
         states = integrate(model, parameters, start, times, DRAWING_TOLERANCE, past)[0]
+        angles = np.flatnonzero(catalogue.around.coordinates.period)
+        states[:, angles] += arrays["attractor_state"][0, k, angles] - start[0, angles]
         yield times, states * ~end.absent()

@@ -147,7 +147,7 @@ class Follower:
     def _driver(self, implicit: bool, room: int, tangent: bool) -> tuple[Lanes, Driver]:
         """The kernels' state for one method, sized for this model."""
         coordinates, n = self.around.coordinates, len(self.model.variables)
-        mortal = bool(coordinates.mortal)
+        mortal, angles = bool(coordinates.mortal), int(coordinates.angles)
         lanes = Lanes(self.model, implicit=implicit, room=room, tangent=tangent, mortal=mortal)
         samples = SAMPLES if lanes.flow.delayed else 1
         orbits = Orbit(
@@ -160,8 +160,9 @@ class Follower:
             around=self.around,
             variables=n,
             samples=samples,
-            width=n * samples,
-            monotone=not lanes.flow.delayed and n <= 2,
+            width=(n + angles) * samples,
+            monotone=not lanes.flow.delayed and n <= 2 and angles < 2,
+            fixed=not lanes.flow.delayed and n == angles == 1,
             ring_rows=lanes.stepper.slots + 1,
             columns=lanes.stepper.ring.shape[1],
         )

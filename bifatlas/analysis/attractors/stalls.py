@@ -8,7 +8,7 @@ from bifatlas.analysis.roots import linearisation, spectra
 from bifatlas.analysis.stability.equilibria import EquilibriumSearch
 from bifatlas.analysis.variables import to_coordinates, to_states
 from bifatlas.model.spec import Model
-from bifatlas_kernels.observe.figures import MEAN, STATE
+from bifatlas_kernels.observe.figures import MEAN, STATE, TURNS
 from bifatlas_kernels.outcomes import Outcome
 from bifatlas_kernels.stability.surroundings import Surroundings
 
@@ -57,6 +57,7 @@ def resolve_stalls(
     ends.outcome[rows], ends.runs["equilibrium"][rows] = outcome, listed
     ends.runs["absent"][rows] = ((x == 0) & population) @ (1 << np.arange(len(population)))
     ends.figures[rows, :MEAN], ends.figures[rows, MEAN] = to_coordinates(model, x)[:, None], x
+    ends.figures[rows, TURNS] = 0.0
     lost = (outcome == Outcome.no_convergence) & (ends.runs["underflowed"][rows] > 0)
     return rows[known[repels[known] & steady.interior[listed[known]]]], rows[lost]
 
@@ -64,9 +65,13 @@ def resolve_stalls(
 def _nearest_listed(around: Surroundings, cell: Indices, x: Floats) -> Indices:
     """Per state in `x` (states, n), the row of its cell's equilibrium that it is on, or -1."""
     steady, listed, nearest = around.steady, np.full(len(x), -1), np.full(len(x), _AT_EQUILIBRIUM)
+    angles = np.flatnonzero(around.coordinates.period)
+    period = around.coordinates.period[angles]
     for slot in range(steady.slot.max(initial=-1) + 1):
         row = np.minimum(steady.first[cell] + slot, len(steady.cell) - 1)
-        apart = across(np.maximum, np.abs(steady.state[row] - x) / around.size[row])
+        change = steady.state[row] - x
+        change[:, angles] -= period * np.rint(change[:, angles] / period)
+        apart = across(np.maximum, np.abs(change) / around.size[row])
         nearer = (steady.cell[row] == cell) & (apart < nearest)
         listed[nearer], nearest[nearer] = row[nearer], apart[nearer]
     return listed

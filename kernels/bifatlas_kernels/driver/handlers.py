@@ -3,6 +3,8 @@
 Each gives the orbit's outcome, which is `running` if it goes on.
 """
 
+import math
+
 from bifatlas_kernels.driver import tangent, traps, watchdog
 from bifatlas_kernels.driver.orbit import (
     Orbit,
@@ -54,7 +56,9 @@ def _measure_exponent(orbit: Orbit) -> Outcome:
     elif lyapunov.batch_ends(stretch):
         extent.measure(orbit.extent)
     time = orbit.observer.elapsed[orbit.lane]
-    outcome = lyapunov.judge(stretch, time, growth, tangent.volume(orbit.tangent))
+    # A flow that winds round the whole of its space keeps volumes, and yet has that one attractor.
+    volume = math.nan if extent.all_go_round(orbit.extent) else tangent.volume(orbit.tangent)
+    outcome = lyapunov.judge(stretch, time, growth, volume)
     if outcome != Outcome.running:
         record(orbit)
     return outcome

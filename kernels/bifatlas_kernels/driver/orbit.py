@@ -2,13 +2,13 @@
 
 import math
 
-from bifatlas_kernels.driver import tangent, traps, watchdog
+from bifatlas_kernels.driver import angles, tangent, traps, watchdog
 from bifatlas_kernels.jit import inline, kernel
 from bifatlas_kernels.observe import extent, figures, steps
 from bifatlas_kernels.recurrence import attraction, closure, cycles, lyapunov, returns
 from bifatlas_kernels.recurrence.cycles import Request
 from bifatlas_kernels.section import level, placement
-from bifatlas_kernels.section.sampling import sample
+from bifatlas_kernels.section.sampling import embed_angles, sample
 from bifatlas_kernels.step import checkpoints, history
 from bifatlas_kernels.step.stepper import Stepper
 from bifatlas_kernels.vector.structs import Struct
@@ -46,12 +46,17 @@ class Orbit(Struct):
 @inline
 def note_return(orbit: Orbit) -> None:
     """Append the present state to the returns."""
-    sample(orbit.stepper, orbit.lane, 0, orbit.extent.coordinates.n, returns.append(orbit.returns))
+    c, newest = orbit.extent.coordinates, returns.append(orbit.returns)
+    sample(orbit.stepper, orbit.lane, 0, c.n, newest)
+    embed_angles(c, orbit.extent.samples, newest)
 
 
 @kernel
 def open_lap(orbit: Orbit) -> None:
     """Start a lap at the present state."""
+    if orbit.extent.coordinates.angles:
+        angles.rewind(orbit.checkpoints, orbit.extent.coordinates)
+        level.disarm(orbit.section, orbit.lane)
     steps.restart(orbit.stepper, orbit.observer, orbit.lane)
     checkpoints.note_start(orbit.checkpoints)
 
@@ -93,6 +98,8 @@ def _perturb(orbit: Orbit, size: float) -> None:
         if unit == 0.0:
             continue
         centre = high - 0.5 * (min(high - low, 1.0) if c.logarithmic[i] else high - low)
+        if abs(orbit.lap.figures[figures.TURNS, i]) > 0.5:
+            centre = y  # a rotation has no middle
         push = math.copysign(_PUSH / unit, y - centre)
         of_section = i == orbit.section.variable[lane]
         # What dips close to 0 is only scaled, so that it stays above.
@@ -112,6 +119,7 @@ def _extrapolate(orbit: Orbit) -> None:
     held = 1 << int(orbit.section.variable[orbit.lane])
     for i in range(c.n):
         held |= 0 if c.logarithmic[i] else orbit.extent.absent & 1 << i
+    angles.align(orbit.checkpoints, c)
     checkpoints.extrapolate(orbit.checkpoints, aim.weight, aim.order, held)
 
 

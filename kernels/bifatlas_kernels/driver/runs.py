@@ -18,6 +18,7 @@ RUN = record(
     share=(float, OTHERS),
     reach=float,  # how much history to save
     variable=int,  # of the section
+    backwards=int,  # whether that is an angle which falls through it
     on_section=int,
     lag=int,  # returns in a lap
     patience=float,  # steps to wait for a return

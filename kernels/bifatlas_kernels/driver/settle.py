@@ -1,11 +1,11 @@
 """Many orbits, each followed in a lane until its outcome is known."""
 
-from bifatlas_kernels.driver import handlers, tangent, traps, watchdog
+from bifatlas_kernels.driver import angles, handlers, tangent, traps, watchdog
 from bifatlas_kernels.driver.orbit import Orbit, adopt_tolerance, record, start_afresh
 from bifatlas_kernels.driver.runs import OTHERS, Table
 from bifatlas_kernels.jit import Array, Record, entry, kernel
 from bifatlas_kernels.observe import extent, steps
-from bifatlas_kernels.observe.figures import FIGURES, STATE
+from bifatlas_kernels.observe.figures import FIGURES, STATE, count_turns
 from bifatlas_kernels.outcomes import RECURRENT, Outcome
 from bifatlas_kernels.recurrence import closure, cycles, lyapunov
 from bifatlas_kernels.section import level, placement
@@ -54,7 +54,7 @@ def _start(driver: Driver, orbit: Orbit, run: Record, figures: Array) -> None:
     lyapunov.begin(orbit.lyapunov, run.length)
     steps.begin(orbit.observer, lane)
     extent.begin(orbit.extent, around.trace[run.cell])
-    placement.begin(orbit.placement, run.cell, run.variable, run.on_section > 0)
+    placement.begin(orbit.placement, run.cell, run.variable, run.on_section > 0, run.backwards > 0)
     checkpoints.begin(orbit.checkpoints, run.reach)
     traps.begin(orbit.traps, run.cell)
     watchdog.begin(orbit.watchdog, run.patience)
@@ -71,11 +71,13 @@ def _report(pool: HistoryPool, orbit: Orbit, outcome: Outcome, run: Record, figu
     run.outcome, run.on_section = outcome, RECURRENT[outcome.value]
     if not (run.on_section or outcome == Outcome.stalled):
         record(orbit)
+    count_turns(orbit.lap, outcome == Outcome.cycle)
     for row in range(FIGURES):
         for i in range(figures.shape[1]):
             figures[row, i] = orbit.lap.figures[row, i]
     run.time, run.absent, run.h = orbit.lap.time, orbit.lap.absent, points.step
     run.variable, run.patience = orbit.section.variable[lane], orbit.watchdog.patience
+    run.backwards = orbit.section.period[lane] < 0.0
     run.lag, run.repeats, run.rate = orbit.returns.lag, c.repeats, orbit.search.attraction.rate
     run.steps, run.stiff_steps = stepper.steps[lane], stepper.stiff_steps[lane]
     run.equilibrium, run.underflowed = orbit.traps.equilibrium, orbit.extent.underflowed
@@ -107,6 +109,8 @@ def settle(stepper: Stepper, driver: Driver, table: Table) -> None:
         if not stepper.busy:
             return
         stepping.attempt(stepper)
+        if observer.coordinates.angles:
+            angles.restrain(stepper, observer.coordinates)
         returned = level.land(stepper, section)
         alarmed = steps.observe(stepper, observer)
         stepping.commit(stepper)

@@ -18,7 +18,7 @@ class TangentVector(Struct):
     lane: int
     variables: int  # of the state
     removed: float  # the logarithm of all that it has been scaled down by
-    sampled = array(float, "width")
+    sampled = array(float, "variables samples")
 
 
 @inline

@@ -1,6 +1,6 @@
 """Whether an orbit has been captured by an equilibrium."""
 
-from bifatlas_kernels.coordinates import EXTINCT
+from bifatlas_kernels.coordinates import EXTINCT, whole_turns
 from bifatlas_kernels.jit import inline, kernel
 from bifatlas_kernels.observe.extent import Extent, size
 from bifatlas_kernels.stability.surroundings import WATCHED, Surroundings
@@ -53,6 +53,7 @@ def _holder(traps: Traps, weak: bool) -> int:
         inside = around.is_weak[row] == weak
         for i in range(extent.coordinates.n):
             y = extent.stepper.y[i, extent.lane]
+            y -= whole_turns(extent.coordinates, i, y - around.position[row, i])
             inside &= around.lower[row, i] <= y <= around.upper[row, i]
         if inside:
             return row
@@ -82,6 +83,7 @@ def creeping_in(traps: Traps) -> bool:
     nearer, further = False, False
     for i in range(extent.coordinates.n):
         y, goal, before = stepper.y[i, extent.lane], traps.around.position[row, i], traps.apart[i]
+        y -= whole_turns(extent.coordinates, i, y - goal)
         absent = extent.coordinates.logarithmic[i] and goal < EXTINCT
         traps.apart[i] = y if absent else abs(y - goal)
         noise = _ROUNDING if absent else _NOISE * stepper.tolerance[extent.lane] * size(extent, i)

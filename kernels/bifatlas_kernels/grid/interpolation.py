@@ -3,7 +3,7 @@
 from bifatlas_kernels.driver.runs import OTHERS, Table
 from bifatlas_kernels.grid.similarity import ONE_FAMILY, copy_row
 from bifatlas_kernels.jit import Record, kernel
-from bifatlas_kernels.observe.figures import HIGH, LOW, STATE
+from bifatlas_kernels.observe.figures import HIGH, LOW, STATE, TURNS
 from bifatlas_kernels.outcomes import Outcome
 
 #: A cell takes its neighbours' word for a cycle's stability if their rates of attraction are at
@@ -18,8 +18,10 @@ def _in_phase(table: Table, own: int, other: int, reach: float) -> bool:
         return False
     one, two, figures = table.runs[own], table.runs[other], table.figures
     near = two.outcome == Outcome.cycle and one.variable == two.variable
+    near &= one.backwards == two.backwards
     for i in range(figures.shape[2]):
         span = figures[own, HIGH, i] - figures[own, LOW, i]
+        span /= max(abs(figures[own, TURNS, i]), 1.0)  # so that no whole turn lies between them
         near &= abs(figures[other, STATE, i] - figures[own, STATE, i]) <= reach * span
     return near and (one.size > 0) == (two.size > 0)
 

@@ -6,10 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from bifatlas_kernels.codes import MOST_ATTRACTORS, AttractorKind, Regime, Status
-from bifatlas_kernels.coordinates import to_value
+from bifatlas_kernels.coordinates import beyond_range, to_value
 from bifatlas_kernels.grid.register import LISTED, NOWHERE, Register
 from bifatlas_kernels.jit import Array, entry, inline, kernel
-from bifatlas_kernels.observe.figures import HIGH, LOW, MEAN, PEAKS, STATE
+from bifatlas_kernels.observe.figures import HIGH, LOW, MEAN, PEAKS, STATE, TURNS
 from bifatlas_kernels.outcomes import Outcome
 
 #: Amplitudes are ranked in so many classes for a factor of e. Mirror images differ in amplitude by
@@ -38,12 +38,27 @@ class Facts(NamedTuple):
     observed_time: Array
 
 
+@kernel
+def _angle_figure(register: Register, row: int, figure: int, i: int) -> float:
+    """The state lies in the angle's range. So does the mean, with the extremes on either side.
+
+    One that rotates has the ends of its range as extremes, and no mean.
+    """
+    c, figures = register.around.coordinates, register.table.figures
+    if figure == STATE or not figures[row, TURNS, i]:
+        within = figures[row, STATE if figure == STATE else MEAN, i]
+        return figures[row, figure, i] - beyond_range(c, i, within)
+    return math.nan if figure == MEAN else c.origin[i] + c.period[i] * (figure == HIGH)
+
+
 @inline
 def _figure(register: Register, row: int, figure: int, i: int) -> float:
     """One figure of a variable as a plain value, which is 0 if it dies out."""
     y = register.table.figures[row, figure, i]
     if register.table.runs[row].absent >> i & 1:
         return 0.0
+    if register.around.coordinates.period[i]:
+        return _angle_figure(register, row, figure, i)
     return y if figure == MEAN else to_value(register.around.coordinates, i, y)
 
 
@@ -63,7 +78,10 @@ def _lives(register: Register, place: int) -> tuple[bool, bool]:
 
 @kernel
 def _merit(register: Register, place: int) -> tuple[int, float, float]:
-    """Persisting attractors come first, then by amplitude, then by the first variable's mean."""
+    """Persisting attractors come first, then by amplitude, then by the first variable's mean.
+
+    If that is an angle that rotates, its rate stands in for the mean.
+    """
     persists, survives = _lives(register, place)
     if place < 0:
         return 2 * persists + survives, -math.inf, register.around.steady.state[LISTED - place, 0]
@@ -71,7 +89,9 @@ def _merit(register: Register, place: int) -> tuple[int, float, float]:
     for i in range(register.around.coordinates.n):
         widest = max(widest, _figure(register, place, HIGH, i) - _figure(register, place, LOW, i))
     widest = np.rint(_CLASSES * math.log(widest))
-    return 2 * persists + survives, widest, _figure(register, place, MEAN, 0)
+    rate = register.table.figures[place, TURNS, 0] / register.table.runs[place].time
+    rotates = register.table.figures[place, TURNS, 0] != 0.0
+    return 2 * persists + survives, widest, rate if rotates else _figure(register, place, MEAN, 0)
 
 
 @inline

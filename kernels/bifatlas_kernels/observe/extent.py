@@ -18,6 +18,8 @@ _OF_DEPTH = 0.3
 #: However rare a population, a shift of its logarithm by 1 counts for this much. It counts in full
 #: once its peak is above the second share of its usual size.
 _RARE, _COMMON = 0.06, 0.1
+#: An angle goes round if it covers this share of its period, which allows for a landing's rounding.
+_ROUND = 0.99
 
 
 class Extent(Struct):
@@ -49,6 +51,8 @@ def size(extent: Extent, i: int) -> float:
     """What a change in a variable is relative to, over this lap."""
     seen, lane = extent.observer, extent.lane
     largest = max(abs(seen.low[i, lane]), abs(seen.high[i, lane]))
+    if extent.coordinates.period[i]:
+        return extent.stepper.floor[i]
     return 1.0 if extent.coordinates.logarithmic[i] else extent.stepper.floor[i] + largest
 
 
@@ -57,6 +61,33 @@ def swing(extent: Extent, i: int) -> float:
     """A variable's range over this lap, relative to its `size`, and at most 1."""
     seen, lane = extent.observer, extent.lane
     return min((seen.high[i, lane] - seen.low[i, lane]) / size(extent, i), 1.0)
+
+
+@inline
+def goes_round(extent: Extent, i: int) -> bool:
+    """Whether variable i is an angle that has covered its circle in this lap."""
+    seen, lane = extent.observer, extent.lane
+    return 0.0 < _ROUND * extent.coordinates.period[i] < seen.high[i, lane] - seen.low[i, lane]
+
+
+@inline
+def all_go_round(extent: Extent) -> bool:
+    """Whether every variable is such an angle."""
+    count = 0
+    for i in range(extent.coordinates.angles):
+        count += goes_round(extent, i)
+    return count == extent.coordinates.n
+
+
+@inline
+def _scale_angles(extent: Extent) -> None:
+    """An angle ranges over its circle's diameter at most, and its cosines are like its sines."""
+    c, unit = extent.coordinates, extent.returns.metric.unit
+    spare = c.n * extent.samples
+    for i in range(c.n if c.angles else 0):
+        for k in range(i * extent.samples, (i + 1) * extent.samples if c.period[i] else 0):
+            unit[k] = unit[spare] = max(unit[k], math.pi / c.period[i])
+            spare += 1
 
 
 @kernel
@@ -86,6 +117,7 @@ def measure(extent: Extent) -> None:
             elif c.population[i]:
                 scale = min(span, abs(newest[k]) + UNDERFLOW)
             metric.unit[k] = 0.0 if extent.absent >> i & 1 else 1.0 / scale
+    _scale_angles(extent)
 
 
 @kernel
@@ -100,6 +132,8 @@ def stride(extent: Extent) -> float:
             if logarithmic:
                 unit = min(unit, _RARE + unit * (1 / _COMMON) * TRACE * traces)
             largest = max(largest, abs(returns.shift[k]) * unit)
+    for k in range(extent.coordinates.n * extent.samples, returns.width):
+        largest = max(largest, abs(returns.shift[k]) * returns.metric.unit[k])
     return largest
 
 

@@ -28,6 +28,7 @@ class Returns(Struct):
     metric: Metric
     width: int
     monotone: bool  # whether the return map is monotone on a line, as for a flow in the plane
+    fixed: bool  # whether there is only one point to return to, as for a flow on a circle
     count: int  # since the orbit was last moved
     lag: int
     within: int  # returns in this lap

@@ -1,6 +1,11 @@
-"""A Poincaré section in each lane: one variable rising through a level."""
+"""A Poincaré section in each lane: one variable rising through a level.
+
+An angle's level recurs with every turn, and is crossed in the sense in which the angle turns.
+"""
 
 import math
+
+import numpy as np
 
 from bifatlas_kernels.jit import inline, kernel
 from bifatlas_kernels.step.stepper import DEGREES, Stepper
@@ -15,16 +20,20 @@ _LEAST_SHARE = 1e-12
 
 class LevelSection(Struct):
     n: int  # variables to choose from
+    circular: int  # lanes whose variable is an angle
     variable = array(float, LANES)
     level = array(float, LANES)
     dip = array(float, LANES)  # a crossing counts only after a visit below this
     armed = array(float, LANES)  # whether there has been one
+    period = array(float, LANES)  # of an angle; negative if it is to fall through the level
+    turn = array(float, LANES)  # the periods from the level to the recurrence that it is armed for
 
 
 @inline
-def place(section: LevelSection, lane: int, variable: int, level: float) -> None:
-    """`ignore_noise` must follow."""
-    section.variable[lane], section.level[lane] = variable, level
+def place(section: LevelSection, lane: int, variable: int, level: float, period: float) -> None:
+    """`ignore_noise` must follow. `period` is 0 unless the variable is an angle."""
+    section.variable[lane], section.level[lane], section.period[lane] = variable, level, period
+    section.circular = section.circular & ~(1 << lane) | (period != 0.0) << lane
 
 
 @inline
@@ -37,20 +46,20 @@ def ignore_noise(s: Stepper, section: LevelSection, lane: int, depth: float) -> 
 @inline
 def disarm(section: LevelSection, lane: int) -> None:
     """Count no crossing before the next dip."""
-    section.armed[lane] = 0.0
+    section.armed[lane], section.turn[lane] = 0.0, math.nan
 
 
 @kernel
 def _cut(s: Stepper, lane: int, which: int, level: float) -> None:
     """Shorten a step to end where the variable reaches the level, by safeguarded Newton steps."""
-    below, above = 0.0, 1.0
+    below, above, rises = 0.0, 1.0, s.y[which, lane] < level
     theta = (level - s.y[which, lane]) / (s.trial[which, lane] - s.y[which, lane])
     for _ in range(60):
         value, slope = 0.0, 0.0
         for degree in range(DEGREES - 1, -1, -1):
             slope = slope * theta + value
             value = value * theta + s.dense[which * DEGREES + degree, lane]
-        below, above = (theta, above) if value < level else (below, theta)
+        below, above = (theta, above) if (value < level) == rises else (below, theta)
         step = (level - value) / slope
         theta = theta + step if below <= theta + step <= above else 0.5 * (below + above)
         if abs(step) < _FOUND:
@@ -68,8 +77,24 @@ def _cut(s: Stepper, lane: int, which: int, level: float) -> None:
 
 
 @kernel
+def _land_on_circle(s: Stepper, section: LevelSection, lane: int) -> bool:
+    """End an angle's step on the next recurrence of its level, and say whether it got so far."""
+    i, level, period = int(section.variable[lane]), section.level[lane], section.period[lane]
+    before, after = (s.y[i, lane] - level) / period, (s.trial[i, lane] - level) / period
+    # The nearest recurrence that is more than the dip ahead, unless one is nearer and still ahead.
+    turn = np.floor(before + (level - section.dip[lane]) / abs(period)) + 1.0
+    if before < section.turn[lane] < turn:
+        turn = section.turn[lane]
+    crosses = s.accepted[lane] > 0.0 and after >= turn
+    section.turn[lane] = math.nan if crosses else turn
+    if crosses:
+        _cut(s, lane, i, level + turn * period)
+    return crosses
+
+
+@kernel
 def land(s: Stepper, section: LevelSection) -> int:
-    """End on the section the steps that cross it upwards, and return their lanes."""
+    """End on the section the steps that cross it, and return their lanes."""
     before, after = splat(math.nan), splat(math.nan)
     for i in range(section.n):
         chosen = load(section.variable) == i
@@ -77,7 +102,9 @@ def land(s: Stepper, section: LevelSection) -> int:
     armed, level = (load(section.armed) > 0.0) | (before < load(section.dip)), load(section.level)
     crossing = armed & (load(s.accepted) > 0.0) & (before < level) & (after >= level)
     store(section.armed, where(armed & ~crossing, 1.0, 0.0))
-    crossed = bits(crossing) & s.busy
+    crossed = bits(crossing) & s.busy & ~section.circular
     for lane in each_lane(crossed):
         _cut(s, lane, int(section.variable[lane]), section.level[lane])
+    for lane in each_lane(s.busy & section.circular):
+        crossed |= _land_on_circle(s, section, lane) << lane
     return crossed

@@ -5,9 +5,9 @@ A level through an equilibrium is best, since a shrinking spiral never leaves it
 
 import math
 
-from bifatlas_kernels.coordinates import to_value
+from bifatlas_kernels.coordinates import to_value, whole_turns
 from bifatlas_kernels.jit import inline, kernel
-from bifatlas_kernels.observe.extent import Extent, swing
+from bifatlas_kernels.observe.extent import Extent, goes_round, swing
 from bifatlas_kernels.section.level import LevelSection, place
 from bifatlas_kernels.stability.surroundings import WATCHED, Surroundings
 from bifatlas_kernels.vector.structs import Struct, array
@@ -34,8 +34,11 @@ class Placement(Struct):
 
 
 @kernel
-def begin(p: Placement, cell: int, variable: int, on_section: bool) -> None:
-    """Put the section through the present state if it is `on_section`, else the nearest centre."""
+def begin(p: Placement, cell: int, variable: int, on_section: bool, backwards: bool) -> None:
+    """Put the section through the present state if it is `on_section`, else the nearest centre.
+
+    An angle that turns `backwards` is to fall through its level.
+    """
     around, y = p.around, p.extent.stepper.y[variable, p.extent.lane]
     p.changes, p.count, level, nearest = _CHANGES, 0, y, 0.0 if on_section else math.inf
     for row in range(around.steady.first[cell], around.steady.first[cell + 1]):
@@ -44,7 +47,20 @@ def begin(p: Placement, cell: int, variable: int, on_section: bool) -> None:
             if abs(around.position[row, variable] - y) < nearest:
                 level = around.position[row, variable]
                 nearest = abs(level - y)
-    place(p.section, p.extent.lane, variable, level)
+    period = around.coordinates.period[variable]
+    place(p.section, p.extent.lane, variable, level, -period if backwards else period)
+
+
+@kernel
+def _face_rotation(p: Placement, i: int) -> bool:
+    """Any level suits an angle that goes round, in its sense. Says whether the section moved."""
+    extent, lane, period = p.extent, p.extent.lane, p.extent.coordinates.period[i]
+    y = extent.stepper.y[i, lane]
+    turns = whole_turns(extent.coordinates, i, y - extent.observer.start[i, lane])
+    if i == p.section.variable[lane] and turns * p.section.period[lane] >= 0.0:
+        return False
+    place(p.section, lane, i, y, math.copysign(period, turns))
+    return True
 
 
 @kernel
@@ -52,7 +68,7 @@ def _best_variable(extent: Extent, present: int) -> int:
     """The one that swings furthest, unless the present one will do."""
     seen, lane, chosen, best, own = extent.observer, extent.lane, present, 0.0, 0.0
     for i in range(extent.coordinates.n):
-        weight = 1.0 if seen.runs[i, lane] >= 2 else _MONOTONE
+        weight = 1.0 if seen.runs[i, lane] >= 2 or goes_round(extent, i) else _MONOTONE
         score = swing(extent, i) * (0.0 if seen.high[i, lane] < extent.trace[i] else weight)
         if score > best:
             chosen, best = i, score
@@ -67,13 +83,17 @@ def _improve(p: Placement) -> bool:
     c, seen, lane = p.extent.coordinates, p.extent.observer, p.extent.lane
     present, now = int(p.section.variable[lane]), p.section.level[lane]
     i = _best_variable(p.extent, present)
+    if goes_round(p.extent, i):
+        return _face_rotation(p, i)
     low, high = seen.low[i, lane], seen.high[i, lane]
     least, most = to_value(c, i, low), to_value(c, i, high)
     middle = 0.5 * (least + most)
+    now += whole_turns(c, i, middle - now)
     level = high + math.log(0.5 + 0.5 * math.exp(low - high)) if c.logarithmic[i] else middle
     suits = abs(to_value(c, i, now) - middle) < _OFF_MIDDLE * (most - least)
     for k in range(p.count):
         centre = p.around.position[p.centres[k], i]
+        centre += whole_turns(c, i, middle - centre)
         size = 1.0 if c.logarithmic[i] else centre if c.population[i] else math.inf
         room = _ROOM * min(high - low, size)
         if low + room < centre < high - room:
@@ -82,7 +102,9 @@ def _improve(p: Placement) -> bool:
                 break
     if suits and i == present:
         return False
-    place(p.section, lane, i, level)
+    # An angle that has yet to turn may be on its slow way round.
+    backwards = seen.runs[i, lane] < 2 and seen.direction[i, lane] < 0.0
+    place(p.section, lane, i, level, -c.period[i] if backwards else c.period[i])
     return True
 
 

@@ -1,8 +1,11 @@
 """The few numbers that stand for a state, which for a delay equation is a whole history."""
 
+import math
+
 import numpy as np
 
-from bifatlas_kernels.jit import kernel
+from bifatlas_kernels.coordinates import Coordinates
+from bifatlas_kernels.jit import inline, kernel
 from bifatlas_kernels.step import history
 from bifatlas_kernels.step.stepper import Stepper
 from bifatlas_kernels.vector.simd import Pointer, element, load8
@@ -22,3 +25,20 @@ def sample(s: Stepper, lane: int, first: int, count: int, out: Pointer) -> None:
             for k in range(1, SAMPLES):
                 out[i * SAMPLES + k] = element(values, k)
         out[i * SAMPLES if s.terms else i] = s.y[first + i, lane]
+
+
+@inline
+def embed_angles(c: Coordinates, samples: int, out: Pointer) -> None:
+    """Put the sampled angles on a circle as long as their period, where no turn is a jump.
+
+    The sines take the angles' places, and the cosines follow the last variable.
+    """
+    spare = c.n * samples
+    for i in range(c.n if c.angles else 0):
+        radius = c.period[i] / math.tau
+        for k in range(i * samples, (i + 1) * samples if radius else 0):
+            out[k], out[spare] = (
+                radius * math.sin(out[k] / radius),
+                radius * math.cos(out[k] / radius),
+            )
+            spare += 1

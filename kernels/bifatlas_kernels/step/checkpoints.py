@@ -66,6 +66,15 @@ def restore(points: Checkpoints) -> None:
 
 
 @kernel
+def shift(points: Checkpoints, number: int, i: int, amount: float) -> None:
+    """Add an amount to variable i of a checkpoint, and of its history."""
+    points.state[number, i] += amount
+    first, size = past(points, number)
+    for row in range(first, first + size):
+        points.pieces[row, history.column(i)] += amount
+
+
+@kernel
 def extrapolate(points: Checkpoints, weights: Array, count: int, held: int) -> None:
     """Save the state, and move it towards the last `count` starts by `weights[1]` and so on.
 

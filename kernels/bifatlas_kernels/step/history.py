@@ -307,6 +307,16 @@ def transform(s: Stepper, lane: int, i: int, factor: float, shift: float) -> Non
 
 
 @kernel
+def shift(s: Stepper, lane: int, i: int, amount: float, reach: float) -> None:
+    """Add an amount to variable i, now and over the last `reach` of its past."""
+    s.y[i, lane] += amount
+    if s.terms:
+        # The slot beyond the head may hold the prediction of a step that is being retried.
+        for slot in range(_oldest(s, lane, s.t[lane] - reach), s.head[lane] + 2):
+            s.ring[_row(s, lane, slot), column(i)] += amount
+
+
+@kernel
 def slow_down(s: Stepper, lane: int, factor: float) -> None:
     """Stretch in time a past that was just restored."""
     for slot in range(1, s.head[lane] + 1 if s.terms else 0):
