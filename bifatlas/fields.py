@@ -11,12 +11,17 @@ from bifatlas_kernels.codes import AttractorKind, EquilibriumType, Regime, Stabi
 ADVICE = {
     Status.step_budget: "an orbit had not settled within the step budget; look at the cell with "
     "`bifatlas point`",
-    Status.singular_equations: "an orbit reached a point where the equations are not finite; "
-    "check denominators, roots and logarithms",
-    Status.no_convergence: "an orbit neither closed nor gave a clear Lyapunov exponent, which is "
-    "usual very near a bifurcation",
-    Status.stiff_delay: "the delay equations are too stiff for the explicit integrator; replace "
-    "the fastest variables by their quasi-steady values",
+    Status.singular_equations: "orbits run into a point where the equations are not defined, and "
+    "no attractor was found; check denominators, roots and logarithms",
+    Status.vanishing_steps: "an orbit's steps shrank to nothing, though the equations are defined "
+    "there; check for rates that overflow, or that change within the rounding of the time",
+    Status.unexplained_rest: "an orbit stopped moving where there is no equilibrium, or an "
+    "unstable one; it may lie on an invariant set, or its rates may be lost in rounding",
+    Status.no_convergence: "an orbit neither closed nor gave a clear Lyapunov exponent: its "
+    "transient or its period is very long, or its chaos very faint; look at it with "
+    "`bifatlas point`",
+    Status.stiff_delay: "the delay equations are too stiff to follow; replace the fastest "
+    "variables by their quasi-steady values",
     Status.neutral_orbits: "orbits neither attract nor repel, so something is conserved and there "
     "is no attractor; add the damping that the real system has, such as a carrying capacity",
     Status.non_isolated_equilibria: "equilibria form a line or a surface; if a total is conserved, "

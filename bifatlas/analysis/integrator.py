@@ -19,7 +19,7 @@ from bifatlas.compile.functions import delay_values, flow, logarithmic
 from bifatlas.model.spec import Model
 from bifatlas_kernels.coordinates import SIGNED_FLOOR, UNDERFLOW
 from bifatlas_kernels.jit import Array
-from bifatlas_kernels.step import dop853, taylor
+from bifatlas_kernels.step import dop853, rodas, taylor
 from bifatlas_kernels.step.paths import Paths, follow
 from bifatlas_kernels.step.stepper import DEGREES, Scheme, Stepper
 from bifatlas_kernels.vector.simd import LANES
@@ -45,7 +45,7 @@ class Lanes:
     """The stepper for one form of a model's equations.
 
     Args:
-        implicit: use the implicit method, which takes every delay as 0.
+        implicit: use the implicit method.
         room: which of RING_SLOTS the history gets.
         tangent, mortal: as for `flow`.
         ends_only: a tolerance, if only the last state is wanted. The steps of an ODE then get no
@@ -62,7 +62,7 @@ class Lanes:
         mortal: bool = False,
         ends_only: float | None = None,
     ) -> None:
-        self.flow = field = flow(model, tangent, mortal, instant=implicit and bool(model.delayed))
+        self.flow = field = flow(model, tangent, mortal, implicit and bool(model.delayed))
         n, terms, series = field.rates.size, len(field.delayed), None if implicit else field.series
         variable, delay = np.array(field.delayed, np.int64).reshape(terms, 2).T.copy()
         delays, slots = (len(model.delays), RING_SLOTS[room]) if terms else (0, 0)
@@ -79,6 +79,8 @@ class Lanes:
             by_delay=np.argsort(delay),
             first_term=np.searchsorted(np.sort(delay), np.arange(delays + 1)),
             weights=dop853.WEIGHTS,
+            nodes=rodas.NODES if implicit else dop853.NODES,
+            matrix_rows=n * (2 * n + terms),
             terms_or_n=max(terms, n),
             combinations=len(field.rates.coefficients),
             series_rows=series.rows if series else 0,
@@ -138,15 +140,13 @@ def integrate(
     count, n = start.shape
     pool, stretches = past or (empty_pool(model), np.zeros((count, 2), np.int64))
     y, todo = np.full((count, len(times), n), np.nan), np.arange(count)
-    for attempt in range(len(RING_SLOTS) if model.delayed else 2):
-        if model.delayed:
-            lanes = Lanes(model, room=attempt)
-        else:
-            ends_only = tolerance if len(times) == 1 else None
-            lanes = Lanes(model, implicit=attempt > 0, ends_only=ends_only)
+    rooms = range(len(RING_SLOTS) if model.delayed else 1)
+    ends_only = tolerance if len(times) == 1 else None
+    for implicit, room in [*((False, room) for room in rooms), (True, rooms[-1])]:
+        lanes = Lanes(model, implicit=implicit, room=room, ends_only=ends_only)
         lanes.stepper.tolerance = tolerance
         paths = Paths(
-            budget=_PATH_BUDGET if model.delayed or attempt else _EXPLICIT_BUDGET,
+            budget=_PATH_BUDGET if model.delayed or implicit else _EXPLICIT_BUDGET,
             times=np.ascontiguousarray(times, float),
             mortal=populations(model) & ~logarithmic(model),
             coefficients=lanes.flow.rates.coefficients(parameters[todo]),

@@ -124,8 +124,8 @@ class VectorField:
 
     Attributes:
         rates: the derivatives of the integrated coordinates.
-        jacobian: of the rates, row-major, and then their derivatives by time if they are `forced`;
-            for ODEs only.
+        jacobian: of the rates, row-major, and then their derivatives by time if they are `forced`,
+            and by the delayed terms, row-major; for ODEs and the `implicit` method only.
         series: of the solution; for the ODEs that suit it, and without tangents.
     """
 
@@ -138,23 +138,21 @@ class VectorField:
 
 @functools.lru_cache(maxsize=64)
 def flow(
-    model: Model, tangent: bool = False, mortal: bool = False, instant: bool = False
+    model: Model, tangent: bool = False, mortal: bool = False, implicit: bool = False
 ) -> VectorField:
     """The equations in the coordinates that are integrated.
 
     Args:
         tangent: append the variational equations and, for an ODE, the divergence.
         mortal: multiply rate i by coefficient i, so that a kernel can hold a population at 0.
-        instant: take every delay as 0.
+        implicit: give delay equations their Jacobian too.
     """
     n = len(model.variables)
     rates = _per_capita_rates(model, model.equations)
     equations = [f if g is None else g for f, g in zip(model.equations, rates, strict=True)]
-    terms = () if instant else model.delayed
-    if instant:
-        equations = [equation.xreplace(_at_rest(model)) for equation in equations]
+    terms = model.delayed
 
-    values = [*model.state_symbols, *model.delayed_symbols[: len(terms)]]
+    values = [*model.state_symbols, *model.delayed_symbols]
     owners = [*range(n), *(term.variable for term in terms)]
     logarithm = {
         x: sp.Symbol(f"log_{x}", real=True)
@@ -190,10 +188,10 @@ def flow(
     table = Coefficients(model.parameter_symbols, reserved=n if mortal else 0)
     function = Function(inputs, equations, table)
     jacobian, forced = None, any(equation.has(TIME) for equation in equations)
-    if not terms:
+    if implicit or not terms:
+        by_state = [slope(f, w) for f in equations for w in state]
         by_time = [derivative(f, TIME) for f in equations if forced]
-        jacobian = Function(
-            inputs, [slope(f, w) for f in equations for w in state] + by_time, table
-        )
+        by_term = [slope(f, w) for f in equations for w in delayed]
+        jacobian = Function(inputs, by_state + by_time + by_term, table)
     expansion = None if model.delayed or tangent else series(state, equations, inputs, table)
     return VectorField(terms, function, jacobian, expansion, forced)

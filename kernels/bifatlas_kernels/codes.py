@@ -64,3 +64,5 @@ class Status(IntEnum):
     invalid_parameters = 13
     internal_error = 14
     heteroclinic_cycle = 15
+    unexplained_rest = 16
+    vanishing_steps = 17

@@ -27,6 +27,8 @@ class Outcome(IntEnum):
     neutral = 14
     no_convergence = 15
     heteroclinic = 16
+    undefined = 17  # it started outside the domain of the equations, or left it
+    unexplained_rest = 18  # it stopped where no equilibrium attracts
 
 
 def group(*members: Outcome) -> NDArray[np.bool_]:
@@ -43,4 +45,6 @@ RECURRENT = IRREGULAR | group(Outcome.cycle, Outcome.unsettled)
 #: The steps could not go on.
 NOT_INTEGRATED = group(Outcome.stiff, Outcome.overflow, Outcome.budget, Outcome.singular)
 #: It leaves its cell unresolved.
-FAILED = NOT_INTEGRATED | group(Outcome.neutral, Outcome.no_convergence, Outcome.heteroclinic)
+FAILED = NOT_INTEGRATED | group(
+    Outcome.neutral, Outcome.no_convergence, Outcome.heteroclinic, Outcome.unexplained_rest
+)

@@ -3,6 +3,7 @@
 import numpy as np
 import sympy as sp
 
+from bifatlas.analysis.attractors.domain import at_edge
 from bifatlas.analysis.attractors.orbits import FIRST_PATIENCE, FIRST_STEP, Follower, Orbits
 from bifatlas.analysis.attractors.stalls import resolve_stalls
 from bifatlas.analysis.attractors.starts import StartingPoints
@@ -11,6 +12,7 @@ from bifatlas.analysis.variables import to_states
 from bifatlas.compile import cache
 from bifatlas.fields import Status
 from bifatlas.model.spec import Model
+from bifatlas_kernels.coordinates import SIGNED_FLOOR
 from bifatlas_kernels.driver.watchdog import STIFF_SHARE
 from bifatlas_kernels.grid.register import NOWHERE, Register, enter, withdraw
 from bifatlas_kernels.observe.figures import MEAN, STATE
@@ -28,11 +30,14 @@ _LOOSER = 30
 #: Outcomes that only need entering in the register, and those that may hide an escape.
 _PLAIN = group(Outcome.captured, Outcome.cycle, Outcome.collapse, Outcome.unbounded)
 _UNDECIDED = group(Outcome.aperiodic) | (FAILED & ~group(Outcome.neutral))
+#: Outcomes of an orbit that could not move on.
+_STUCK = group(Outcome.singular, Outcome.unexplained_rest)
 _FAILURES = {
     Outcome.stiff: Status.stiff_delay,
     Outcome.overflow: Status.history_overflow,
     Outcome.budget: Status.step_budget,
-    Outcome.singular: Status.singular_equations,
+    Outcome.singular: Status.vanishing_steps,
+    Outcome.unexplained_rest: Status.unexplained_rest,
     Outcome.neutral: Status.neutral_orbits,
     Outcome.no_convergence: Status.no_convergence,
     Outcome.heteroclinic: Status.heteroclinic_cycle,
@@ -85,7 +90,7 @@ class AttractorCatalogue:
         resting = seeds.outcome == Outcome.stalled
         runs["h"][resting], runs["patience"][resting] = FIRST_STEP, FIRST_PATIENCE
         if self.model.delayed:
-            runs["implicit"] = 0  # which held for a delay of about 0 only
+            runs["implicit"] = 0  # which is too dear to spread to cells that do not need it
         # A population that died out there must get its chance here.
         revived = seeds.absent() & (not self.around.coordinates.mortal)
         state[...] = np.where(revived, self.around.trace[cells], state)
@@ -115,6 +120,7 @@ class AttractorCatalogue:
             again = self.follower.follow(self.starts.beside(ends.runs["equilibrium"][on_saddle]))
             self._resolve_stalls(again)
             ends[on_saddle] = again
+        self._note_bad_starts(ends)
         place = self._enter(ends)
         self._note_failures(ends, optional)
         return place
@@ -134,10 +140,22 @@ class AttractorCatalogue:
             leaving = ((low > far) & (x >= high - edge)) | ((high < -far) & (x <= low + edge))
             ends.outcome[rows[leaving.any(axis=1)]] = Outcome.unbounded
 
+    def _note_bad_starts(self, ends: Orbits) -> None:
+        """An orbit that leaves the domain of the equations says nothing of the attractors in it."""
+        rows, c = np.flatnonzero(_STUCK[ends.outcome]), self.around.coordinates
+        if rows.size:
+            floor = np.where(c.population, 0.0, SIGNED_FLOOR * c.typical)
+            left = at_edge(self.model, self.block.parameters[ends.cell[rows]], ends[rows], floor)
+            ends.outcome[rows[left]] = Outcome.undefined
+
     def _note_failures(self, ends: Orbits, optional: Flags | None) -> None:
         """Give the cell of each failed orbit the status that names the likeliest cause."""
         outcome, cell = ends.outcome, ends.cell
         failed = np.flatnonzero(FAILED[outcome])
+        # Without an attractor to show, leaving the domain is the cell's fate, and no regime.
+        lost = outcome == Outcome.undefined
+        lost &= self.register.held[cell] + self.around.sinks[cell] == 0
+        self.flag(cell[lost if optional is None else lost & ~optional], Status.singular_equations)
         if optional is not None:
             failed = failed[~(optional[failed] & NOT_INTEGRATED[outcome[failed]])]
         if any(equation.has(sp.Heaviside, sp.sign) for equation in self.model.equations):
@@ -175,6 +193,7 @@ class AttractorCatalogue:
         orbits.runs["margin"] = 0.0
         ends = self.follower.follow(orbits, length)
         rows = np.flatnonzero(ends.outcome == Outcome.unsettled)
+        ends.runs["wary"][rows] = 1
         ends[rows] = self.follower.follow(ends[rows])
         return ends
 

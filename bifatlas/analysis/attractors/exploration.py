@@ -15,6 +15,7 @@ import numpy as np
 
 from bifatlas.analysis.attractors.catalogue import AttractorCatalogue
 from bifatlas.analysis.attractors.orbits import Orbits
+from bifatlas.analysis.attractors.rotations import set_spinning
 from bifatlas.analysis.grid import Flags, Indices
 from bifatlas.compile import cache
 from bifatlas.fields import Status
@@ -105,6 +106,7 @@ class Exploration:
         each = max(SCATTERED // max(len(cells), 1), 1) if self.block.shape else SCATTERED
         sparse = self.block.shape and len(cells) > _SCATTER_EVERY * SCATTERED
         scattered = self.starts.scattered(cells[::_SCATTER_EVERY] if sparse else cells, each)
+        set_spinning(self.catalogue.follower, scattered)
         optional = np.arange(len(starts) + len(scattered)) >= len(starts)
         self.catalogue.add(Orbits.join([starts, scattered]), optional)
 

@@ -12,7 +12,7 @@ from bifatlas.model.spec import Model
 from bifatlas_kernels.driver.orbit import Orbit
 from bifatlas_kernels.driver.runs import RUN, Table
 from bifatlas_kernels.driver.settle import Driver, HistoryPool, settle
-from bifatlas_kernels.driver.watchdog import NEGLIGIBLE_DELAY
+from bifatlas_kernels.driver.watchdog import STIFF_SHARE
 from bifatlas_kernels.jit import Array
 from bifatlas_kernels.observe.figures import FIGURES, STATE
 from bifatlas_kernels.observe.steps import Observer
@@ -110,19 +110,22 @@ class Follower:
         ends, todo = self._follow_once(orbits, length), np.arange(len(orbits))
         while FAILED[ends.outcome].any():
             last = ends[todo] if len(todo) < len(ends) else ends
-            cramped = (last.outcome == Outcome.overflow) & (last.runs["room"] + 1 < len(RING_SLOTS))
-            stiff = (last.outcome == Outcome.stiff) & (last.runs["implicit"] == 0)
-            if self.model.delayed:
-                stiff &= self.delays[last.cell].max(axis=1) <= NEGLIGIBLE_DELAY * last.runs["h"]
+            overflowed = last.outcome == Outcome.overflow
+            cramped = overflowed & (last.runs["room"] + 1 < len(RING_SLOTS))
+            held_back = last.runs["stiff_steps"] > STIFF_SHARE * last.runs["steps"]
+            stiff = (last.outcome == Outcome.stiff) | (overflowed & ~cramped & held_back)
+            stiff &= last.runs["implicit"] == 0
             rows = np.flatnonzero(cramped | stiff)
             if not rows.size:
                 break
             todo, again = todo[rows], orbits[todo[rows]]
             again.runs["room"] = last.runs["room"][rows] + cramped[rows]
-            # What is stiff goes on from where it is, and what was cramped starts over.
+            again.runs["implicit"] = last.runs["implicit"][rows]
+            # A stiff ODE goes on from where it is. A delay equation has lost its history.
             handed_over = np.flatnonzero(stiff[rows])
-            again[handed_over] = last[rows[handed_over]]
-            for field, value in (("implicit", 1), ("margin", 0), ("lag", 1), ("room", 0)):
+            if not self.model.delayed:
+                again[handed_over] = last[rows[handed_over]]
+            for field, value in (("implicit", 1), ("margin", 0), ("lag", 1)):
                 again.runs[field][handed_over] = value
             ends[todo] = self._follow_once(again, length)
         return ends

@@ -21,7 +21,7 @@ def resolve_stalls(
 ) -> tuple[Indices, Indices]:
     """Put each stalled orbit on its equilibrium, and revise its outcome.
 
-    It is `captured` at a stable one, `collapse` where no population is left, and `no_convergence`
+    It is `captured` at a stable one, `collapse` where no population is left, and `unexplained_rest`
     at one that repels or cannot be found. Any other stays `stalled`, and counts as an attractor.
 
     Returns:
@@ -51,14 +51,14 @@ def resolve_stalls(
 
     outcome = np.select(
         [stable, extinct, repels & ~held_at_zero],
-        [Outcome.captured, Outcome.collapse, Outcome.no_convergence],
+        [Outcome.captured, Outcome.collapse, Outcome.unexplained_rest],
         Outcome.stalled,
     )
     ends.outcome[rows], ends.runs["equilibrium"][rows] = outcome, listed
     ends.runs["absent"][rows] = ((x == 0) & population) @ (1 << np.arange(len(population)))
     ends.figures[rows, :MEAN], ends.figures[rows, MEAN] = to_coordinates(model, x)[:, None], x
     ends.figures[rows, TURNS] = 0.0
-    lost = (outcome == Outcome.no_convergence) & (ends.runs["underflowed"][rows] > 0)
+    lost = (outcome == Outcome.unexplained_rest) & (ends.runs["underflowed"][rows] > 0)
     return rows[known[repels[known] & steady.interior[listed[known]]]], rows[lost]
 
 

@@ -104,6 +104,8 @@ def _on_timeout(orbit: Orbit) -> Outcome:
         return Outcome.captured
     if orbit.search.phase == Phase.perturbed:
         return Outcome.singular  # to be undone
+    if orbit.stepper.terms and orbit.traps.nearings:
+        watchdog.look_again_soon(orbit.watchdog)
     placement.recover(orbit.placement)
     if not orbit.lyapunov.length:
         cycles.lose_track(orbit.search)

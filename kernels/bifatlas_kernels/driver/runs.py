@@ -26,6 +26,7 @@ RUN = record(
     tolerance=float,
     rate=float,  # 1 - |largest multiplier|
     margin=float,  # if positive, a lap that closes to within this is the cycle
+    wary=int,  # whether a search for its cycle has failed before
     length=int,  # if positive, the returns over which a Lyapunov exponent is taken
     equilibrium=int,  # the row of the one that captured the orbit
     absent=int,  # populations that die out, as bits

@@ -7,7 +7,7 @@ from bifatlas_kernels.jit import Array, Record, entry, kernel
 from bifatlas_kernels.observe import extent, steps
 from bifatlas_kernels.observe.figures import FIGURES, STATE, count_turns
 from bifatlas_kernels.outcomes import RECURRENT, Outcome
-from bifatlas_kernels.recurrence import closure, cycles, lyapunov
+from bifatlas_kernels.recurrence import attraction, closure, cycles, lyapunov
 from bifatlas_kernels.section import level, placement
 from bifatlas_kernels.step import checkpoints, history, stepping
 from bifatlas_kernels.step.history import Stretch
@@ -17,8 +17,8 @@ from bifatlas_kernels.vector.structs import Struct, array, nth
 
 #: Steps between inspections, which cost as much as a step does, since they go lane by lane.
 _INSPECTION_INTERVAL = 16
-#: A longer history is not kept to seed other orbits, since it would soon fill the pool.
-_LONGEST_SEED = 1024
+#: A longer history would soon fill the pool, so it is kept only while this share of that is free.
+_LONGEST_SEED, _SPARE = 1024, 0.5
 
 
 class HistoryPool(Struct):
@@ -51,6 +51,9 @@ def _start(driver: Driver, orbit: Orbit, run: Record, figures: Array) -> None:
         run.other_size[k] = 0
 
     cycles.begin(orbit.search, run.lag, run.repeats, run.tolerance, run.margin, run.rate)
+    if run.wary:
+        attraction.be_wary(orbit.search.attraction)
+        run.wary = 0
     lyapunov.begin(orbit.lyapunov, run.length)
     steps.begin(orbit.observer, lane)
     extent.begin(orbit.extent, around.trace[run.cell])
@@ -88,7 +91,8 @@ def _report(pool: HistoryPool, orbit: Orbit, outcome: Outcome, run: Record, figu
         run.exponent, run.exponent_error = orbit.lyapunov.exponent, orbit.lyapunov.error
 
     first, size = checkpoints.past(points, checkpoints.SAVED)
-    kept = run.on_section and size <= min(_LONGEST_SEED, pool.pieces.shape[0] - pool.used)
+    free = pool.pieces.shape[0] - pool.used - size
+    kept = run.on_section and free >= (_SPARE * pool.pieces.shape[0] if size > _LONGEST_SEED else 0)
     run.first, run.size = pool.used, size if kept else 0
     history.copy(points.pieces, first, pool.pieces, run.first, run.size)
     pool.used += run.size

@@ -12,6 +12,10 @@ from bifatlas_kernels.vector.structs import Struct, array
 _CHECKS, _NEARER = 3, 0.02
 #: Changes within so many tolerances are noise, or within the second for a vanishing logarithm.
 _NOISE, _ROUNDING = 3.0, 1e-12
+#: The steps of a delay equation cannot grow as it slows down, so it is judged sooner: in a region
+#: so many times wider, which still ends halfway to any other equilibrium, and by any steady
+#: approach that keeps the second share of its speed between checks, as a decaying mode does not.
+_WIDER, _SUSTAINED = 5.0, 0.5
 
 
 class Traps(Struct):
@@ -26,6 +30,7 @@ class Traps(Struct):
     nearings: int  # checks in a row at which the orbit had crept towards a weak equilibrium
     rows = array(int, WATCHED)
     apart = array(float, "variables")  # from it, at the last of those
+    speed = array(float, "variables")  # towards it, up to then
 
 
 @kernel
@@ -54,6 +59,8 @@ def _holder(traps: Traps, weak: bool) -> int:
         for i in range(extent.coordinates.n):
             y = extent.stepper.y[i, extent.lane]
             y -= whole_turns(extent.coordinates, i, y - around.position[row, i])
+            if weak and extent.stepper.terms and not extent.coordinates.population[i]:
+                y = around.position[row, i] + (y - around.position[row, i]) / _WIDER
             inside &= around.lower[row, i] <= y <= around.upper[row, i]
         if inside:
             return row
@@ -88,6 +95,11 @@ def creeping_in(traps: Traps) -> bool:
         traps.apart[i] = y if absent else abs(y - goal)
         noise = _ROUNDING if absent else _NOISE * stepper.tolerance[extent.lane] * size(extent, i)
         nearer |= traps.apart[i] < before - (_NEARER if absent else _NEARER * before + noise)
+        if stepper.terms:
+            gain, seen = before - traps.apart[i], extent.observer
+            speed, steady = gain / seen.elapsed[extent.lane], seen.runs[i, extent.lane] <= 1
+            nearer |= steady and gain > noise and speed > _SUSTAINED * traps.speed[i]
+            traps.speed[i] = speed if traps.nearings else 0.0
         further |= traps.apart[i] > before + noise
     traps.nearings = traps.nearings + 1 if nearer and not further else 1
     if traps.nearings > _CHECKS:

@@ -12,9 +12,8 @@ from bifatlas_kernels.step.stepper import Scheme, evaluate
 from bifatlas_kernels.vector.simd import row_address
 from bifatlas_kernels.vector.structs import Struct
 
-#: Steps held back by stability, between two returns, that make the implicit method worth it. That
-#: method takes delays as 0, which they are if they are below the second share of a step.
-_STIFF_STEPS, NEGLIGIBLE_DELAY = 2500, 1e-6
+#: Steps held back by stability, between two returns, that make the implicit method worth it.
+_STIFF_STEPS = 2500
 #: An orbit that runs out of steps is stiff if this share of them was held back.
 STIFF_SHARE = 0.3
 #: A return is overdue after so many times the most steps that one has taken.
@@ -103,13 +102,18 @@ def explain_alarm(extent: Extent) -> Outcome:
 def check_steps(dog: Watchdog) -> Outcome:
     """`stiff`, `budget` or `no_convergence` if more steps would not help, else `running`."""
     s, lane = dog.extent.stepper, dog.extent.lane
-    held_back = s.stiff_steps[lane] - dog.stiff_before > _STIFF_STEPS
-    if held_back and history.longest(s, lane) <= NEGLIGIBLE_DELAY * s.wanted[lane]:
+    if s.stiff_steps[lane] - dog.stiff_before > _STIFF_STEPS:
         return Outcome.stiff
     if s.steps[lane] > dog.budget:
         stiff = s.stiff_steps[lane] > STIFF_SHARE * s.steps[lane]
         return Outcome.stiff if stiff else Outcome.budget
     return Outcome.no_convergence if s.t[lane] > _END_OF_TIME else Outcome.running
+
+
+@inline
+def look_again_soon(dog: Watchdog) -> None:
+    """Wait no longer for the next return than it takes to find an orbit stiff."""
+    dog.patience = min(dog.patience, _STIFF_STEPS)
 
 
 @inline

@@ -32,9 +32,9 @@ def _inherit(run: Record, opposite: Record, delayed: bool) -> None:
     slower, faster = min(run.rate, opposite.rate), max(run.rate, opposite.rate)
     trusted = slower >= max(_TRUSTED_RATE, _SIMILAR_RATE * faster)
     trusted &= run.lag == opposite.lag and run.implicit == opposite.implicit
-    if delayed:  # where the implicit method holds for a delay of about 0 only
-        trusted &= run.implicit == 0 and run.size > 0
-        run.implicit = 0
+    if delayed:
+        trusted &= run.size > 0
+        run.implicit = min(run.implicit, opposite.implicit)
     run.rate, run.tolerance = 0.5 * (slower + faster), min(run.tolerance, opposite.tolerance)
     run.margin = min(run.margin, opposite.margin) if trusted else 0.0
 

@@ -5,7 +5,7 @@ from enum import IntEnum
 
 from bifatlas_kernels.jit import inline, kernel
 from bifatlas_kernels.recurrence import closure, multipliers, secant
-from bifatlas_kernels.recurrence.closure import TARGET, TIGHTEST, Closure
+from bifatlas_kernels.recurrence.closure import PERTURBATION, TARGET, TIGHTEST, Closure
 from bifatlas_kernels.recurrence.multipliers import LAPS, Extrapolant
 from bifatlas_kernels.recurrence.returns import Returns, past, separation
 from bifatlas_kernels.recurrence.secant import SIGNIFICANT, Anchor
@@ -19,6 +19,16 @@ _RETURNED, _UNEXPLAINED = 0.04, 0.1
 _DEPARTED = 30.0
 #: One mode rules if the secant's misfit is below the first, and its slope repeats to the second.
 _ONE_MODE, _SAME_SLOPE = 0.2, 0.1
+#: A larger misfit than this is not the curvature of one mode, but the trace of another. A pair of
+#: multipliers near -1 passes for one mode, with a slope that may be on either side of -2.
+_CURVATURE = 0.02
+#: An orbit that closes again after being found to repel so many times may have been misjudged.
+#: The test is then *wary*: it believes the secant only of a positive multiplier below 1, and allows
+#: for a perturbation that grows before it decays by making it smaller.
+_MISJUDGED = 2
+#: Multipliers that crowd the unit circle are drawn apart by their powers, so laps are also fitted
+#: this many apart. These are odd and prime, so that a multiplier near -1 or ±i stays far from 1.
+_STRIDES = (1, 7, 31)
 #: Laps in which the fast modes may still hide a slow one's response.
 _TRANSIENT_LAPS = 3
 #: An orbit that attracts less than this per lap is neutral.
@@ -52,12 +62,19 @@ class Attraction(Struct):
     left: float  # the share of that after the last lap
     fastest: float  # the least mean factor by which it has shrunk in a lap
     slope: float  # of the last secant
+    repulsions: int  # how often the orbit has been found to repel
     cycle = array(float, "width")  # the return that was perturbed
 
 
 @inline
 def begin(test: Attraction, rate: float) -> None:
-    test.rate, test.earlier_rate = rate, 0.0
+    test.rate, test.earlier_rate, test.repulsions = rate, 0.0, 0
+
+
+@inline
+def be_wary(test: Attraction) -> None:
+    """After `begin`, for an orbit that an earlier search has failed on."""
+    test.repulsions = _MISJUDGED
 
 
 @inline
@@ -90,6 +107,18 @@ def _leads_back(test: Attraction, gap: float) -> bool:
     c = test.closure
     allowed = _UNEXPLAINED * test.offset + (c.recorded_miss + closure.noise(c)) / gap
     return multipliers.distance_from(test.extrapolant, row_address(test.cycle, 0)) <= allowed
+
+
+@kernel
+def _fitted(test: Attraction) -> tuple[float, float]:
+    """The rate and the gap from multipliers that lead back to the cycle, or 0 if none do."""
+    for stride in _STRIDES:
+        if test.returns.laps % stride == 0:
+            fit = multipliers.fit(test.extrapolant, stride * test.returns.lag)
+            # A power of a multiplier is at most that many times as far from 1.
+            if fit.converges and _leads_back(test, fit.gap / stride):
+                return 1.0 - fit.radius ** (1.0 / stride), fit.gap / stride
+    return 0.0, 0.0
 
 
 @kernel
@@ -129,7 +158,12 @@ def judge(test: Attraction, discrepancy: float) -> tuple[Response, float]:
     slope, change, misfit, baseline = secant.measure(test.anchor)
     monotone = test.returns.monotone and test.returns.lag == 1
     same_slope = abs(slope - test.slope) < _SAME_SLOPE * abs(slope)
-    one_mode = monotone or (laps > 1 and misfit < _ONE_MODE and same_slope)
+    doubt = misfit * abs(slope) + abs(slope - test.slope)
+    clear = misfit < _CURVATURE or doubt < abs(abs(1.0 + slope) - 1.0)
+    wary = test.repulsions >= _MISJUDGED
+    trusted = not wary or -1.0 < slope < 0.0
+    departed = left > _DEPARTED * (PERTURBATION / abs(c.perturbation) if wary else 1.0)
+    one_mode = monotone or (laps > 1 and misfit < _ONE_MODE and same_slope and clear and trusted)
     # Chaos brings an orbit back to an unstable cycle too, but then it leaves again.
     floor = SIGNIFICANT * (c.recorded_miss + noise) / test.offset
     stays = laps > 1 and test.left < _RETURNED and left < max(test.left, floor)
@@ -142,17 +176,20 @@ def judge(test: Attraction, discrepancy: float) -> tuple[Response, float]:
         return Response.pending, 0.0
     if change < SIGNIFICANT * noise and (monotone or laps > _TRANSIENT_LAPS):
         return _unmoved(c, SIGNIFICANT * noise / baseline)
-    if (one_mode and abs(1.0 + slope) >= 1.0) or left > _DEPARTED:
+    if (one_mode and abs(1.0 + slope) >= 1.0) or departed:
         closure.set_sensitivity(c, 1.0)
-        if left > _DEPARTED and laps == 1 and abs(c.perturbation) > _SMALLEST:
+        if departed and laps == 1 and abs(c.perturbation) > _SMALLEST:
             closure.scale_perturbation(c, SMALLER)
             return Response.grazes, 0.0
+        test.repulsions += 1
+        if wary and abs(c.perturbation) > _SMALLEST:
+            closure.scale_perturbation(c, SMALLER)
         return Response.repels, abs(slope)
     if one_mode:
         return _returning(test, 1.0 - abs(1.0 + slope), -slope)
-    fit = multipliers.fit(test.extrapolant, test.returns.lag)
-    if fit.converges and _leads_back(test, fit.gap):
-        return _returning(test, 1.0 - fit.radius, fit.gap)
+    rate, gap = _fitted(test)
+    if rate:
+        return _returning(test, rate, gap)
     if laps > LAPS and c.recorded_miss > TARGET * change / baseline:
         # The lap had not closed well enough for so weak a response to show.
         closure.bound_gap(c, change / baseline)

@@ -37,8 +37,6 @@ def embed_angles(c: Coordinates, samples: int, out: Pointer) -> None:
     for i in range(c.n if c.angles else 0):
         radius = c.period[i] / math.tau
         for k in range(i * samples, (i + 1) * samples if radius else 0):
-            out[k], out[spare] = (
-                radius * math.sin(out[k] / radius),
-                radius * math.cos(out[k] / radius),
-            )
+            phase = out[k] / radius
+            out[k], out[spare] = radius * math.sin(phase), radius * math.cos(phase)
             spare += 1

@@ -7,11 +7,18 @@ import numpy as np
 from scipy.integrate import DOP853
 
 from bifatlas_kernels.jit import Array, inline, kernel
-from bifatlas_kernels.step.stepper import DEGREES, STAGES, Stepper, allowance, evaluate
+from bifatlas_kernels.step.stepper import (
+    DEGREES,
+    END,
+    STAGES,
+    Stepper,
+    allowance,
+    complete_overlaps,
+    evaluate,
+)
 from bifatlas_kernels.vector.simd import Pack, load, row_address, splat, store, where
 
-#: Stage 12 is the step's end; the three after it serve the continuation alone.
-END = 12
+#: The three stages after the step's end serve the continuation alone.
 NODES = np.concatenate([DOP853.C, [1.0], DOP853.C_EXTRA])
 #: h·|λ| beyond which stability, not accuracy, is holding the step back. The limit is about 6.
 STIFF_PRODUCT = 4.0
@@ -51,11 +58,7 @@ def _combine(s: Stepper, row: int, i: int) -> Pack:
 @inline
 def _evaluate(s: Stepper, stage: int, rows: Array) -> None:
     """The rates at `rows` (n, LANES) into a stage of `k`."""
-    first = stage * s.terms
-    if s.overlapping:
-        for term in range(s.terms):
-            own = load(s.overlap, s.term_delay[term]) * load(rows, s.term_variable[term])
-            store(s.delayed, first + term, load(s.delayed, first + term) + own)
+    complete_overlaps(s, stage, rows)
     evaluate(s, s.rates, rows, stage, NODES[stage], row_address(s.k, stage * s.n))
 
 

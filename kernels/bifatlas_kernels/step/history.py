@@ -13,8 +13,8 @@ from typing import NamedTuple
 import numpy as np
 
 from bifatlas_kernels.jit import Array, inline, kernel
-from bifatlas_kernels.step.dop853 import END, NODES
-from bifatlas_kernels.step.stepper import DEGREES, NODES_OF_A_PIECE, STAGES, Stepper
+from bifatlas_kernels.step.rodas import FITTED
+from bifatlas_kernels.step.stepper import DEGREES, END, NODES_OF_A_PIECE, STAGES, Scheme, Stepper
 from bifatlas_kernels.vector.simd import (
     LANES,
     Pack,
@@ -144,7 +144,7 @@ def _reach(s: Stepper, lane: int, d: int) -> None:
 @inline
 def _gather(s: Stepper, lane: int, d: int) -> None:
     """The lane's terms with one delay, at every stage, from the pieces that the step spans."""
-    times = s.t[lane] - s.delay[d, lane], s.h[lane], load16(NODES, 0)
+    times = s.t[lane] - s.delay[d, lane], s.h[lane], load16(s.nodes, 0)
     base, wrap, slot, last = _row(s, lane, 0), s.slots - 1, s.cursor[d, lane], s.reached[d, lane]
     for k in range(s.first_term[d], s.first_term[d + 1]):
         term = s.by_delay[k]
@@ -155,11 +155,14 @@ def _gather(s: Stepper, lane: int, d: int) -> None:
 @inline
 def _subtract_prediction(s: Stepper, lane: int) -> None:
     """Leave P(t - τ) - P(t) in `block` for the terms whose delay the step overlaps."""
-    times, row = (s.t[lane], s.h[lane], load16(NODES, 0)), _row(s, lane, s.head[lane] + 1)
+    times, row = (s.t[lane], s.h[lane], load16(s.nodes, 0)), _row(s, lane, s.head[lane] + 1)
     for term in range(s.terms):
         if s.overlap[s.term_delay[term], lane] > 0.0:
             ahead = _polynomial(s.ring, row, s.term_variable[term], times)
-            s.predicted[term, lane], place = element(ahead, END), 8 * term + (lane & 7)
+            s.predicted[END * s.terms + term, lane] = element(ahead, END)
+            for stage in range(FITTED if s.scheme == Scheme.rodas else 0):
+                s.predicted[stage * s.terms + term, lane] = element(ahead, stage)
+            place = 8 * term + (lane & 7)
             values = load16(s.block, place) - ahead
             store(s.block, place, values if s.overlap_share[lane] > 0.0 else 0.0 * times[2])
 

@@ -6,10 +6,11 @@ import numpy as np
 
 from bifatlas_kernels.jit import Array, inline
 from bifatlas_kernels.vector.frame import Frame, call
-from bifatlas_kernels.vector.simd import LANES, Pack, Pointer, load, row_address
+from bifatlas_kernels.vector.simd import LANES, Pack, Pointer, load, row_address, store
 from bifatlas_kernels.vector.structs import Struct, array
 
-STAGES = 16
+#: The times within a step at which delayed terms are looked up. That of stage END is its end.
+STAGES, END = 16, 12
 #: An orbit whose steps are this short is stuck, even at time 0.
 SHORTEST = 1e-40
 #: A share of the time that is lost in its rounding.
@@ -53,6 +54,7 @@ class Stepper(Struct):
     by_delay = array(int, "terms")  # the terms; those of delay d begin at first_term[d]
     first_term = array(int, "delays_and_one")
     weights = array(float, "nonzero_weights")  # of the Runge-Kutta sums
+    nodes = array(float, STAGES)  # the time of each stage, as a share of the step
     floor = array(float, "n")  # errors are measured against floor + relative·|y|
     relative = array(float, "n")
     t = array(float, LANES)
@@ -79,10 +81,11 @@ class Stepper(Struct):
     k = array(float, f"{STAGES} n", LANES)  # row stage·n + i
     dense = array(float, f"n {DEGREES}", LANES)  # row i·DEGREES + degree
     delayed = array(float, f"{STAGES} terms", LANES)  # row stage·terms + term
-    predicted = array(float, "terms", LANES)
+    predicted = array(float, f"{STAGES} terms", LANES)  # likewise, their variables in the step
+    by_term = array(float, "n terms", LANES)  # the rates' derivatives, in row i·terms + term
     block = array(float, "8 terms_or_n", STAGES)  # on its way between lanes and history
     coefficients = array(float, "combinations", LANES)
-    matrix = array(float, "2 n n", LANES)
+    matrix = array(float, "matrix_rows", LANES)  # for the Jacobian function, and 2·n·n at least
     series = array(float, "series_rows", LANES)
     ring = array(float, f"{LANES} ring_rows", "columns")  # see `history`
 
@@ -93,6 +96,16 @@ def evaluate(s: Stepper, function: int, y: Array, stage: int, node: float, out: 
     state, delayed = row_address(y, 0), row_address(s.delayed, stage * s.terms)
     p, t, h = row_address(s.coefficients, 0), row_address(s.t, 0), row_address(s.h, 0)
     call(function, Frame(state, delayed, p, out, t, h, node, s.order))
+
+
+@inline
+def complete_overlaps(s: Stepper, stage: int, y: Array) -> None:
+    """Add a stage's state `y` (n, LANES) to its delayed terms that lie within the step itself."""
+    if s.overlapping:
+        for term in range(s.terms):
+            own = load(s.overlap, s.term_delay[term]) * load(y, s.term_variable[term])
+            row = stage * s.terms + term
+            store(s.delayed, row, load(s.delayed, row) + own)
 
 
 @inline

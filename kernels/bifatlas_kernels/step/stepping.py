@@ -4,7 +4,7 @@ import math
 
 from bifatlas_kernels.jit import Array, inline, kernel
 from bifatlas_kernels.step import dop853, history, rodas, taylor
-from bifatlas_kernels.step.stepper import ROUNDING_OF_TIME, Scheme, Stepper, allowance
+from bifatlas_kernels.step.stepper import END, ROUNDING_OF_TIME, Scheme, Stepper, allowance
 from bifatlas_kernels.vector.elementary import rough_exp2, rough_log2
 from bifatlas_kernels.vector.simd import (
     Pack,
@@ -103,7 +103,7 @@ def _defect(s: Stepper) -> Pack:
     miss = splat(0.0)
     for term in range(s.terms):
         i = s.term_variable[term]
-        own = abs(load(s.trial, i) - load(s.predicted, term)) / allowance(s, i)
+        own = abs(load(s.trial, i) - load(s.predicted, END * s.terms + term)) / allowance(s, i)
         miss = max(miss, where(load(s.overlap, s.term_delay[term]) > 0.0, own, 0.0))
     share = load(s.overlap_share)
     return where(share > 0.0, _FEEDBACK * share * miss, 0.0)
@@ -165,7 +165,7 @@ def commit(s: Stepper) -> None:
     for i in range(s.n):
         store(s.y, i, where(accepted, load(s.trial, i), load(s.y, i)))
     for i in range(0 if s.scheme == Scheme.taylor else s.n):
-        store(s.k, i, where(accepted, load(s.k, dop853.END * s.n + i), load(s.k, i)))
+        store(s.k, i, where(accepted, load(s.k, END * s.n + i), load(s.k, i)))
     t, h = load(s.t), load(s.h)
     arrived = accepted & (t + h >= load(s.stop) * (1.0 - ROUNDING_OF_TIME))
     store(s.t, where(arrived, load(s.stop), where(accepted, t + h, t)))
