@@ -156,9 +156,9 @@ def test_the_stiff_oregonator(cell):
     np.testing.assert_allclose(found.maximum, [117845.8, 1768.698, 31263.84], rtol=1e-4)
 
 
-def test_a_stiff_delay_model_is_solved_or_says_so(cell):
+def test_a_stiff_delay_model_is_solved(cell):
     assert cell("lagging_filter", k=1e3).period == pytest.approx(4.183534, rel=2e-3)
-    assert cell("lagging_filter", k=1e6).status == "stiff_delay"
+    assert cell("lagging_filter", k=1e6).period == pytest.approx(4.183534, rel=1e-4)
 
 
 def test_a_relay_with_delay_has_its_closed_form(cell):
