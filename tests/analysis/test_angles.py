@@ -39,6 +39,11 @@ MODELS = {
         {"x": "y", "y": "-y/2 - sin(x) + g*cos(phase)", "phase": "2/3"},
         {"g": 1},
     ),
+    "seasonal": (
+        {"n": {}, "phase": ANGLE},
+        {"n": "n*(1 + cos(phase) - d - n)", "phase": "1"},
+        {"d": 0},
+    ),
     "own_past": ({"x": ANGLE}, {"x": "1 - sin(x - x(t - tau))"}, {"tau": 5}),
     "locked_loop": ({"x": ANGLE}, {"x": "w - sin(x(t - tau))"}, {"w": 0.5, "tau": 1}),
 }
@@ -182,3 +187,11 @@ def test_a_drawn_rotation_starts_at_its_state_and_makes_its_turn():
     np.testing.assert_allclose(
         states[[0, -1], 0] - arrays["attractor_state"][0, 0], [0, -TURN], atol=1e-4
     )
+
+
+@pytest.mark.parametrize(("d", "regime"), [(0.9, Regime.cycle), (1.1, Regime.collapse)])
+def test_a_population_may_die_out_while_its_seasons_go_on(d, regime):
+    """It grows from rarity at a mean rate of 1 - d, and that is its mean if it persists."""
+    found = point("seasonal", d=d)
+    assert found["regime"] == regime
+    assert found["mean"][0] == pytest.approx(max(1 - d, 0), rel=1e-4)

@@ -193,7 +193,7 @@ class AttractorCatalogue:
         orbits.runs["margin"] = 0.0
         ends = self.follower.follow(orbits, length)
         rows = np.flatnonzero(ends.outcome == Outcome.unsettled)
-        ends.runs["wary"][rows] = 1
+        ends.runs["wary"][rows] = ends.runs["tries"][rows] > 1
         ends[rows] = self.follower.follow(ends[rows])
         return ends
 

@@ -31,7 +31,11 @@ def draw_attractors(
         else:
             times = np.linspace(0, run["time"] * _RETURNS / run["length"], _IRREGULAR_POINTS)
         past = catalogue.follower.pool.pieces, np.array([[run["first"], run["size"]]])
-        states = integrate(model, parameters, start, times, DRAWING_TOLERANCE, past)[0]
+        # Implicit steps leave a history too rough to be followed more finely than it was made.
+        tolerance = max(
+            DRAWING_TOLERANCE, run["tolerance"] if run["implicit"] and run["size"] else 0
+        )
+        states = integrate(model, parameters, start, times, tolerance, past)[0]
         angles = np.flatnonzero(catalogue.around.coordinates.period)
         states[:, angles] += arrays["attractor_state"][0, k, angles] - start[0, angles]
         yield times, states * ~end.absent()

@@ -165,7 +165,6 @@ class Follower:
             samples=samples,
             width=(n + angles) * samples,
             monotone=not lanes.flow.delayed and n <= 2 and angles < 2,
-            fixed=not lanes.flow.delayed and n == angles == 1,
             ring_rows=lanes.stepper.slots + 1,
             columns=lanes.stepper.ring.shape[1],
         )

@@ -7,6 +7,7 @@ from bifatlas_kernels.jit import Array, inline, kernel
 from bifatlas_kernels.observe.steps import Observer, allow_any_depth
 from bifatlas_kernels.recurrence.returns import Returns, past
 from bifatlas_kernels.step.stepper import Stepper
+from bifatlas_kernels.vector.simd import count_lanes
 from bifatlas_kernels.vector.structs import Struct, array
 
 #: A variable is resolved even if it moves this little, relative to the one that moves most.
@@ -84,7 +85,7 @@ def _scale_angles(extent: Extent) -> None:
     """An angle ranges over its circle's diameter at most, and its cosines are like its sines."""
     c, unit = extent.coordinates, extent.returns.metric.unit
     spare = c.n * extent.samples
-    for i in range(c.n if c.angles else 0):
+    for i in range(c.n):
         for k in range(i * extent.samples, (i + 1) * extent.samples if c.period[i] else 0):
             unit[k] = unit[spare] = max(unit[k], math.pi / c.period[i])
             spare += 1
@@ -117,7 +118,9 @@ def measure(extent: Extent) -> None:
             elif c.population[i]:
                 scale = min(span, abs(newest[k]) + UNDERFLOW)
             metric.unit[k] = 0.0 if extent.absent >> i & 1 else 1.0 / scale
-    _scale_angles(extent)
+    if c.angles:
+        _scale_angles(extent)
+        metric.rigid = extent.samples == 1 and count_lanes(extent.absent) == c.n - 1
 
 
 @kernel

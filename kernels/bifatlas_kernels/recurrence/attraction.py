@@ -73,7 +73,7 @@ def begin(test: Attraction, rate: float) -> None:
 
 @inline
 def be_wary(test: Attraction) -> None:
-    """After `begin`, for an orbit that an earlier search has failed on."""
+    """After `begin`, for an orbit that earlier searches have failed on."""
     test.repulsions = _MISJUDGED
 
 
@@ -175,6 +175,8 @@ def judge(test: Attraction, discrepancy: float) -> tuple[Response, float]:
     if left < _RETURNED and laps == 1:
         return Response.pending, 0.0
     if change < SIGNIFICANT * noise and (monotone or laps > _TRANSIENT_LAPS):
+        if wary and test.returns.lag > 1 and abs(c.perturbation) > _SMALLEST:
+            closure.scale_perturbation(c, SMALLER)  # it may have reached another of its returns
         return _unmoved(c, SIGNIFICANT * noise / baseline)
     if (one_mode and abs(1.0 + slope) >= 1.0) or departed:
         closure.set_sensitivity(c, 1.0)

@@ -225,7 +225,7 @@ def _confirm(search: CycleSearch, discrepancy: float) -> Request:
     closes, at_best = closure.closes(c, search.miss, c.tolerance), c.tolerance <= TIGHTEST
     if agrees and (closes or (at_best and not c.proven)):
         _record(search)
-        if c.proven or returns.fixed:
+        if c.proven or returns.metric.rigid:
             return _finish(search)
         secant.place(search.anchor, returns.lag, returns.shift, search.anchor.valid)
         return _perturb(search)

@@ -21,6 +21,7 @@ class Metric(Struct):
 
     swing: float  # the largest range of a variable, relative to the variable; at most 1
     finest: float  # the smallest such range that must be resolved
+    rigid: bool  # whether there is only one point to return to, as for a flow on a circle
     unit = array(float, "width")  # scales each number of a return; 0 leaves it out
 
 
@@ -28,7 +29,6 @@ class Returns(Struct):
     metric: Metric
     width: int
     monotone: bool  # whether the return map is monotone on a line, as for a flow in the plane
-    fixed: bool  # whether there is only one point to return to, as for a flow on a circle
     count: int  # since the orbit was last moved
     lag: int
     within: int  # returns in this lap
