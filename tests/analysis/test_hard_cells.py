@@ -205,3 +205,8 @@ def test_implicit_steps_may_be_longer_than_the_delay(tau):
     found = trajectory(_model("filter"), [1, 1e12, tau], [1, 1], [0, 1, 3])[1:, 0]
     exact = np.exp(root * np.array([1, 3])) / (-root * (1 + root * tau))
     np.testing.assert_allclose(found, exact, rtol=2e-8)
+
+
+def test_a_long_transient_that_looks_like_a_torus_is_not_kept(cell):
+    found = cell("mackey_glass", tau=2.491304347826087, n=8.126086956521739)
+    assert "quasiperiodic" not in found.attractor_kind.values

@@ -22,6 +22,9 @@ from bifatlas_kernels.stability.surroundings import Surroundings
 
 #: Returns in the stretch for a Lyapunov exponent, at each try, and the tolerance of its steps.
 STRETCHES, _STRETCH_TOLERANCE = (2048, 2048, 16384), 3e-8
+#: A torus whose Birkhoff averages differ by more than this may be faint chaos, or on its way to a
+#: long cycle. It is well above the errors of the steps.
+_EVEN = 1e-5
 #: An undecided orbit has escaped if it is this many times beyond every equilibrium, and within the
 #: second share of its range from the outer end of it.
 _FAR, _OUTERMOST = 300, 0.05
@@ -200,7 +203,8 @@ class AttractorCatalogue:
     def measure_pending(self) -> Indices:
         """Decide every aperiodic row, all at once to fill the lanes. Returns each row's new place.
 
-        Where an orbit could end otherwise, chaos must last much longer to be believed.
+        Where an orbit could end otherwise, chaos must last much longer to be believed. So must a
+        torus whose averages have not converged.
         """
         successor, sinks = np.arange(self.size), self.around.sinks
         while True:
@@ -208,8 +212,10 @@ class AttractorCatalogue:
             rows = np.flatnonzero(IRREGULAR[runs["outcome"]])
             cell, outcome = runs["cell"][rows], runs["outcome"][rows]
             endings = book.held[cell] + sinks[cell] + book.collapses[cell] + book.escapes[cell]
-            doubted = (outcome == Outcome.chaos) & (runs["length"][rows] < STRETCHES[-1])
-            pending = (outcome == Outcome.aperiodic) | (doubted & (endings > 1))
+            doubted = (outcome == Outcome.chaos) & (endings > 1)
+            doubted |= (outcome == Outcome.torus) & (runs["unevenness"][rows] > _EVEN)
+            doubted &= runs["length"][rows] < STRETCHES[-1]
+            pending = (outcome == Outcome.aperiodic) | doubted
             rows, doubted = rows[pending], doubted[pending]
             if not rows.size:
                 return np.concatenate([successor, np.arange(len(successor), self.size)])

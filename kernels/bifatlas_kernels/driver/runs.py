@@ -34,6 +34,7 @@ RUN = record(
     time=float,  # of the lap or stretch that the figures describe
     exponent=float,
     exponent_error=float,
+    unevenness=float,  # of the averages over the halves of that stretch
     steps=float,
     stiff_steps=float,
     underflowed=int,

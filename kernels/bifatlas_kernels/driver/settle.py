@@ -55,6 +55,8 @@ def _start(driver: Driver, orbit: Orbit, run: Record, figures: Array) -> None:
         attraction.be_wary(orbit.search.attraction)
         run.wary = 0
     lyapunov.begin(orbit.lyapunov, run.length)
+    if run.outcome == Outcome.torus:
+        lyapunov.presume_rotation(orbit.lyapunov)
     steps.begin(orbit.observer, lane)
     extent.begin(orbit.extent, around.trace[run.cell])
     placement.begin(orbit.placement, run.cell, run.variable, run.on_section > 0, run.backwards > 0)
@@ -89,6 +91,7 @@ def _report(pool: HistoryPool, orbit: Orbit, outcome: Outcome, run: Record, figu
         run.margin, run.tolerance = closure.margin(c), closure.needed_tolerance(c, 0.0)
     elif run.length:
         run.exponent, run.exponent_error = orbit.lyapunov.exponent, orbit.lyapunov.error
+        run.unevenness = orbit.lyapunov.unevenness
 
     first, size = checkpoints.past(points, checkpoints.SAVED)
     free = pool.pieces.shape[0] - pool.used - size

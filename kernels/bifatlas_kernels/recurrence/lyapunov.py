@@ -50,11 +50,14 @@ class Lyapunov(Struct):
     closed: int  # batches in a row at whose end they had closed
     exponent: float
     error: float
+    unevenness: float  # see `_unevenness`
     time = array(float, BATCHES + 1)  # these three are at the ends of the batches
     growth = array(float, BATCHES + 1)
     volume = array(float, BATCHES + 1)
     least = array(float, 2, "width")  # of the returns in each half
     most = array(float, 2, "width")
+    total = array(float, 2, "width")  # their sum, with Birkhoff weights
+    weight = array(float, 2)
 
 
 @inline
@@ -62,6 +65,12 @@ def begin(stretch: Lyapunov, length: int) -> None:
     """Start the lead-in to a stretch of so many returns."""
     stretch.length, stretch.done = length, -_LEAD_IN * (length // BATCHES)
     stretch.rotating = stretch.closed = 0
+
+
+@inline
+def presume_rotation(stretch: Lyapunov) -> None:
+    """After `begin`, for an orbit whose returns have already been seen to move round a curve."""
+    stretch.rotating = _ROTATING
 
 
 @inline
@@ -85,6 +94,21 @@ def _drift(stretch: Lyapunov) -> float:
         extent = max(extent, (most[1, k] - least[1, k]) * unit)
         change = max(change, abs(least[1, k] - least[0, k]) * unit)
         change = max(change, abs(most[1, k] - most[0, k]) * unit)
+    return change / extent
+
+
+@kernel
+def _unevenness(stretch: Lyapunov) -> float:
+    """How far the halves' weighted Birkhoff averages differ, relative to the returns' range.
+
+    They converge faster than any power on a torus, and like a random walk in chaos (Das, Saiki,
+    Sander and Yorke, Nonlinearity 30, 2017).
+    """
+    total, weight, change, extent = stretch.total, stretch.weight, 0.0, 1e-300
+    for k in range(stretch.returns.width):
+        unit = stretch.returns.metric.unit[k]
+        extent = max(extent, (stretch.most[1, k] - stretch.least[1, k]) * unit)
+        change = max(change, abs(total[1, k] / weight[1] - total[0, k] / weight[0]) * unit)
     return change / extent
 
 
@@ -113,6 +137,7 @@ def _conclude(stretch: Lyapunov) -> Outcome:
         squares += (growth[b + 1] - growth[b] - exponent * (time[b + 1] - time[b])) ** 2
     error = math.sqrt(squares * BATCHES / (BATCHES - 1)) / duration
     stretch.exponent, stretch.error, drift = exponent, error, _drift(stretch)
+    stretch.unevenness = _unevenness(stretch)
     if not drift < _CHAOS_DRIFT:
         return Outcome.unsettled
     if abs(stretch.volume[BATCHES] - stretch.volume[0]) < _CONSERVED * stretch.length:
@@ -134,8 +159,12 @@ def judge(stretch: Lyapunov, time: float, growth: float, volume: float) -> Outco
     if done < 0:
         return Outcome.running
     half, first = int(2 * done >= stretch.length), done == 0 or 2 * done == stretch.length
+    share = 2 * done / stretch.length - half
+    weight = math.exp(-1.0 / (share * (1.0 - share))) if 0.0 < share < 1.0 else 0.0
+    stretch.weight[half] = 0.0 if first else stretch.weight[half] + weight
     for k in range(returns.width):
         z = past(returns, 0)[k]
+        stretch.total[half, k] = 0.0 if first else stretch.total[half, k] + weight * z
         stretch.least[half, k] = z if first else min(stretch.least[half, k], z)
         stretch.most[half, k] = z if first else max(stretch.most[half, k], z)
     if done % per_batch:
