@@ -152,6 +152,7 @@ class Follower:
         coordinates, n = self.around.coordinates, len(self.model.variables)
         mortal, angles = bool(coordinates.mortal), int(coordinates.angles)
         lanes = Lanes(self.model, implicit=implicit, room=room, tangent=tangent, mortal=mortal)
+        lanes.measure_against(coordinates.typical)
         samples = SAMPLES if lanes.flow.delayed else 1
         orbits = Orbit(
             copies=LANES,

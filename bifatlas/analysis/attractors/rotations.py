@@ -5,7 +5,7 @@ import numpy as np
 from bifatlas.analysis.attractors.orbits import Follower, Orbits
 from bifatlas.analysis.grid import quasi_random
 from bifatlas.analysis.variables import to_states
-from bifatlas.compile.functions import balance
+from bifatlas.compile.functions import at_rest, values_at
 from bifatlas_kernels.observe.figures import STATE
 from bifatlas_kernels.step.history import ORIGIN, SCALE, START
 from bifatlas_kernels.step.stepper import DEGREES
@@ -19,16 +19,16 @@ def set_spinning(follower: Follower, starts: Orbits) -> None:
     """Give every other start a past in which its angles turn evenly, at a speed of its own.
 
     Within a start all angles turn alike, as they do when they are locked. Nothing changes for a
-    model without a delayed angle.
+    model without a delayed angle, or one whose `starts` rest on a constant past.
     """
     model, pool, period = follower.model, follower.pool, follower.around.coordinates.period
     rows = np.flatnonzero(follower.reach[starts.cell] > 0)[1::2][: len(pool.pieces) - pool.used]
-    if not (rows.size and any(period[term.variable] for term in model.delayed)):
+    if model.starts or not (rows.size and any(period[term.variable] for term in model.delayed)):
         return
     y, n, angles = starts.figures[:, STATE], len(period), np.flatnonzero(period)
-    equations = balance(model).linearise
-    coefficients = equations.coefficients(follower.block.parameters[starts.cell])
-    rates = equations(to_states(model, y), coefficients)[:, angles] / period[angles]
+    parameters = follower.block.parameters[starts.cell]
+    rates = values_at(model, at_rest(model), parameters, to_states(model, y))
+    rates = rates[:, angles] / period[angles]
     fastest = _FASTEST * np.abs(rates[np.isfinite(rates)]).max(initial=0)
     reach = follower.reach[starts.cell[rows]]
     turns = reach * fastest * (2 * quasi_random(np.arange(rows.size), 1)[:, 0] - 1)
