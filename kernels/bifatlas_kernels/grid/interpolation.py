@@ -3,7 +3,7 @@
 from bifatlas_kernels.driver.runs import OTHERS, Table
 from bifatlas_kernels.grid.similarity import ONE_FAMILY, copy_row
 from bifatlas_kernels.jit import Record, kernel
-from bifatlas_kernels.observe.figures import HIGH, LOW, STATE
+from bifatlas_kernels.observe.figures import HIGH, LOW, STATE, TURNS
 from bifatlas_kernels.outcomes import Outcome
 
 #: A cell takes its neighbours' word for a cycle's stability if their rates of attraction are at
@@ -18,8 +18,10 @@ def _in_phase(table: Table, own: int, other: int, reach: float) -> bool:
         return False
     one, two, figures = table.runs[own], table.runs[other], table.figures
     near = two.outcome == Outcome.cycle and one.variable == two.variable
+    near &= one.backwards == two.backwards
     for i in range(figures.shape[2]):
         span = figures[own, HIGH, i] - figures[own, LOW, i]
+        span /= max(abs(figures[own, TURNS, i]), 1.0)  # so that no whole turn lies between them
         near &= abs(figures[other, STATE, i] - figures[own, STATE, i]) <= reach * span
     return near and (one.size > 0) == (two.size > 0)
 
@@ -30,9 +32,9 @@ def _inherit(run: Record, opposite: Record, delayed: bool) -> None:
     slower, faster = min(run.rate, opposite.rate), max(run.rate, opposite.rate)
     trusted = slower >= max(_TRUSTED_RATE, _SIMILAR_RATE * faster)
     trusted &= run.lag == opposite.lag and run.implicit == opposite.implicit
-    if delayed:  # where the implicit method holds for a delay of about 0 only
-        trusted &= run.implicit == 0 and run.size > 0
-        run.implicit = 0
+    if delayed:
+        trusted &= run.size > 0
+        run.implicit = min(run.implicit, opposite.implicit)
     run.rate, run.tolerance = 0.5 * (slower + faster), min(run.tolerance, opposite.tolerance)
     run.margin = min(run.margin, opposite.margin) if trusted else 0.0
 
