@@ -49,6 +49,7 @@ class _File(caching.NullCache):
     def load_overload(self, signature: Any, context: Any) -> Any:
         if (content := usercache.load(self._path)) is None:
             return None
+        caching._cache_log("[cache] data loaded from %r", str(self._path))
         context.refresh()
         return CompileResult._rebuild(context, *pickle.loads(content))
 
