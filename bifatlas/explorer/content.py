@@ -139,7 +139,7 @@ def _portraits(sample: CubeSample) -> list[dict[str, Any]]:
 
 def _pictures(sample: CubeSample, address: str) -> list[dict[str, str]]:
     """Diagrams and portraits, by name: the jobs that draw them may not have ended yet."""
-    paths = [f"maps/{stem}" for stem in diagram_stems(sample)]
+    paths = [f"maps/{stem}" for stem in diagram_stems(sample).values()]
     paths += [f"portraits/{words.portrait_stem(k)}" for k in range(len(sample.atlas.portraits))]
     return [
         {"name": path.partition("/")[2], "href": f"{address}/{quote(path)}.png"} for path in paths

@@ -149,7 +149,7 @@ def write_maps(atlas_dir: str | Path) -> list[Path]:
             over = draw.Overlays(curves, points, portraits=stem in ("regime", "stability"))
             draw.draw_figure(figure, sample, layer, over)
             written += style.save(figure, maps / stem)
-        for k, stem in enumerate(diagram_stems(sample)):
+        for k, stem in diagram_stems(sample).items():
             figure = style.new_figure(*draw.figure_size(sample))
             ax = draw.single_axes(figure)
             style.legend_below(ax, draw_diagram(ax, sample, k, branches, points))

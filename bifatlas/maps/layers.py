@@ -154,10 +154,17 @@ def variable_suffixes(variables: tuple[Variable, ...]) -> list[str]:
     ]
 
 
-def diagram_stems(sample: CubeSample) -> list[str]:
+def _with_figures(sample: CubeSample) -> dict[int, str]:
+    """The file suffix of each variable, by its position. A counter has no figures."""
+    model = sample.atlas.model
+    suffixes = enumerate(variable_suffixes(model.variables))
+    return {k: suffix for k, suffix in suffixes if k not in model.counters}
+
+
+def diagram_stems(sample: CubeSample) -> dict[int, str]:
     """The file name of each variable's bifurcation diagram, which only a line of cells has."""
-    suffixes = variable_suffixes(sample.atlas.model.variables) if len(sample.axes) == 1 else []
-    return [f"diagram{suffix}" for suffix in suffixes]
+    suffixes = _with_figures(sample) if len(sample.axes) == 1 else {}
+    return {k: f"diagram{suffix}" for k, suffix in suffixes.items()}
 
 
 def standard_layers(sample: CubeSample) -> Iterator[tuple[str, Layer]]:
@@ -167,7 +174,7 @@ def standard_layers(sample: CubeSample) -> Iterator[tuple[str, Layer]]:
     yield "stability", read_layer(sample, "stability")
     yield "growth_rate", read_layer(sample, "growth_rate")
     if "regime" in sample.cube:
-        for k, suffix in enumerate(variable_suffixes(sample.atlas.model.variables)):
+        for k, suffix in _with_figures(sample).items():
             yield f"amplitude{suffix}", read_layer(sample, "amplitude", k)
         yield "period", read_layer(sample, "period")
 

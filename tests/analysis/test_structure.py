@@ -7,7 +7,10 @@ from scipy.optimize import brentq
 from scipy.special import lambertw
 
 import bifatlas
+from bifatlas.cube import atlas_of
 from bifatlas.fields import EquilibriumType, Regime, Status
+from bifatlas.maps.layers import diagram_stems, standard_layers
+from bifatlas.maps.sample import sample_cube
 from bifatlas.verify.sample import verify_cube
 
 
@@ -179,3 +182,11 @@ def test_a_passive_variable_changes_nothing(equation):
     np.testing.assert_allclose(cube.maximum[:, :2], alone.maximum, rtol=2e-4)
     assert cube.maximum[:, 2].isnull().all() == ("z" not in equation)
     assert "cycle" in str(bifatlas.analyse_point(passive, K=4))
+
+
+def test_a_counter_gets_no_empty_figures():
+    counted = model([0.5, 0], {"r": 1}, x="r*x*(1 - x)", catch="x")
+    cube = bifatlas.compute_cube(counted, {"r": [1, 2]})
+    sample = sample_cube(cube, atlas_of(cube))
+    assert list(diagram_stems(sample).values()) == ["diagram"]
+    assert "amplitude_catch" not in dict(standard_layers(sample))
