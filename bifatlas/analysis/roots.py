@@ -47,57 +47,56 @@ def batches(model: Model, rows: int) -> Iterator[slice]:
     return (slice(first, first + step) for first in range(0, max(rows, 1), step))
 
 
-def turnover(model: Model, parameters: Floats, states: Floats, cell: Indices) -> Floats:
-    """Per equilibrium and variable, the rate at which the terms of its equation would replace it.
+class Linearised:
+    """A model's linearisations at any equilibria (rows, n) of some cells, and their roots."""
 
-    The slowest of these is the equilibrium's unit of rate. Unlike the roots it stays finite at a
-    bifurcation, and unlike the Jacobian's entries it does not depend on the variables' units.
-    """
-    functions, n = balance(model), len(model.variables)
-    size = np.minimum(typical_sizes(model, parameters), equation_sizes(model, parameters))
-    floor = np.where(populations(model), _RARE, SIGNED_FLOOR) * size
-    x, newton = np.where(abs(states) < floor, floor, states), functions.newton
-    terms = newton(x, newton.coefficients(parameters), cell, skip=n * (n + 1))
-    return terms / np.where(functions.factored, 1.0, abs(x))
+    def __init__(self, model: Model, parameters: Floats, delays: Floats) -> None:
+        self.model, self.parameters, self.delays = model, parameters, delays
+        self.functions, self.n = balance(model), len(model.variables)
+        self.of_newton = self.functions.newton.coefficients(parameters)
+        self.of_linearise = self.functions.linearise.coefficients(parameters)
+        self.typical = typical_sizes(model, parameters)
+        size = np.minimum(self.typical, equation_sizes(model, parameters))
+        self.floor = np.where(populations(model), _RARE, SIGNED_FLOOR) * size
+
+    def turnover(self, states: Floats, cell: Indices) -> Floats:
+        """Per equilibrium and variable, the rate at which its equation's terms would replace it.
+
+        The slowest of these is the equilibrium's unit of rate. Unlike a root it does not vanish at
+        a bifurcation, and unlike the Jacobian's entries it does not depend on the variables' units.
+        """
+        x = np.where(abs(states) < self.floor, self.floor, states)
+        terms = self.functions.newton(x, self.of_newton, cell, skip=self.n * (self.n + 1))
+        return terms / np.where(self.functions.factored, 1.0, abs(x))
+
+    def spectra(
+        self, states: Floats, cell: Indices, slot: Indices | None = None
+    ) -> tuple[Spectra, Flags]:
+        """The `spectra` of equilibria in these cells, and whether each has a finite Jacobian."""
+        model, delays, typical = self.model, self.delays, self.typical
+        out, differentiable = _blank(len(cell)), np.ones(len(cell), bool)
+        for part in batches(model, len(cell)):
+            x, at, order = states[part], cell[part], None if slot is None else slot[part]
+            jacobians = self.functions.linearise(x, self.of_linearise, at, skip=self.n)
+            rates = self.turnover(x, at)
+            found = spectra(model, jacobians, delays, at, order, _negligible(rates), typical)
+            rows = np.flatnonzero(found.on_axis & (found.rightmost != 0))
+            if rows.size:
+                terms = term_sizes(model, self.parameters[at[rows]], x[rows])
+                counted = np.maximum(_OF_LEAST * terms.least, _OF_CANCELLING * terms.computed)
+                finer = _negligible(rates[rows] * np.fmin(counted / terms.total, 1.0))
+                again = spectra(model, jacobians[rows], delays, at[rows], None, finer, typical)
+                _assign(found, rows, again)
+            _assign(out, part, found)
+            unknown = np.flatnonzero(found.unstable < 0)
+            differentiable[part][unknown] = np.isfinite(jacobians[unknown]).all(axis=1)
+        return out, differentiable
 
 
 def _negligible(turnovers: Floats) -> Floats:
     """Per equilibrium, the rate up to which a root counts as 0."""
     slowest = across(np.minimum, np.where(turnovers > 0, turnovers, np.inf))
     return np.where(slowest < np.inf, AXIS_TOLERANCE * slowest, 0.0)
-
-
-def equilibrium_spectra(
-    model: Model,
-    parameters: Floats,
-    delays: Floats,
-    states: Floats,
-    cell: Indices,
-    slot: Indices | None = None,
-) -> tuple[Spectra, Flags]:
-    """The `spectra` of equilibria (rows, n) in these cells, and whether each has a Jacobian."""
-    count, typical = len(cell), typical_sizes(model, parameters)
-    out, differentiable = _blank(count), np.empty(count, bool)
-    for part in batches(model, count):
-        x, at = states[part], cell[part]
-        jacobians, rates = (
-            linearisation(model, parameters, x, at),
-            turnover(model, parameters, x, at),
-        )
-        order = None if slot is None else slot[part]
-        found = spectra(model, jacobians, delays, at, order, _negligible(rates), typical)
-        rows = np.flatnonzero(found.on_axis & (found.rightmost != 0))
-        if rows.size:
-            terms = term_sizes(model, parameters[at[rows]], x[rows])
-            counted = np.maximum(_OF_LEAST * terms.least, _OF_CANCELLING * terms.computed)
-            finer = _negligible(rates[rows] * np.fmin(counted / terms.total, 1.0))
-            again = spectra(model, jacobians[rows], delays, at[rows], None, finer, typical)
-            _assign(found, rows, again)
-        _assign(out, part, found)
-        unknown = np.flatnonzero(found.unstable < 0)
-        differentiable[part] = True
-        differentiable[part][unknown] = np.isfinite(jacobians[unknown]).all(axis=1)
-    return out, differentiable
 
 
 def spectra(

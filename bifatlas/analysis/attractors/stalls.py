@@ -4,7 +4,7 @@ import numpy as np
 
 from bifatlas.analysis.attractors.orbits import Orbits
 from bifatlas.analysis.grid import CellBlock, Flags, Floats, Indices, across
-from bifatlas.analysis.roots import equilibrium_spectra
+from bifatlas.analysis.roots import Linearised
 from bifatlas.analysis.stability.search import EquilibriumSearch
 from bifatlas.analysis.variables import to_coordinates, to_states
 from bifatlas.model.spec import Model
@@ -80,5 +80,5 @@ def _polish(
     near = across(np.maximum, abs(exact - x) / (abs(x) + around.usual[cell])) <= _AT_EQUILIBRIUM
     x = np.where(near[:, None], exact, x)
     delays = around.steady.delays[cell]
-    roots = equilibrium_spectra(model, parameters, delays, x, np.arange(len(x)))[0]
+    roots = Linearised(model, parameters, delays).spectra(x, np.arange(len(x)))[0]
     return x, ~near | (roots.unstable > 0)

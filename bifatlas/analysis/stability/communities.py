@@ -11,7 +11,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from bifatlas.analysis.grid import CellBlock, Flags, Floats, Indices, by_cell, quasi_random
-from bifatlas.analysis.roots import equilibrium_spectra
+from bifatlas.analysis.roots import Linearised
 from bifatlas.analysis.stability.search import Equilibria, EquilibriumSearch, starts_at
 from bifatlas.analysis.variables import populations
 from bifatlas.compile.functions import delay_values
@@ -23,9 +23,10 @@ from bifatlas_kernels.stability.spectrum import AXIS_TOLERANCE
 #: A cell takes in saddles of the boundary while it has fewer equilibria than its share of so many
 #: numbers, which bounds a block's memory, and while there is room for the most attractors too.
 _BLOCK_NUMBERS, _MOST_SADDLES = 5 << 20, SLOT_LIMITS["equilibrium"] - SLOT_LIMITS["attractor"]
-#: So many cells of a grid are searched widely. What they find is handed on to the others.
-_WIDE_CELLS = 25
-#: Starts in each of those for each variable, and in any other cell in all.
+#: So many cells of a grid are searched widely, and the second many try every face that is next to
+#: a listed saddle's. What they find is handed on to the others.
+_WIDE_CELLS, _THOROUGH_CELLS = 25, 256
+#: Starts in a wide search for each variable, and in any other cell in all.
 _WIDE_STARTS, _OTHER_STARTS = 16, 1
 #: Rounds of assembly in any cell. Every species that can invade or must go does so at once, which
 #: is quick but may go in circles. So a wide search goes on with one at a time.
@@ -37,11 +38,10 @@ class CommunitySearch(EquilibriumSearch):
 
     def __init__(self, model: Model, block: CellBlock) -> None:
         super().__init__(model, block)
-        cells, self.delays = len(block), delay_values(model, block.parameters)
+        cells, delays = len(block), delay_values(model, block.parameters)
+        self.linearised = Linearised(model, block.parameters, delays)
         self.room = min(max(_BLOCK_NUMBERS // (cells * self.n), self.n + 1), _MOST_SADDLES)
-        self.wide = np.full(cells, not block.shape or cells <= _WIDE_CELLS)
-        self.wide[(quasi_random(np.arange(_WIDE_CELLS), 1)[:, 0] * cells).astype(int)] = True
-        self.wide[[0, -1]] = True
+        self.wide, self.thorough = _some(block, _WIDE_CELLS), _some(block, _THOROUGH_CELLS)
 
     def run(self) -> Equilibria:
         return super().run()._replace(cut=np.ones(len(self.block), bool))
@@ -60,7 +60,7 @@ class CommunitySearch(EquilibriumSearch):
     def _batches(self, rows: Indices, each: int) -> list[Indices]:
         return np.array_split(rows, max(len(rows) * each // self.batch, 1))
 
-    def _try(self, starts: Starts) -> None:
+    def _try_batch(self, starts: Starts) -> None:
         """List the roots that matter, and from the others let the community assemble."""
         for turn in range(_JOINT_ROUNDS + 2 * self.n):
             if not len(starts.cell):
@@ -100,8 +100,7 @@ class CommunitySearch(EquilibriumSearch):
         return np.where(invades, rates, 0.0)
 
     def _unstable_roots(self, cell: Indices, x: Floats) -> Indices:
-        parameters = self.block.parameters
-        return equilibrium_spectra(self.model, parameters, self.delays, x, cell)[0].unstable
+        return self.linearised.spectra(x, cell)[0].unstable if len(cell) else cell
 
     def _matter(self, found: Starts, invaders: Flags) -> Flags:
         """Which of these roots, sorted by cell, are to be listed."""
@@ -117,19 +116,30 @@ class CommunitySearch(EquilibriumSearch):
         return wanted
 
     def _branch_out(self, first: int, partners: Floats) -> None:
-        """Add each invader. Try every adjacent face of a stable root, or in a wide search."""
+        """Add each invader. Try every adjacent face of a stable root, or in a thorough cell."""
         cell, face, x = (
             column[first : first + len(partners)]
             for column in (self.roots.cell, self.roots.face, self.roots.x)
         )
         changing = self._invasion_rates(cell, x) > 0
-        rows = np.flatnonzero(~changing.any(axis=1) & ~self.wide[cell])
+        rows = np.flatnonzero(~changing.any(axis=1) & ~self.thorough[cell])
         changing[rows[self._unstable_roots(cell[rows], x[rows]) == 0]] = True
-        changing[self.wide[cell]] = True
+        changing[self.thorough[cell]] = True
         rows, species = np.nonzero(changing & self.functions.factored)
         self._try(self._on_other_faces(cell[rows], x[rows], np.eye(self.n, dtype=bool)[species]))
         rows = np.flatnonzero(np.isfinite(partners[:, 0]))
         self._try(starts_at(cell[rows], face[rows], partners[rows]))
+
+
+def _some(block: CellBlock, count: int) -> Flags:
+    """About so many cells of a grid, evenly spread, with its corners. Without a grid, all."""
+    if not block.shape or len(block) <= count:
+        return np.ones(len(block), bool)
+    chosen = np.zeros(block.shape, bool)
+    places = quasi_random(np.arange(count), len(block.shape)) * block.shape
+    chosen[tuple(places.astype(int).T)] = True
+    chosen[np.ix_(*[[0, -1]] * chosen.ndim)] = True
+    return chosen.ravel()
 
 
 def _firsts(cell: Indices, key: np.ndarray) -> Indices:

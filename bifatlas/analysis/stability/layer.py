@@ -5,7 +5,7 @@ from numpy.typing import NDArray
 
 from bifatlas.analysis.grid import CellBlock, blank_slots, by_cell
 from bifatlas.analysis.region import spread
-from bifatlas.analysis.roots import equilibrium_spectra
+from bifatlas.analysis.roots import Linearised
 from bifatlas.analysis.stability.equilibria import find_equilibria
 from bifatlas.analysis.task import BlockTask
 from bifatlas.analysis.variables import populations
@@ -42,7 +42,7 @@ def _analyse_equilibria(model: Model, block: CellBlock) -> Steady:
         status[~valid] = Status.invalid_parameters
         cell, state = cell[valid[cell]], state[valid[cell]]
     slot, first = by_cell(cell, len(block))
-    roots, differentiable = equilibrium_spectra(model, block.parameters, delays, state, cell, slot)
+    roots, differentiable = Linearised(model, block.parameters, delays).spectra(state, cell, slot)
     of_rows = {"cell": cell, "slot": slot, "state": state, "differentiable": differentiable}
     of_cells = {"first": first, "delays": delays, "status": status, "cut": cut}
     steady = Steady(cells=len(block), rows=len(cell), **of_cells, **of_rows, **roots._asdict())

@@ -37,8 +37,9 @@ _PROBES, _DISTINCT = (0.02, 0.05), 1e-3
 #: With more variables than this, a start that is scattered over decades in each is hardly ever near
 #: an interior root. So half of the starts have every population, all at much the same level.
 _MANY_VARIABLES = 6
-#: The most starts that are tried at a time, and the most entries of their Jacobians.
-_BATCH, _BATCH_ENTRIES = 1 << 15, 1 << 20
+#: The most roots that are followed at a time, and the most entries of their Jacobians. Starts are
+#: tried up to the third many such batches at once.
+_BATCH, _BATCH_ENTRIES, _AT_ONCE = 1 << 15, 1 << 20, 4
 #: An angle within so many of its errors of the end of its range is at the beginning, and so is one
 #: within the second share of the period. No error counts for more than the third.
 _SEAM_ERRORS, _AT_SEAM, _NEAR_SEAM = 8, 1e-12, 1e-6
@@ -99,6 +100,7 @@ class EquilibriumSearch:
         self.lower, self.upper = ranges(model)
         self.scale = typical_sizes(model, block.parameters)
         self.batch = min(_BATCH, _BATCH_ENTRIES // self.n**2)
+        self.most_starts = _AT_ONCE * self.batch
         self.periods = np.array([variable.period or 0.0 for variable in model.variables])
         self.bits = _face_bits(model)
         self.coefficients = self.functions.newton.coefficients(block.parameters)
@@ -204,6 +206,10 @@ class EquilibriumSearch:
 
     def _try(self, starts: Starts) -> None:
         """Add the new roots that these starts lead to."""
+        for first in range(0, len(starts.cell), self.most_starts):
+            self._try_batch(Starts(*(part[first : first + self.most_starts] for part in starts)))
+
+    def _try_batch(self, starts: Starts) -> None:
         self._add(self._new_roots(self._converge(starts)))
 
     def _add(self, found: Starts) -> None:
