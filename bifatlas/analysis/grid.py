@@ -37,6 +37,16 @@ class CellBlock:
             count += ((along == 0) | (along == length - 1)) & (length > 1)
         return count.ravel() if self.shape else np.zeros(len(self), np.int64)
 
+    def some(self, count: int) -> Flags:
+        """About so many cells of a grid, evenly spread, with its corners. Without a grid, all."""
+        if not self.shape or len(self) <= count:
+            return np.ones(len(self), bool)
+        chosen = np.zeros(self.shape, bool)
+        places = quasi_random(np.arange(count), len(self.shape)) * self.shape
+        chosen[tuple(places.astype(int).T)] = True
+        chosen[np.ix_(*[[0, -1]] * chosen.ndim)] = True
+        return chosen.ravel()
+
 
 def quasi_random(index: Indices, dimensions: int) -> Floats:
     """Points of the additive recurrence on the generalised golden ratio, in the unit cube."""

@@ -81,3 +81,19 @@ def test_ten_patches_lose_their_uniform_state_where_one_does():
     assert found["stability"].tolist() == [Stability.stable, Stability.marginal, Stability.unstable]
     interior = found["equilibrium_state"][(found["equilibrium_state"] > 0).all(axis=2)]
     np.testing.assert_allclose(interior[:, ::2], np.full((3, 10), 5 / 7), rtol=1e-8)
+
+
+def test_the_survivors_of_competition_for_resources_are_listed():
+    """Tilman's model. The two species with the least needs are each limited by one resource."""
+    needs = np.array([[0.2, 0.3], [0.3, 0.2], *(0.4 + 0.05 * np.arange(12).reshape(6, 2))])
+    content = 0.1 * needs
+    growth = [f"min(R0/({a} + R0), R1/({b} + R1))" for a, b in needs]
+    equations = {f"N{i}": f"N{i}*({rate} - D)" for i, rate in enumerate(growth)}
+    for j in range(2):
+        uptake = " - ".join(f"{content[i, j]}*N{i}*{rate}" for i, rate in enumerate(growth))
+        equations[f"R{j}"] = f"D*(10 - R{j}) - {uptake}"
+    variables = {x: {"initial": 0.1 if x[0] == "N" else 10} for x in equations}
+    model = build_model({"variables": variables, "parameters": {"D": 0.25}, "equations": equations})
+    found = analyse_points(model, [0.25], attractors=False)
+    stable = found["equilibrium_state"][found["unstable_roots"] == 0]
+    np.testing.assert_allclose(stable, [[198, 198, *[0] * 6, 0.1, 0.1]], rtol=1e-8)

@@ -107,6 +107,8 @@ def test_a_bifurcation_missed_by_rounding_is_nonhyperbolic(rate):
     equations, parameters = {"x": "r*x*(a - x)"}, {"r": rate, "a": 1}
     variables = {"x": {"initial": 0.5}}
     model = build_model({"variables": variables, "parameters": parameters, "equations": equations})
-    found = analyse_points(model, [[rate, a] for a in (0.3 - 3 * 0.1, 0.5, -1e-6)], attractors=False)
+    found = analyse_points(
+        model, [[rate, a] for a in (0.3 - 3 * 0.1, 0.5, -1e-6)], attractors=False
+    )
     assert found["equilibrium_type"][0, 0] == EquilibriumType.nonhyperbolic
     assert found["equilibrium_type"][2, 0] == EquilibriumType.stable_node

@@ -10,7 +10,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from bifatlas.analysis.grid import CellBlock, Flags, Floats, Indices, by_cell, quasi_random
+from bifatlas.analysis.grid import CellBlock, Flags, Floats, Indices, by_cell
 from bifatlas.analysis.roots import Linearised
 from bifatlas.analysis.stability.search import Equilibria, EquilibriumSearch, starts_at
 from bifatlas.analysis.variables import populations
@@ -41,7 +41,7 @@ class CommunitySearch(EquilibriumSearch):
         cells, delays = len(block), delay_values(model, block.parameters)
         self.linearised = Linearised(model, block.parameters, delays)
         self.room = min(max(_BLOCK_NUMBERS // (cells * self.n), self.n + 1), _MOST_SADDLES)
-        self.wide, self.thorough = _some(block, _WIDE_CELLS), _some(block, _THOROUGH_CELLS)
+        self.wide, self.thorough = block.some(_WIDE_CELLS), block.some(_THOROUGH_CELLS)
 
     def run(self) -> Equilibria:
         return super().run()._replace(cut=np.ones(len(self.block), bool))
@@ -66,24 +66,28 @@ class CommunitySearch(EquilibriumSearch):
             if not len(starts.cell):
                 return
             ends = self._converge(starts)
-            negative = self.functions.factored & (ends.x < 0)
-            rows = np.flatnonzero(negative.any(axis=1))
-            leaving = (
-                ends.cell[rows],
-                ends.x[rows],
-                np.where(negative, -ends.x / self.scale, 0)[rows],
-            )
-            found = _distinct(self._new_roots(ends), self.scale)
-            invasion = self._invasion_rates(found.cell, found.x)
-            wanted = self._matter(found, invasion > 0)
-            self._add(Starts(*(column[wanted] for column in found)))
-            rows = np.flatnonzero(~wanted & (invasion > 0).any(axis=1))
-            entering = found.cell[rows], found.x[rows], invasion[rows]
-            cell, x, urge = map(np.concatenate, zip(leaving, entering, strict=True))
+            deficit = np.where(self.functions.factored & (ends.x < 0), -ends.x / self.scale, 0)
+            rows = np.flatnonzero(deficit.any(axis=1))
+            infeasible = ends.cell[rows], ends.x[rows], deficit[rows]
+            unstable = self._list(_distinct(self._new_roots(ends), self.scale))
+            cell, x, urge = map(np.concatenate, zip(infeasible, unstable, strict=True))
             changing = urge > 0
             if turn >= _JOINT_ROUNDS:
                 changing = (urge == urge.max(axis=1, keepdims=True)) & self.wide[cell, None]
             starts = self._on_other_faces(cell, x, changing)
+
+    def _list(self, found: Starts) -> tuple[Indices, Floats, Floats]:
+        """List the roots that matter. Returns the others, with each species' urge to come or go.
+
+        Where none can invade, those present are unstable among themselves, and the rarest goes.
+        """
+        urge = self._invasion_rates(found.cell, found.x)
+        wanted = self._matter(found, urge > 0)
+        self._add(Starts(*(column[wanted] for column in found)))
+        rows = np.flatnonzero(~urge.any(axis=1) & self.wide[found.cell])
+        present = self.functions.factored & (found.x[rows] > 0)
+        urge[rows, np.where(present, found.x[rows] / self.scale, np.inf).argmin(axis=1)] = 1.0
+        return found.cell[~wanted], found.x[~wanted], self.functions.factored * urge[~wanted]
 
     def _on_other_faces(self, cell: Indices, x: Floats, changing: Flags) -> Starts:
         """Starts beside `x` with the `changing` species added or dropped: one a cell and face."""
@@ -129,17 +133,6 @@ class CommunitySearch(EquilibriumSearch):
         self._try(self._on_other_faces(cell[rows], x[rows], np.eye(self.n, dtype=bool)[species]))
         rows = np.flatnonzero(np.isfinite(partners[:, 0]))
         self._try(starts_at(cell[rows], face[rows], partners[rows]))
-
-
-def _some(block: CellBlock, count: int) -> Flags:
-    """About so many cells of a grid, evenly spread, with its corners. Without a grid, all."""
-    if not block.shape or len(block) <= count:
-        return np.ones(len(block), bool)
-    chosen = np.zeros(block.shape, bool)
-    places = quasi_random(np.arange(count), len(block.shape)) * block.shape
-    chosen[tuple(places.astype(int).T)] = True
-    chosen[np.ix_(*[[0, -1]] * chosen.ndim)] = True
-    return chosen.ravel()
 
 
 def _firsts(cell: Indices, key: np.ndarray) -> Indices:

@@ -15,6 +15,7 @@ from numpy.typing import NDArray
 from bifatlas.analysis.grid import CellBlock, Flags, Floats, Indices, across, quasi_random
 from bifatlas.analysis.region import allows_equilibria
 from bifatlas.analysis.stability.evidence import CERTAIN, confirm
+from bifatlas.analysis.stability.transients import ends_of_transients
 from bifatlas.analysis.variables import binary, ranges, typical_sizes
 from bifatlas.compile import cache
 from bifatlas.compile.functions import balance
@@ -35,7 +36,8 @@ _AT_EDGE = 6
 #: are all further apart than the last.
 _PROBES, _DISTINCT = (0.02, 0.05), 1e-3
 #: With more variables than this, a start that is scattered over decades in each is hardly ever near
-#: an interior root. So half of the starts have every population, all at much the same level.
+#: an interior root. So half of the starts have every population, all at much the same level,
+#: and more come from orbits.
 _MANY_VARIABLES = 6
 #: The most roots that are followed at a time, and the most entries of their Jacobians. Starts are
 #: tried up to the third many such batches at once.
@@ -158,6 +160,9 @@ class EquilibriumSearch:
         # With every factored population absent there is often nothing left to solve.
         bare = np.broadcast_to(np.clip(0.0, self.lower, self.upper), (cells, n))
         yield np.arange(cells), np.full(cells, self.bits.sum()), bare
+        if n > _MANY_VARIABLES and self.bits.any():
+            cell, x = ends_of_transients(self.model, self.block)
+            yield cell, (x == 0) @ self.bits, x
         cell = np.repeat(np.arange(cells), self._start_counts())
         for first in range(0, len(cell), self.batch):
             part = cell[first : first + self.batch]
