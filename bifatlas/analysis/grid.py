@@ -1,6 +1,7 @@
 """A block of cells, and the bookkeeping that its analyses share."""
 
-from dataclasses import dataclass
+import dataclasses
+from collections.abc import Callable
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,7 +13,7 @@ Indices = NDArray[np.int64]
 Flags = NDArray[np.bool_]
 
 
-@dataclass(frozen=True)
+@dataclasses.dataclass(frozen=True)
 class CellBlock:
     """Cells that are analysed together.
 
@@ -26,6 +27,15 @@ class CellBlock:
     parameters: Floats
     shape: tuple[int, ...] = ()
     spacing: tuple[int, ...] = ()
+    _computed: dict[object, Floats] = dataclasses.field(
+        default_factory=dict, init=False, repr=False
+    )
+
+    def computed(self, function: Callable[[Floats], Floats]) -> Floats:
+        """A function of the parameters, such as a table of coefficients, evaluated only once."""
+        if function not in self._computed:
+            self._computed[function] = function(self.parameters)
+        return self._computed[function]
 
     def __len__(self) -> int:
         return len(self.parameters)

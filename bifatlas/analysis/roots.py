@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 from numpy.typing import NDArray
 
-from bifatlas.analysis.grid import Flags, Floats, Indices, across
+from bifatlas.analysis.grid import CellBlock, Flags, Floats, Indices
 from bifatlas.analysis.terms import term_sizes
 from bifatlas.analysis.variables import binary, equation_sizes, populations, typical_sizes
 from bifatlas.compile import cache
@@ -17,6 +17,7 @@ from bifatlas_kernels.jit import Array, zeros
 from bifatlas_kernels.stability.characteristic import LINEARISATION, Linearisations
 from bifatlas_kernels.stability.eigenvalues import Method, triage
 from bifatlas_kernels.stability.spectrum import AXIS_TOLERANCE, Spectra, follow_roots
+from bifatlas_kernels.stability.turnover import TurnoverLanes, turnovers
 
 Complexes = NDArray[np.complex128]
 
@@ -50,24 +51,33 @@ def batches(model: Model, rows: int) -> Iterator[slice]:
 class Linearised:
     """A model's linearisations at any equilibria (rows, n) of some cells, and their roots."""
 
-    def __init__(self, model: Model, parameters: Floats, delays: Floats) -> None:
-        self.model, self.parameters, self.delays = model, parameters, delays
+    def __init__(self, model: Model, block: CellBlock, delays: Floats) -> None:
+        self.model, self.parameters, self.delays = model, block.parameters, delays
         self.functions, self.n = balance(model), len(model.variables)
-        self.of_newton = self.functions.newton.coefficients(parameters)
-        self.of_linearise = self.functions.linearise.coefficients(parameters)
-        self.typical = typical_sizes(model, parameters)
-        size = np.minimum(self.typical, equation_sizes(model, parameters))
-        self.floor = np.where(populations(model), _RARE, SIGNED_FLOOR) * size
+        self.of_newton = block.computed(self.functions.newton.coefficients)
+        self.of_linearise = block.computed(self.functions.linearise.coefficients)
+        self.typical = typical_sizes(model, block.parameters)
+        # A range may be far wider than anything in it, and too large a size would hide slow roots.
+        size = np.minimum(self.typical, equation_sizes(model, block.parameters))
+        self.lanes = TurnoverLanes(
+            n=self.n,
+            function=self.functions.newton.address,
+            per_capita=self.functions.factored,
+            floor=np.where(populations(model), _RARE, SIGNED_FLOOR) * size,
+            results=self.functions.newton.size,
+            combinations=self.of_newton.shape[1],
+        )
+
+    def jacobians(self, states: Floats, cell: Indices) -> Floats:
+        """Rows as from `linearisation`."""
+        return self.functions.linearise(states, self.of_linearise, cell, skip=self.n)
 
     def turnover(self, states: Floats, cell: Indices) -> Floats:
-        """Per equilibrium and variable, the rate at which its equation's terms would replace it.
-
-        The slowest of these is the equilibrium's unit of rate. Unlike a root it does not vanish at
-        a bifurcation, and unlike the Jacobian's entries it does not depend on the variables' units.
-        """
-        x = np.where(abs(states) < self.floor, self.floor, states)
-        terms = self.functions.newton(x, self.of_newton, cell, skip=self.n * (self.n + 1))
-        return terms / np.where(self.functions.factored, 1.0, abs(x))
+        """Each variable's turnover rate (n, rows), or inf where it has none."""
+        out = np.empty(states.shape[::-1])
+        states, cell = np.ascontiguousarray(states), np.ascontiguousarray(cell)
+        cache.run(turnovers, self.lanes, states, self.of_newton, cell, out)
+        return out
 
     def spectra(
         self, states: Floats, cell: Indices, slot: Indices | None = None
@@ -77,14 +87,14 @@ class Linearised:
         out, differentiable = _blank(len(cell)), np.ones(len(cell), bool)
         for part in batches(model, len(cell)):
             x, at, order = states[part], cell[part], None if slot is None else slot[part]
-            jacobians = self.functions.linearise(x, self.of_linearise, at, skip=self.n)
+            jacobians = self.jacobians(x, at)
             rates = self.turnover(x, at)
             found = spectra(model, jacobians, delays, at, order, _negligible(rates), typical)
             rows = np.flatnonzero(found.on_axis & (found.rightmost != 0))
             if rows.size:
                 terms = term_sizes(model, self.parameters[at[rows]], x[rows])
                 counted = np.maximum(_OF_LEAST * terms.least, _OF_CANCELLING * terms.computed)
-                finer = _negligible(rates[rows] * np.fmin(counted / terms.total, 1.0))
+                finer = _negligible(rates[:, rows] * np.fmin(counted / terms.total, 1.0).T)
                 again = spectra(model, jacobians[rows], delays, at[rows], None, finer, typical)
                 _assign(found, rows, again)
             _assign(out, part, found)
@@ -93,9 +103,9 @@ class Linearised:
         return out, differentiable
 
 
-def _negligible(turnovers: Floats) -> Floats:
-    """Per equilibrium, the rate up to which a root counts as 0."""
-    slowest = across(np.minimum, np.where(turnovers > 0, turnovers, np.inf))
+def _negligible(rates: Floats) -> Floats:
+    """From turnover rates (n, rows), the rate up to which a root counts as 0 in each row."""
+    slowest = np.fmin.reduce(rates)
     return np.where(slowest < np.inf, AXIS_TOLERANCE * slowest, 0.0)
 
 

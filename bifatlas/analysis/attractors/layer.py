@@ -7,7 +7,7 @@ from bifatlas.analysis.attractors.basins import basin_arrays, sample_basins
 from bifatlas.analysis.attractors.catalogue import AttractorCatalogue
 from bifatlas.analysis.attractors.exploration import Exploration
 from bifatlas.analysis.grid import Indices, blank_slots
-from bifatlas.analysis.roots import batches, linearisation
+from bifatlas.analysis.roots import Linearised, batches
 from bifatlas.analysis.task import BlockTask
 from bifatlas.analysis.variables import coordinates_of
 from bifatlas.compile import cache
@@ -45,9 +45,10 @@ def _surroundings(task: BlockTask) -> Surroundings:
     sizes = {"cells": len(task.block), "rows": len(steady.cell), "n": coordinates.n}
     around = Surroundings(coordinates=coordinates, steady=steady, of_term=of_term, **sizes)
     cache.run(measure, around)
+    linearised = Linearised(task.model, task.block, steady.delays)
     for part in batches(task.model, len(steady.cell)):
-        at = task.block.parameters, steady.state[part], steady.cell[part]
-        cache.run(couple, around, part.start, linearisation(task.model, *at))
+        jacobians = linearised.jacobians(steady.state[part], steady.cell[part])
+        cache.run(couple, around, part.start, jacobians)
     cache.run(survey, around)
     return around
 

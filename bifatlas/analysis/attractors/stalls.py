@@ -80,5 +80,5 @@ def _polish(
     near = across(np.maximum, abs(exact - x) / (abs(x) + around.usual[cell])) <= _AT_EQUILIBRIUM
     x = np.where(near[:, None], exact, x)
     delays = around.steady.delays[cell]
-    roots = Linearised(model, parameters, delays).spectra(x, np.arange(len(x)))[0]
+    roots = Linearised(model, CellBlock(parameters), delays).spectra(x, np.arange(len(x)))[0]
     return x, ~near | (roots.unstable > 0)

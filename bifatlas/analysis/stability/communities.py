@@ -39,7 +39,7 @@ class CommunitySearch(EquilibriumSearch):
     def __init__(self, model: Model, block: CellBlock) -> None:
         super().__init__(model, block)
         cells, delays = len(block), delay_values(model, block.parameters)
-        self.linearised = Linearised(model, block.parameters, delays)
+        self.linearised = Linearised(model, block, delays)
         self.room = min(max(_BLOCK_NUMBERS // (cells * self.n), self.n + 1), _MOST_SADDLES)
         self.wide, self.thorough = block.some(_WIDE_CELLS), block.some(_THOROUGH_CELLS)
 
@@ -68,9 +68,13 @@ class CommunitySearch(EquilibriumSearch):
             ends = self._converge(starts)
             deficit = np.where(self.functions.factored & (ends.x < 0), -ends.x / self.scale, 0)
             rows = np.flatnonzero(deficit.any(axis=1))
-            infeasible = ends.cell[rows], ends.x[rows], deficit[rows]
+            cell, x, urge = ends.cell[rows], ends.x[rows], deficit[rows]
             unstable = self._list(_distinct(self._new_roots(ends), self.scale))
-            cell, x, urge = map(np.concatenate, zip(infeasible, unstable, strict=True))
+            cell, x, urge = (
+                np.r_[cell, unstable[0]],
+                np.r_[x, unstable[1]],
+                np.r_[urge, unstable[2]],
+            )
             changing = urge > 0
             if turn >= _JOINT_ROUNDS:
                 changing = (urge == urge.max(axis=1, keepdims=True)) & self.wide[cell, None]

@@ -10,14 +10,13 @@ from collections.abc import Callable
 
 import numpy as np
 
-from bifatlas.analysis.grid import Floats
+from bifatlas.analysis.grid import Flags, Floats
 from bifatlas.analysis.terms import term_sizes
 from bifatlas.compile.functions import balance
 from bifatlas.model.spec import Model
+from bifatlas_kernels.stability.catalogue import CERTAIN
 from bifatlas_kernels.stability.newton import ROUNDING
 
-#: A root is beyond doubt if it is known to this share of its size, a tenth of the stated accuracy.
-CERTAIN = 1e-9
 #: Shares of an equation's least term. Rounding below the first can hide nothing that matters, so
 #: the doubt comes from a singular Jacobian. Beyond the second, a small residual proves nothing.
 _HARMLESS, _HIDING = 1e-9, 1e-3
@@ -51,7 +50,7 @@ def confirm(
 
 
 def _correction(
-    model: Model, parameters: Floats, x: Floats, free: np.ndarray, size: Floats
+    model: Model, parameters: Floats, x: Floats, free: Flags, size: Floats
 ) -> tuple[Floats, Floats]:
     """Newton's step in the `free` variables, and a bound on its rounding error; NaN if singular."""
     n, newton = x.shape[1], balance(model).newton

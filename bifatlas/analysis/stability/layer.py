@@ -1,5 +1,7 @@
 """Each equilibrium's type, and each cell's verdict on its interior ones."""
 
+from typing import Any
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -42,9 +44,14 @@ def _analyse_equilibria(model: Model, block: CellBlock) -> Steady:
         status[~valid] = Status.invalid_parameters
         cell, state = cell[valid[cell]], state[valid[cell]]
     slot, first = by_cell(cell, len(block))
-    roots, differentiable = Linearised(model, block.parameters, delays).spectra(state, cell, slot)
-    of_rows = {"cell": cell, "slot": slot, "state": state, "differentiable": differentiable}
-    of_cells = {"first": first, "delays": delays, "status": status, "cut": cut}
+    roots, differentiable = Linearised(model, block, delays).spectra(state, cell, slot)
+    of_rows: dict[str, Any] = {
+        "cell": cell,
+        "slot": slot,
+        "state": state,
+        "differentiable": differentiable,
+    }
+    of_cells: dict[str, Any] = {"first": first, "delays": delays, "status": status, "cut": cut}
     steady = Steady(cells=len(block), rows=len(cell), **of_cells, **of_rows, **roots._asdict())
     cache.run(classify, steady, populations(model))
     return steady

@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 
 from bifatlas.analysis.grid import CellBlock, Flags, Floats, Indices, across, quasi_random
 from bifatlas.analysis.region import allows_equilibria
-from bifatlas.analysis.stability.evidence import CERTAIN, confirm
+from bifatlas.analysis.stability.evidence import confirm
 from bifatlas.analysis.stability.transients import ends_of_transients
 from bifatlas.analysis.variables import binary, ranges, typical_sizes
 from bifatlas.compile import cache
@@ -105,8 +105,8 @@ class EquilibriumSearch:
         self.most_starts = _AT_ONCE * self.batch
         self.periods = np.array([variable.period or 0.0 for variable in model.variables])
         self.bits = _face_bits(model)
-        self.coefficients = self.functions.newton.coefficients(block.parameters)
-        self.linear_coefficients = self.functions.linearise.coefficients(block.parameters)
+        self.coefficients = block.computed(self.functions.newton.coefficients)
+        self.linear_coefficients = block.computed(self.functions.linearise.coefficients)
         self.lanes = NewtonLanes(
             n=self.n,
             scale=self.scale,
@@ -183,8 +183,8 @@ class EquilibriumSearch:
 
     def _confirm(self, ends: Starts) -> bool:
         """Revise the ends that rounding leaves in doubt, and say if there were any."""
-        certain = across(np.logical_and, ends.error <= CERTAIN * self._size(ends.x))
-        rows = np.flatnonzero(~certain)
+        rows = np.empty(len(ends.cell), np.int64)
+        rows = rows[: cache.run(catalogue.list_doubtful, self.lanes, ends, rows)]
         if rows.size:
             doubtful = self.block.parameters[ends.cell[rows]], ends.x[rows], ends.error[rows]
             ends.x[rows], ends.error[rows] = confirm(self.model, *doubtful, self._size)

@@ -30,10 +30,11 @@ def ends_of_transients(model: Model, block: CellBlock) -> tuple[Indices, Floats]
     cell = np.flatnonzero(block.some(_CELLS)).repeat(_IN_GRID if block.shape else _ALONE)
     delays = delay_values(model, block.parameters)
     cell = cell[np.isfinite(np.sqrt(delays[cell])).all(axis=1)]
-    linearised, n = Linearised(model, block.parameters, delays), len(model.variables)
+    linearised, n = Linearised(model, block, delays), len(model.variables)
     place = quasi_random(_ALONE**2 + np.arange(len(cell)), n)
     x = np.clip(linearised.typical * 10 ** (_DECADES * (2 * place - 1)), *ranges(model))
-    fastest = linearised.turnover(x, cell).max(axis=1)
+    rates = linearised.turnover(x, cell)
+    fastest = rates.max(axis=0, where=rates < np.inf, initial=0)
     # Orbits that are followed together share their times, so rates are taken to the next decade.
     decade, states = np.ceil(np.log10(fastest)), np.full((len(cell), len(_TIMES), n), np.nan)
     for power in np.unique(decade[np.isfinite(decade)]):

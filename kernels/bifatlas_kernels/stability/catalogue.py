@@ -17,6 +17,8 @@ _SCATTER, _MOST_SCATTER, _MOST_SLACK = 8, 1e-4, 1e-6
 _SAME, _SAME_AT_ZERO = 1e-9, 1e-20
 #: A root is at 0 within this share of its scale, and at an end of its range within the second.
 _AT_ZERO, _AT_END = 1e-19, 1e-14
+#: A root is beyond doubt if it is known to this share of its size, a tenth of the stated accuracy.
+CERTAIN = 1e-9
 #: Values this close tie when roots are sorted: above their errors, and below `_SAME`.
 _TIE = 5e-11
 
@@ -79,6 +81,19 @@ def sift(s: NewtonLanes, roots: RootTable, found: Starts) -> int:
         found.cell[kept] = found.cell[k]
         kept += inside and not _is_known(s, roots, found, kept)
     return kept
+
+
+@entry
+def list_doubtful(s: NewtonLanes, found: Starts, rows: Array) -> int:
+    """Put in `rows` the roots that rounding may have moved by more than CERTAIN, and count them."""
+    count = 0
+    for k in range(found.cell.size):
+        certain = True
+        for i in range(s.n):
+            certain &= found.error[k, i] <= CERTAIN * (abs(found.x[k, i]) + NEAR_ZERO * s.scale[i])
+        rows[count] = k
+        count += not certain
+    return count
 
 
 @entry
