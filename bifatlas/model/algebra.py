@@ -102,7 +102,7 @@ def multiply(factors: Iterable[sp.Expr]) -> sp.Expr:
 
 
 def power(base: sp.Expr, exponent: sp.Expr) -> sp.Expr:
-    """A power, with any numeric factor of its base worked out. One with no real value is a `Fault`."""
+    """A power, with its base's numeric factor worked out. One with no real value is a `Fault`."""
     if exponent.is_Rational and abs(exponent) > limits.EXPONENT:
         raise Fault(f"an exponent is beyond the limit of {limits.EXPONENT}")
     if base.is_Rational:
@@ -149,6 +149,18 @@ def apply(function: Any, *arguments: sp.Expr) -> sp.Expr:
     if function in (sp.Min, sp.Max) and len(set(arguments)) == 1:
         return arguments[0]
     return function(*arguments, evaluate=False)
+
+
+def substitute(expression: sp.Expr, values: Mapping[sp.Symbol, sp.Expr]) -> sp.Expr:
+    """Like `xreplace`, but no function, nor any power of a number, is asked to simplify itself."""
+    if expression.is_Atom:
+        return values.get(expression, expression)
+    arguments = tuple(substitute(argument, values) for argument in expression.args)
+    if arguments == expression.args:
+        return expression
+    if expression.is_Add or expression.is_Mul or (expression.is_Pow and arguments[0].free_symbols):
+        return expression.func(*arguments)
+    return expression.func(*arguments, evaluate=False)
 
 
 def check_result(expression: sp.Expr) -> None:
