@@ -7,10 +7,10 @@ epidemic's final size does. The orbit is followed for ever longer, until it is a
 import numpy as np
 from numpy.typing import NDArray
 
-from bifatlas.analysis.grid import Flags, Floats, Indices
+from bifatlas.analysis.grid import CellBlock, Flags, Floats, Indices
 from bifatlas.analysis.integrator import integrate
 from bifatlas.analysis.reduction import mark_non_isolated
-from bifatlas.analysis.roots import equilibrium_spectra, linearisation
+from bifatlas.analysis.roots import Linearised, linearisation
 from bifatlas.analysis.task import BlockTask
 from bifatlas.analysis.variables import populations, to_coordinates, typical_sizes
 from bifatlas.compile.functions import balance, delay_values
@@ -97,7 +97,7 @@ def _resting_on_a_continuum(task: BlockTask, arrays: dict[str, NDArray]) -> Indi
         return cell[:0]
     core, cell, parameters = reduced(task.model), cell[unlisted], task.block.parameters
     states, delays = states[unlisted][:, kept(task.model)], delay_values(core, parameters)
-    roots = equilibrium_spectra(core, parameters, delays, states, cell)[0]
+    roots = Linearised(core, CellBlock(parameters), delays).spectra(states, cell)[0]
     return cell[roots.on_axis & (roots.rightmost.imag == 0)]
 
 

@@ -9,8 +9,8 @@ import functools
 import numpy as np
 from numpy.typing import NDArray
 
-from bifatlas.analysis.grid import Floats
-from bifatlas.analysis.roots import equilibrium_spectra
+from bifatlas.analysis.grid import CellBlock, Floats
+from bifatlas.analysis.roots import Linearised
 from bifatlas.compile.functions import delay_values
 from bifatlas.fields import FIELDS, STABILITY_FIELDS, EquilibriumType, Stability, Status
 from bifatlas.model.conserved import resting_face
@@ -44,7 +44,7 @@ def correct(model: Model, parameters: Floats, arrays: dict[str, NDArray]) -> Non
     cell, slot = np.nonzero((types >= 0) & (types != EquilibriumType.unresolved))
     states = arrays["equilibrium_state"][cell, slot][:, kept(model)]
     delays = delay_values(core, parameters)
-    roots, _ = equilibrium_spectra(core, parameters, delays, states, cell, slot)
+    roots, _ = Linearised(core, CellBlock(parameters), delays).spectra(states, cell, slot)
     arrays["growth_rate"][cell, slot] = roots.rightmost.real
     arrays["frequency"][cell, slot] = abs(roots.rightmost.imag)
     unstable, focus = roots.unstable, roots.rightmost.imag != 0
