@@ -28,6 +28,8 @@ _BLOCK_NUMBERS, _MOST_SADDLES = 5 << 20, SLOT_LIMITS["equilibrium"] - SLOT_LIMIT
 _WIDE_CELLS, _THOROUGH_CELLS = 25, 256
 #: Starts in a wide search for each variable, and in any other cell in all.
 _WIDE_STARTS, _OTHER_STARTS = 16, 1
+#: Up to so many faces are all tried, in cells that share the second many starts in a grid.
+_FEW_FACES, _FACE_STARTS = 1 << 12, 1 << 16
 #: Rounds of assembly in any cell. Every species that can invade or must go does so at once, which
 #: is quick but may go in circles. So a wide search goes on with one at a time.
 _JOINT_ROUNDS = 4
@@ -50,15 +52,22 @@ class CommunitySearch(EquilibriumSearch):
         return np.where(self.wide, _WIDE_STARTS * self.n, _OTHER_STARTS)
 
     def _first_starts(self) -> Iterator[tuple[Indices, Indices, Floats]]:
-        """Also each species alone, since the state without any may be too unstable to be listed."""
+        """Also every face, if they are few enough, in as many cells as that allows.
+
+        If not, each species alone, since the state without any may be too unstable to be listed.
+        """
         yield from super()._first_starts()
-        faces = self.bits.sum() ^ self.bits[self.functions.factored]
-        for cells in self._batches(np.flatnonzero(self.wide), len(faces)):
+        bits = self.bits[self.functions.factored]
+        faces, chosen = self.bits.sum() ^ bits, self.wide
+        if 2 ** len(bits) <= _FEW_FACES:
+            faces = (np.arange(2 ** len(bits))[:, None] >> np.arange(len(bits)) & 1) @ bits
+            chosen = self.block.some(_FACE_STARTS // len(faces))
+        for cells in self._batches(np.flatnonzero(chosen), len(faces)):
             x = np.broadcast_to(self.scale, (len(cells) * len(faces), self.n))
             yield cells.repeat(len(faces)), np.tile(faces, len(cells)), x
 
     def _batches(self, rows: Indices, each: int) -> list[Indices]:
-        return np.array_split(rows, max(len(rows) * each // self.batch, 1))
+        return np.array_split(rows, np.clip(len(rows) * each // self.batch, 1, len(rows)))
 
     def _try_batch(self, starts: Starts) -> None:
         """List the roots that matter, and from the others let the community assemble."""
