@@ -5,6 +5,7 @@ import numpy as np
 from bifatlas.analysis import region
 from bifatlas.analysis.attractors.orbits import Orbits
 from bifatlas.analysis.grid import CellBlock, Floats, Indices, quasi_random
+from bifatlas.analysis.scaling import given_sizes
 from bifatlas.analysis.variables import ranges, to_coordinates, to_states
 from bifatlas.compile import cache
 from bifatlas.model.spec import Model
@@ -20,6 +21,9 @@ _OF_OFFSET = 1e-3
 #: The model's own start is moved by up to this share. Without one, it is this far up its range,
 #: since the very middle is often a point of symmetry.
 _NUDGE, _OFF_MIDDLE = 1e-4, 0.45
+#: A size that only the equations suggest may be far too large. So such a population's own start is
+#: at most this many times its largest equilibrium, and that sets the scale of its scattered starts.
+_ABOVE_EQUILIBRIA = 1.5
 #: In a grid of many species, a cell starts beside about so many of its boundary's saddles, and its
 #: neighbours beside others. An attractor that one cell finds spreads to the rest.
 _SADDLES = 4
@@ -32,7 +36,7 @@ class StartingPoints:
         self.model, self.around, self.steady = model, around, around.steady
         self.n, self.typical = len(model.variables), around.coordinates.typical
         self.parameters, self.in_grid = block.parameters, bool(block.shape)
-        self.own_start = _initial(model, self.typical)
+        self.unsized = around.coordinates.population & np.isnan(given_sizes(model))
 
     def _equilibria(self, cells: Indices) -> tuple[Indices, Indices]:
         """The rows of these cells' equilibria, and how many each cell has."""
@@ -42,7 +46,10 @@ class StartingPoints:
 
     def largest(self, cells: Indices) -> Floats:
         """Per cell and variable, its typical size or its largest equilibrium value."""
-        largest, (rows, counts) = np.tile(self.typical, (len(cells), 1)), self._equilibria(cells)
+        return np.maximum(self._largest_at_rest(cells), self.typical)
+
+    def _largest_at_rest(self, cells: Indices) -> Floats:
+        largest, (rows, counts) = np.zeros((len(cells), self.n)), self._equilibria(cells)
         np.maximum.at(largest, np.arange(len(cells)).repeat(counts), abs(self.steady.state[rows]))
         return largest
 
@@ -55,7 +62,11 @@ class StartingPoints:
 
     def initial(self, cells: Indices) -> Orbits:
         """The model's own start, moved off any invariant set that it may lie on."""
-        return self._cold(cells, self.own_start[None])
+        sizes = self.typical[None]
+        if self.unsized.any():
+            most = _ABOVE_EQUILIBRIA * self._largest_at_rest(cells)
+            sizes = np.where(self.unsized & (most > 0), np.minimum(most, sizes), sizes)
+        return self._cold(cells, _initial(self.model, sizes))
 
     def beside_equilibria(self, cells: Indices, centres_only: bool = False) -> Orbits:
         """On both sides of what repels, and inside from the boundary."""
@@ -90,7 +101,9 @@ class StartingPoints:
         """Starts that differ from cell to cell, on the scale of its largest equilibrium."""
         cell, c = np.repeat(cells, each), self.around.coordinates
         u = quasi_random(np.arange(len(cell)), self.n)
-        low, high = _BELOW * self.around.usual[cell], _BEYOND * self.largest(cell)
+        most = self._largest_at_rest(cell)
+        most = np.where(self.unsized & (most > 0), most, np.maximum(most, self.typical))
+        low, high = _BELOW * self.around.usual[cell], _BEYOND * most
         x = np.where(c.population, low * (high / low) ** u, (2 * u - 1) * high)
         lower, upper = ranges(self.model)
         low, high = region.box(self.model, self.typical)
@@ -105,7 +118,7 @@ class StartingPoints:
 
 
 def _initial(model: Model, typical: Floats) -> Floats:
-    """The model's own start in the integrated coordinates."""
+    """The model's own start in the integrated coordinates, for each row of `typical` sizes."""
     lower, upper = ranges(model)
     bounded = np.isfinite(upper - lower)
     within = lower + _OFF_MIDDLE * (upper - lower)
@@ -113,4 +126,4 @@ def _initial(model: Model, typical: Floats) -> Floats:
     given = np.array([variable.initial for variable in model.variables], float)
     x = np.where(np.isnan(given), guess, given)
     size = np.where(x == 0, typical, x)
-    return to_coordinates(model, x + _NUDGE * size * quasi_random(np.arange(1), len(x))[0])
+    return to_coordinates(model, x + _NUDGE * size * quasi_random(np.arange(1), len(given)))
