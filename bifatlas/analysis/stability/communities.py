@@ -10,8 +10,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from bifatlas.analysis.grid import CellBlock, Flags, Floats, Indices, by_cell, quasi_random
-from bifatlas.analysis.roots import equilibrium_spectra
+from bifatlas.analysis.grid import CellBlock, Flags, Floats, Indices, by_cell
+from bifatlas.analysis.roots import Linearised
 from bifatlas.analysis.stability.search import Equilibria, EquilibriumSearch, starts_at
 from bifatlas.analysis.variables import populations
 from bifatlas.compile.functions import delay_values
@@ -23,10 +23,13 @@ from bifatlas_kernels.stability.spectrum import AXIS_TOLERANCE
 #: A cell takes in saddles of the boundary while it has fewer equilibria than its share of so many
 #: numbers, which bounds a block's memory, and while there is room for the most attractors too.
 _BLOCK_NUMBERS, _MOST_SADDLES = 5 << 20, SLOT_LIMITS["equilibrium"] - SLOT_LIMITS["attractor"]
-#: So many cells of a grid are searched widely. What they find is handed on to the others.
-_WIDE_CELLS = 25
-#: Starts in each of those for each variable, and in any other cell in all.
+#: So many cells of a grid are searched widely, and the second many try every face that is next to
+#: a listed saddle's. What they find is handed on to the others.
+_WIDE_CELLS, _THOROUGH_CELLS = 25, 256
+#: Starts in a wide search for each variable, and in any other cell in all.
 _WIDE_STARTS, _OTHER_STARTS = 16, 1
+#: Up to so many faces are all tried, in cells that share the second many starts in a grid.
+_FEW_FACES, _FACE_STARTS = 1 << 12, 1 << 16
 #: Rounds of assembly in any cell. Every species that can invade or must go does so at once, which
 #: is quick but may go in circles. So a wide search goes on with one at a time.
 _JOINT_ROUNDS = 4
@@ -37,11 +40,10 @@ class CommunitySearch(EquilibriumSearch):
 
     def __init__(self, model: Model, block: CellBlock) -> None:
         super().__init__(model, block)
-        cells, self.delays = len(block), delay_values(model, block.parameters)
+        cells, delays = len(block), delay_values(model, block.parameters)
+        self.linearised = Linearised(model, block, delays)
         self.room = min(max(_BLOCK_NUMBERS // (cells * self.n), self.n + 1), _MOST_SADDLES)
-        self.wide = np.full(cells, not block.shape or cells <= _WIDE_CELLS)
-        self.wide[(quasi_random(np.arange(_WIDE_CELLS), 1)[:, 0] * cells).astype(int)] = True
-        self.wide[[0, -1]] = True
+        self.wide, self.thorough = block.some(_WIDE_CELLS), block.some(_THOROUGH_CELLS)
 
     def run(self) -> Equilibria:
         return super().run()._replace(cut=np.ones(len(self.block), bool))
@@ -50,40 +52,55 @@ class CommunitySearch(EquilibriumSearch):
         return np.where(self.wide, _WIDE_STARTS * self.n, _OTHER_STARTS)
 
     def _first_starts(self) -> Iterator[tuple[Indices, Indices, Floats]]:
-        """Also each species alone, since the state without any may be too unstable to be listed."""
+        """Also every face, if they are few enough, in as many cells as that allows.
+
+        If not, each species alone, since the state without any may be too unstable to be listed.
+        """
         yield from super()._first_starts()
-        faces = self.bits.sum() ^ self.bits[self.functions.factored]
-        for cells in self._batches(np.flatnonzero(self.wide), len(faces)):
+        bits = self.bits[self.functions.factored]
+        faces, chosen = self.bits.sum() ^ bits, self.wide
+        if 2 ** len(bits) <= _FEW_FACES:
+            faces = (np.arange(2 ** len(bits))[:, None] >> np.arange(len(bits)) & 1) @ bits
+            chosen = self.block.some(_FACE_STARTS // len(faces))
+        for cells in self._batches(np.flatnonzero(chosen), len(faces)):
             x = np.broadcast_to(self.scale, (len(cells) * len(faces), self.n))
             yield cells.repeat(len(faces)), np.tile(faces, len(cells)), x
 
     def _batches(self, rows: Indices, each: int) -> list[Indices]:
-        return np.array_split(rows, max(len(rows) * each // self.batch, 1))
+        return np.array_split(rows, np.clip(len(rows) * each // self.batch, 1, len(rows)))
 
-    def _try(self, starts: Starts) -> None:
+    def _try_batch(self, starts: Starts) -> None:
         """List the roots that matter, and from the others let the community assemble."""
         for turn in range(_JOINT_ROUNDS + 2 * self.n):
             if not len(starts.cell):
                 return
             ends = self._converge(starts)
-            negative = self.functions.factored & (ends.x < 0)
-            rows = np.flatnonzero(negative.any(axis=1))
-            leaving = (
-                ends.cell[rows],
-                ends.x[rows],
-                np.where(negative, -ends.x / self.scale, 0)[rows],
+            deficit = np.where(self.functions.factored & (ends.x < 0), -ends.x / self.scale, 0)
+            rows = np.flatnonzero(deficit.any(axis=1))
+            cell, x, urge = ends.cell[rows], ends.x[rows], deficit[rows]
+            unstable = self._list(_distinct(self._new_roots(ends), self.scale))
+            cell, x, urge = (
+                np.r_[cell, unstable[0]],
+                np.r_[x, unstable[1]],
+                np.r_[urge, unstable[2]],
             )
-            found = _distinct(self._new_roots(ends), self.scale)
-            invasion = self._invasion_rates(found.cell, found.x)
-            wanted = self._matter(found, invasion > 0)
-            self._add(Starts(*(column[wanted] for column in found)))
-            rows = np.flatnonzero(~wanted & (invasion > 0).any(axis=1))
-            entering = found.cell[rows], found.x[rows], invasion[rows]
-            cell, x, urge = map(np.concatenate, zip(leaving, entering, strict=True))
             changing = urge > 0
             if turn >= _JOINT_ROUNDS:
                 changing = (urge == urge.max(axis=1, keepdims=True)) & self.wide[cell, None]
             starts = self._on_other_faces(cell, x, changing)
+
+    def _list(self, found: Starts) -> tuple[Indices, Floats, Floats]:
+        """List the roots that matter. Returns the others, with each species' urge to come or go.
+
+        Where none can invade, those present are unstable among themselves, and the rarest goes.
+        """
+        urge = self._invasion_rates(found.cell, found.x)
+        wanted = self._matter(found, urge > 0)
+        self._add(Starts(*(column[wanted] for column in found)))
+        rows = np.flatnonzero(~urge.any(axis=1) & self.wide[found.cell])
+        present = self.functions.factored & (found.x[rows] > 0)
+        urge[rows, np.where(present, found.x[rows] / self.scale, np.inf).argmin(axis=1)] = 1.0
+        return found.cell[~wanted], found.x[~wanted], self.functions.factored * urge[~wanted]
 
     def _on_other_faces(self, cell: Indices, x: Floats, changing: Flags) -> Starts:
         """Starts beside `x` with the `changing` species added or dropped: one a cell and face."""
@@ -100,8 +117,7 @@ class CommunitySearch(EquilibriumSearch):
         return np.where(invades, rates, 0.0)
 
     def _unstable_roots(self, cell: Indices, x: Floats) -> Indices:
-        parameters = self.block.parameters
-        return equilibrium_spectra(self.model, parameters, self.delays, x, cell)[0].unstable
+        return self.linearised.spectra(x, cell)[0].unstable if len(cell) else cell
 
     def _matter(self, found: Starts, invaders: Flags) -> Flags:
         """Which of these roots, sorted by cell, are to be listed."""
@@ -117,15 +133,15 @@ class CommunitySearch(EquilibriumSearch):
         return wanted
 
     def _branch_out(self, first: int, partners: Floats) -> None:
-        """Add each invader. Try every adjacent face of a stable root, or in a wide search."""
+        """Add each invader. Try every adjacent face of a stable root, or in a thorough cell."""
         cell, face, x = (
             column[first : first + len(partners)]
             for column in (self.roots.cell, self.roots.face, self.roots.x)
         )
         changing = self._invasion_rates(cell, x) > 0
-        rows = np.flatnonzero(~changing.any(axis=1) & ~self.wide[cell])
+        rows = np.flatnonzero(~changing.any(axis=1) & ~self.thorough[cell])
         changing[rows[self._unstable_roots(cell[rows], x[rows]) == 0]] = True
-        changing[self.wide[cell]] = True
+        changing[self.thorough[cell]] = True
         rows, species = np.nonzero(changing & self.functions.factored)
         self._try(self._on_other_faces(cell[rows], x[rows], np.eye(self.n, dtype=bool)[species]))
         rows = np.flatnonzero(np.isfinite(partners[:, 0]))

@@ -14,7 +14,8 @@ from numpy.typing import NDArray
 
 from bifatlas.analysis.grid import CellBlock, Flags, Floats, Indices, across, quasi_random
 from bifatlas.analysis.region import allows_equilibria
-from bifatlas.analysis.stability.evidence import CERTAIN, confirm
+from bifatlas.analysis.stability.evidence import confirm
+from bifatlas.analysis.stability.transients import ends_of_transients
 from bifatlas.analysis.variables import binary, ranges, typical_sizes
 from bifatlas.compile import cache
 from bifatlas.compile.functions import balance
@@ -35,10 +36,12 @@ _AT_EDGE = 6
 #: are all further apart than the last.
 _PROBES, _DISTINCT = (0.02, 0.05), 1e-3
 #: With more variables than this, a start that is scattered over decades in each is hardly ever near
-#: an interior root. So half of the starts have every population, all at much the same level.
+#: an interior root. So half of the starts have every population, all at much the same level,
+#: and more come from orbits.
 _MANY_VARIABLES = 6
-#: The most starts that are tried at a time, and the most entries of their Jacobians.
-_BATCH, _BATCH_ENTRIES = 1 << 15, 1 << 20
+#: The most roots that are followed at a time, and the most entries of their Jacobians. Starts are
+#: tried up to the third many such batches at once.
+_BATCH, _BATCH_ENTRIES, _AT_ONCE = 1 << 15, 1 << 20, 4
 #: An angle within so many of its errors of the end of its range is at the beginning, and so is one
 #: within the second share of the period. No error counts for more than the third.
 _SEAM_ERRORS, _AT_SEAM, _NEAR_SEAM = 8, 1e-12, 1e-6
@@ -99,10 +102,11 @@ class EquilibriumSearch:
         self.lower, self.upper = ranges(model)
         self.scale = typical_sizes(model, block.parameters)
         self.batch = min(_BATCH, _BATCH_ENTRIES // self.n**2)
+        self.most_starts = _AT_ONCE * self.batch
         self.periods = np.array([variable.period or 0.0 for variable in model.variables])
         self.bits = _face_bits(model)
-        self.coefficients = self.functions.newton.coefficients(block.parameters)
-        self.linear_coefficients = self.functions.linearise.coefficients(block.parameters)
+        self.coefficients = block.computed(self.functions.newton.coefficients)
+        self.linear_coefficients = block.computed(self.functions.linearise.coefficients)
         self.lanes = NewtonLanes(
             n=self.n,
             scale=self.scale,
@@ -156,6 +160,9 @@ class EquilibriumSearch:
         # With every factored population absent there is often nothing left to solve.
         bare = np.broadcast_to(np.clip(0.0, self.lower, self.upper), (cells, n))
         yield np.arange(cells), np.full(cells, self.bits.sum()), bare
+        if n > _MANY_VARIABLES and self.bits.any():
+            cell, x = ends_of_transients(self.model, self.block)
+            yield cell, (x == 0) @ self.bits, x
         cell = np.repeat(np.arange(cells), self._start_counts())
         for first in range(0, len(cell), self.batch):
             part = cell[first : first + self.batch]
@@ -176,8 +183,8 @@ class EquilibriumSearch:
 
     def _confirm(self, ends: Starts) -> bool:
         """Revise the ends that rounding leaves in doubt, and say if there were any."""
-        certain = across(np.logical_and, ends.error <= CERTAIN * self._size(ends.x))
-        rows = np.flatnonzero(~certain)
+        rows = np.empty(len(ends.cell), np.int64)
+        rows = rows[: cache.run(catalogue.list_doubtful, self.lanes, ends, rows)]
         if rows.size:
             doubtful = self.block.parameters[ends.cell[rows]], ends.x[rows], ends.error[rows]
             ends.x[rows], ends.error[rows] = confirm(self.model, *doubtful, self._size)
@@ -204,6 +211,10 @@ class EquilibriumSearch:
 
     def _try(self, starts: Starts) -> None:
         """Add the new roots that these starts lead to."""
+        for first in range(0, len(starts.cell), self.most_starts):
+            self._try_batch(Starts(*(part[first : first + self.most_starts] for part in starts)))
+
+    def _try_batch(self, starts: Starts) -> None:
         self._add(self._new_roots(self._converge(starts)))
 
     def _add(self, found: Starts) -> None:
