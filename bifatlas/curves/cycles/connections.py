@@ -20,7 +20,7 @@ from bifatlas.curves.arrays import TINY, Array
 from bifatlas.curves.cycles.collocation import Triplets, errors, scales
 from bifatlas.curves.cycles.family import Family
 from bifatlas.curves.cycles.profile import DEGREE, Profile, node_times
-from bifatlas.curves.cycles.solver import OrbitProblem, refined, solve
+from bifatlas.curves.cycles.solver import OrbitProblem, condition_number, refined, solve
 from bifatlas.curves.newton import SolverError
 
 #: Distance of each end from its saddle, relative to the orbit's size, and the range within which it
@@ -36,6 +36,12 @@ _SLOW_PLACES = 12
 _SADDLE_NODE_TOLERANCE, _SADDLE_NODE_RESIDUAL = 1e-12, 1e-8
 #: A cycle passes a saddle when it comes this close, relative to its size.
 _NEAR = 0.02
+#: Beyond this condition number, an error that the mesh is allowed could move the parameter by its
+#: whole size. True connections have about 1.
+_ILL_POSED = 1e6
+#: A plane is invariant if the flow across it is below this share of that beside it, and an orbit
+#: lies off it at this share of its size.
+_INVARIANT, _OFF_PLANE = 1e-10, 1e-4
 
 
 class Saddle(NamedTuple):
@@ -217,11 +223,43 @@ def _connect(family: Family, cycle: Profile, stops: list[Passage]) -> list[Conne
 
 
 def connect(family: Family, arc: Profile) -> Connected:
-    """The connection near an arc that begins and ends beside saddles, or else `SolverError`."""
+    """The connection near an arc that begins and ends beside saddles.
+
+    An orbit can miss a saddle by less than rounding, and yet at no parameter hit it. So the gap
+    must also open as the parameter moves, which is to say that Melnikov's integral is not 0.
+
+    Raises:
+        SolverError: there is none, or the parameter does not decide whether there is.
+    """
     problem = Connection(family)
     guess = _onto_eigenspaces(problem, arc)
     excess = np.clip(np.nan_to_num(errors(family, guess)) / problem.tolerance, 1.0, 100.0)
-    return problem, refined(problem, solve(problem, guess.on(guess.balanced_mesh(excess))))
+    solution = solve(problem, guess.on(guess.balanced_mesh(excess)))
+    place = family.coordinates(solution.orbit.p)
+    windows = np.abs(place / family.window.slope(place))[family.free[0]]
+    if not condition_number(problem, solution.orbit) < _ILL_POSED * max(1.0, windows):
+        raise SolverError("the gap between its saddles does not depend on the parameter")
+    return problem, refined(problem, solution)
+
+
+def is_barred(family: Family, saddle: Saddle, states: Array) -> bool:
+    """Whether an orbit (K, n) cannot end in a saddle that has one unstable direction.
+
+    That is so if the stable eigenspace is invariant, as the axis of an absent population is. It
+    then holds the whole stable manifold, and no orbit enters it from outside.
+    """
+    normal, nothing_free = saddle.split(unstable=False)[1][:, 0], np.empty(0)
+    height = (states - saddle.state) @ normal
+    if np.abs(height).max() <= _OFF_PLANE * (np.ptp(states, axis=0) @ np.abs(normal)):
+        return False
+    try:
+        beside, across = (
+            np.abs(family.steady_rates(x, nothing_free).value @ normal).max()
+            for x in (states, states - np.outer(height, normal))
+        )
+    except SolverError:
+        return False
+    return bool(across < _INVARIANT * beside)
 
 
 def _onto_eigenspaces(problem: Connection, arc: Profile) -> Profile:

@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 from bifatlas.atlas.spec import Axis, axis_symbol
 from bifatlas.curves.arrays import Array
 from bifatlas.curves.cycles.bifurcations import FloquetCycle
-from bifatlas.curves.cycles.connections import ON_FACE, Saddle, connect
+from bifatlas.curves.cycles.connections import ON_FACE, Saddle, connect, is_barred
 from bifatlas.curves.cycles.family import Family
 from bifatlas.curves.cycles.floquet import Multipliers, multipliers
 from bifatlas.curves.cycles.limits import attempt
@@ -38,7 +38,7 @@ _HYPERBOLIC = 1e-9
 #: A manifold starts this far from its saddle, relative to its size, and is integrated to this
 #: tolerance.
 _OFFSET, _MANIFOLD_TOLERANCE = 1e-7, 1e-10
-#: A state or a parameter that is smaller than this, or 0, has its changes measured against this.
+#: Changes are measured against this in a state that is smaller, and in a parameter that is 0.
 _SMALL = 1e-2
 #: A manifold that comes within this share of its extent from a saddle may be a connection.
 _RETURNING = 0.05
@@ -154,7 +154,7 @@ def _samples(family: Family, orbit: Profile) -> tuple[Array, Array]:
 
 
 def _returning_arcs(plain: Family, saddle: Saddle, saddles: list[Saddle]) -> Iterator[Profile]:
-    """Each side of the unstable manifold, up to where it first comes close to a saddle."""
+    """Each side of the unstable manifold, up to the first saddle that it nears and may reach."""
     direction = saddle.split(unstable=True)[0][:, 0]
     direction = np.where(abs(direction) < ON_FACE, 0, direction)
     offset = _OFFSET * max(np.abs(saddle.state).max(), _SMALL) * direction
@@ -163,10 +163,14 @@ def _returning_arcs(plain: Family, saddle: Saddle, saddles: list[Saddle]) -> Ite
             continue  # Within a face where a population is extinct, a connection is no accident.
         *_, (times, x) = simulate(plain, start, tolerance=_MANIFOLD_TOLERANCE)
         extent = np.maximum.accumulate(np.linalg.norm(x - saddle.state, axis=1))
-        gap = np.min([np.linalg.norm(x - s.state, axis=1) for s in saddles], axis=0) / extent
+        distances = np.array([np.linalg.norm(x - s.state, axis=1) for s in saddles])
+        gap = distances.min(axis=0) / extent
         turns = np.flatnonzero(gap[1:-1] < np.minimum(gap[2:], gap[:-2]).clip(max=_RETURNING))
-        if turns.size:
-            yield through_samples(times[: turns[0] + 2], x[: turns[0] + 2])
+        if not turns.size:
+            continue
+        end = turns[0] + 2
+        if not is_barred(plain, saddles[distances[:, end - 1].argmin()], x[:end]):
+            yield through_samples(times[:end], x[:end])
 
 
 def _made_exact(plain: Family, values: Array, arc: Profile) -> ConnectingOrbit | None:
@@ -174,7 +178,7 @@ def _made_exact(plain: Family, values: Array, arc: Profile) -> ConnectingOrbit |
     model = plain.system.model
     for index, (name, value) in enumerate(zip(model.parameters, values, strict=True)):
         parameters = [axis_symbol(0) if k == index else sp.Float(v) for k, v in enumerate(values)]
-        size = max(abs(value), _SMALL)
+        size = abs(value) or _SMALL
         window = Window([Axis(name, name, value + size * np.array([-0.5, 0.5]))])
         system = System(model, parameters, 1)
         family = Family(system, plain.logs, window, (0.5,), (0,), plain.budget)

@@ -229,6 +229,17 @@ def disagreement(family: Family, first: Profile, second: Profile) -> float:
     return float(max(absolute.max(initial=0), 0.1 * np.abs(first.p - second.p).max(initial=0)))
 
 
+def condition_number(problem: OrbitProblem, orbit: Profile) -> float:
+    """How far a defect in one equation can move the one free parameter, in windows.
+
+    The defect is relative to the orbit's size, and the parameter must be an unknown of the problem.
+    """
+    phase, size = PhaseCondition(problem, orbit), orbit.vector.size
+    matrix = problem.equations(orbit, phase)[1].matrix(size, size)
+    factors = factorise(problem.family, matrix, phase.row_scale[:size])
+    return float(np.abs(factors.solve(np.eye(1, size, size - 1)[0], "T")).max())
+
+
 def refined(problem: OrbitProblem, solution: Solution) -> Profile:
     """Halve every interval until the parameters and a cycle's period stop changing.
 
