@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,6 +13,7 @@ from bifatlas.fields import AttractorKind
 from bifatlas.verify.equations import TINY, Flags, Floats
 from bifatlas.verify.equilibria import ACCURACY
 from bifatlas.verify.flows import OdeFlow, Segment
+from bifatlas.verify.units import Units
 
 #: The relative errors that are promised in a cycle's figures, and in the logarithm of a minimum.
 CYCLE_ACCURACY, MINIMUM_ACCURACY = 1e-4, 1e-3
@@ -28,7 +29,7 @@ STANDARD_ERRORS, _MEAN_ACCURACY = 5, 0.02
 _RESTING = 1e3
 
 #: In a `separation`, a variable that barely moves is measured against these shares of its value and
-#: of the largest amplitude, or at least against `_LEAST_SIZE`.
+#: of the largest amplitude, or at least against `_LEAST_SIZE` of its own unit.
 _OF_VALUE, _OF_OTHERS, _LEAST_SIZE = 1e-3, 1e-6, 1e-12
 
 #: A figure's name, its two values (n,), and their difference in units of what is allowed.
@@ -43,6 +44,7 @@ class LimitSet:
     """
 
     kind: AttractorKind
+    units: Units
     minimum: Floats
     maximum: Floats
     mean: Floats
@@ -55,9 +57,31 @@ class LimitSet:
     observed_time: float = math.nan
 
     @classmethod
-    def at_rest(cls, state: Floats, populations: Flags) -> LimitSet:
-        logarithm = np.where(populations, np.log(state), np.nan)
-        return cls(AttractorKind.steady, state, state, state, logarithm)
+    def at_rest(cls, state: Floats, flow: OdeFlow) -> LimitSet:
+        logarithm = np.where(flow.populations, np.log(state), np.nan)
+        return cls(AttractorKind.steady, flow.units, state, state, state, logarithm)
+
+    def on_circles(self, rotating: Flags) -> LimitSet:
+        """With each angle's mean in its range. One that rotates spans that, and has no mean."""
+        units, turned = self.units, self._turned(self.units.beyond(self.mean))
+        return replace(
+            turned,
+            minimum=np.where(rotating, units.origin, turned.minimum),
+            maximum=np.where(rotating, units.origin + units.periods, turned.maximum),
+            mean=np.where(rotating, np.nan, turned.mean),
+        )
+
+    def beside(self, other: LimitSet) -> LimitSet:
+        """With each angle on the same turn as in another, which matters at the end of a range."""
+        return self._turned(self.units.turns(np.nan_to_num(self.mean - other.mean)))
+
+    def _turned(self, turns: Floats) -> LimitSet:
+        low, high, mean = self.minimum - turns, self.maximum - turns, self.mean - turns
+        return replace(self, minimum=low, maximum=high, mean=mean)
+
+    @property
+    def rotates(self) -> bool:
+        return bool(np.isnan(self.mean[self.units.angles]).any())
 
     @property
     def amplitude(self) -> Floats:
@@ -118,18 +142,30 @@ def measure_cycle(flow: OdeFlow, path: Segment, period: float, extinct: Flags) -
     mean = np.where(extinct, 0, time_average(flow, path, 0, period))
     logarithm = np.where(flow.populations, low, np.nan)
     extremes = flow.natural(low), flow.natural(high)
-    return LimitSet(AttractorKind.cycle, *extremes, mean, logarithm, period, peaks)
+    rotating = flow.units.turns(path.spline(period) - path.spline(0)) != 0
+    peaks[0, rotating] = 0
+    cycle = LimitSet(AttractorKind.cycle, flow.units, *extremes, mean, logarithm, period, peaks)
+    return cycle.on_circles(rotating)
+
+
+def _widest(amplitudes: Floats, attractor: LimitSet) -> Floats:
+    """The largest amplitude relative to its variable's size, in the units (n,) of each variable."""
+    size = attractor.units.size(np.fmax(abs(attractor.minimum), abs(attractor.maximum)))
+    return size * (amplitudes / size).max()
 
 
 def errors(found: LimitSet, other: LimitSet) -> Iterator[Comparison]:
     """Each figure of an attractor that was found, set against that of another."""
-    population = ~np.isnan(found.log_minimum)
-    floor = ACCURACY * np.maximum(abs(found.maximum), found.kind == AttractorKind.steady)
+    population, unit, other = ~np.isnan(found.log_minimum), found.units.least, other.beside(found)
+    floor = ACCURACY * np.maximum(abs(found.maximum), unit * (found.kind == AttractorKind.steady))
     # A variable that rests on a cycle is known only as well as those that move.
-    floor = floor + ACCURACY * found.amplitude.max() * (found.amplitude <= _RESTING * floor)
+    floor = floor + ACCURACY * _widest(found.amplitude, found) * (
+        found.amplitude <= _RESTING * floor
+    )
 
     def compare(name: str, a: Floats, b: Floats, allowed: Floats) -> Comparison:
-        ratio = np.where(a == b, 0, np.nan_to_num(abs(a - b) / allowed, nan=np.inf))
+        same = (a == b) | (np.isnan(a) & np.isnan(b))
+        ratio = np.where(same, 0, np.nan_to_num(abs(a - b) / allowed, nan=np.inf))
         return name, a, b, ratio
 
     for name in ("minimum", "maximum", "mean", "amplitude"):
@@ -147,7 +183,8 @@ def errors(found: LimitSet, other: LimitSet) -> Iterator[Comparison]:
             if name == "minimum":
                 share = MINIMUM_ACCURACY * np.clip(abs(found.log_minimum), 1, 1e3)
                 allowed = np.where(population, a * np.expm1(share) + TINY, allowed)
-        yield compare(name, a, b, allowed)
+        # Whether an irregular angle has made a whole turn depends on how long it was watched.
+        yield compare(name, a, np.where(found.irregular & found.units.angles, a, b), allowed)
     if found.kind == AttractorKind.cycle:
         a, b = (np.where(population, x.log_minimum / math.log(10), 0) for x in (found, other))
         allowed = MINIMUM_ACCURACY * np.maximum(abs(a), 1 / math.log(10))
@@ -163,7 +200,8 @@ def largest_error(found: LimitSet, other: LimitSet) -> float:
 
 def separation(a: LimitSet, b: LimitSet) -> float:
     """How far apart two attractors' extremes and periods are, relative to their size."""
-    size = np.fmax(a.amplitude, b.amplitude)
-    size = np.fmax(size, _OF_VALUE * abs(a.maximum) + _OF_OTHERS * size.max() + _LEAST_SIZE)
-    gaps = np.fmax(abs(a.minimum - b.minimum), abs(a.maximum - b.maximum)) / size
+    b, size = b.beside(a), np.fmax(a.amplitude, b.amplitude)
+    least = _OF_VALUE * abs(a.maximum) + _OF_OTHERS * _widest(size, a) + _LEAST_SIZE * a.units.least
+    gaps = np.fmax(abs(a.minimum - b.minimum), abs(a.maximum - b.maximum)) / np.fmax(size, least)
+    gaps[a.units.angles & (a.irregular or b.irregular)] = 0
     return float(np.nan_to_num(np.fmax(gaps.max(), abs(a.period / b.period - 1)), nan=np.inf))

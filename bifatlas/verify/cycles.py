@@ -7,7 +7,7 @@ finds, and by plain iteration in the rest (the Newton-Picard scheme of Lust and 
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.interpolate import CubicSpline
@@ -55,6 +55,7 @@ class Transversal:
         sizes: the unit of distance along each variable.
         units: the unit of the solver's tolerance along each variable.
         extinct: populations that are too small to matter, and whose logarithms drift down.
+        turn: the signed period of the variable if it is an angle that rotates, or else 0.
     """
 
     index: int
@@ -62,6 +63,10 @@ class Transversal:
     sizes: Floats
     units: Floats
     extinct: Flags
+    turn: float = 0.0
+
+    def crossings(self, path: Segment) -> Floats:
+        return path.crossings(self.index, self.level, self.turn)
 
 
 class _ReturnMap:
@@ -76,8 +81,10 @@ class _ReturnMap:
         period: float,
         tolerance: float,
     ) -> None:
-        self.flow, self.section, self.period, self.tolerance = flow, section, period, tolerance
+        self.flow, self.period, self.tolerance = flow, period, tolerance
         self.origin = flow.history(path, time, fine=True)
+        turns = flow.units.turns(path.spline(time) - self.origin.states[-1])[section.index]
+        self.section = section = replace(section, level=section.level - turns * (not section.turn))
         self.weights = ~section.extinct / section.sizes / np.sqrt(len(self.origin.times))
         #: An orthonormal basis of the dominant directions, as rows, and the map's matrix in it.
         self.basis, self.matrix = np.empty((0, self.origin.states.size)), np.empty((0, 0))
@@ -98,7 +105,7 @@ class _ReturnMap:
         for margin in (0.02, 0.5):
             duration = (1 + margin) * self.period
             path = self.flow.advance(start, duration, self.tolerance, section.units)
-            returns = path.crossings(section.index, section.level) if path.end > 0 else nodes[:0]
+            returns = section.crossings(path) if path.end > 0 else nodes[:0]
             misses = abs(returns - self.period)
             if misses.size and misses.min() <= margin * self.period:
                 break
@@ -106,8 +113,9 @@ class _ReturnMap:
             raise _NoReturn
         time = returns[misses.argmin()]
         states = self.flow.exact_states(path, time + nodes, self.tolerance, section.units)
-        slopes = path.spline(time + nodes, 1)
-        late = (states[-1, section.index] - section.level) / slopes[-1, section.index]
+        states, slopes = self.flow.beside(states, origin[-1]), path.spline(time + nodes, 1)
+        beyond = states[-1] - section.level
+        late = (beyond - self.flow.units.turns(beyond))[section.index] / slopes[-1, section.index]
         return ((states - late * slopes - origin) * self.weights).ravel(), path, time - late
 
     def linearise(self, point: Floats, image: Floats, slow: bool) -> tuple[Floats, Floats]:
@@ -127,7 +135,8 @@ class _ReturnMap:
         if len(nodes) == 1:
             free = ~self.section.extinct & (np.arange(point.size) != self.section.index)
             basis = np.eye(point.size)[free]
-            return basis, basis @ np.transpose([derivative(direction) for direction in basis])
+            images = [derivative(direction) for direction in basis]
+            return basis, basis @ np.reshape(images, basis.shape).T
         waves = np.cos(np.pi * np.outer(nodes / nodes[0], np.arange(4)))
         seed = waves @ rng.normal(size=(4, origin.shape[1])) * ~self.section.extinct
         seed[:, self.section.index] -= seed[-1, self.section.index]
@@ -194,7 +203,8 @@ def stable_cycle(
             path, period, multiplier = return_map.solve(multiplier)
         except (_NoReturn, np.linalg.LinAlgError):
             return None
-        returns = path.crossings(section.index, section.level)
+        section = return_map.section
+        returns = section.crossings(path)
         time = returns[abs(returns - period).argmin()]
         drift = (path.spline(time) - path.spline(0))[section.extinct]
         if multiplier > _UNSTABLE or (drift > 0).any():
@@ -220,7 +230,7 @@ def _first_return(
     """The true period if the cycle that closes at `time` has been run through several times."""
     nodes, end = flow.history(path, time)
     for earlier in returns[(returns > _EARLIEST * time) & (returns < _LATEST * time)]:
-        gap = (path.spline(earlier + nodes) - end) / section.sizes
+        gap = (flow.beside(path.spline(earlier + nodes), end[-1]) - end) / section.sizes
         if abs(gap[:, ~section.extinct]).max() < _CLOSED:
             return float(earlier)
     return 0.0

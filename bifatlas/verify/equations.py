@@ -1,5 +1,6 @@
 """A model as plain Python functions, made without the package's compiler or kernels."""
 
+import functools
 from collections.abc import Callable, Iterable
 from typing import Any
 
@@ -14,6 +15,8 @@ Flags = NDArray[np.bool_]
 
 #: Stands for 0 in a denominator.
 TINY = 1e-300
+#: The relative spacing of doubles.
+EPSILON = 2.0**-52
 
 
 class Undecided(Exception):
@@ -72,8 +75,9 @@ class Equations:
     Attributes:
         rates: d/dt of the working coordinates, which are logarithms for populations. The model's
             own symbols stand for them.
-        residual: the rates at rest, followed by their rounding errors.
-        deflated: as `residual` with a population's own factor divided out, then the Jacobian.
+        residual: the rates at rest, followed by the sizes of their terms.
+        deflated: the rates at rest with a population's own factor divided out, then their Jacobian.
+        margins: what the constraints keep from being negative, followed by the sizes of its terms.
         jacobians: by the present state, and by the state at each delay.
     """
 
@@ -120,7 +124,17 @@ class Equations:
             return [_merge_powers(e.diff(s)).xreplace(at_rest) for e in entries for s in symbols]
 
         n = len(x)
-        rounding = [_size(e) * 2.0**-52 for e in f]
-        self.residual = vectorised((e.xreplace(at_rest) for e in f + rounding), 2, n)
-        self.deflated = vectorised(deflated + slopes(deflated, x), n + 1, n)
+        self.residual = vectorised((e.xreplace(at_rest) for e in [*f, *map(_size, f)]), 2, n)
+        self._deflated = deflated + slopes(deflated, x)
+        self.deflated = vectorised(self._deflated, n + 1, n)
+        margins = [_piecewise(constraint) for constraint in model.constraints]
+        self.margins = vectorised([*margins, *map(_size, margins)], 2, len(margins))
+        #: The state with each variable that no start may choose set from the others.
+        self.completed = vectorised((model.starts.get(k, s) for k, s in enumerate(x)), n)
         self.jacobians = vectorised((e for c in columns for e in slopes(f, c)), -1, n, n)
+
+    @functools.cached_property
+    def precise(self) -> Callable[..., Any]:
+        """The entries of `deflated` at one state, in mpmath's numbers."""
+        arguments = [self.model.state_symbols, self.model.parameter_symbols]
+        return sp.lambdify(arguments, self._deflated, "mpmath", cse=True)

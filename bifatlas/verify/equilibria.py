@@ -1,48 +1,88 @@
 """Equilibria by damped Newton steps from many random starts, on every face."""
 
+import functools
 import itertools
 from dataclasses import dataclass
 
 import numpy as np
 
-from bifatlas.verify.equations import Equations, Flags, Floats
-from bifatlas.verify.spectrum import Complexes, leading_roots
+from bifatlas.verify.equations import EPSILON, Equations, Flags, Floats
+from bifatlas.verify.precise import has_root_nearby
+from bifatlas.verify.spectrum import Complexes, leading_roots, spectral_bound
+from bifatlas.verify.units import Units, units_of
 
-#: The promised error in equilibria and roots, which is also the width of the imaginary axis.
+#: The promised relative error in equilibria and roots.
 ACCURACY = 1e-8
 #: How far rounding can move an equilibrium that sits on a bifurcation.
 _DEGENERATE = 1e-5
+#: A root may count as on the imaginary axis within this share of its frequency and of the slowest
+#: turnover. That is 100 times the cube's own width, since the two measure turnover differently.
+_NEAR_AXIS = 100 * ACCURACY
+#: The rounding of a root, relative to the largest that the Jacobian's entries allow.
+_ROOT_ROUNDING = 1e-15
+#: Turnover is taken where a population, and another variable, has at least this share of its size.
+_RARE, _SMALL = 1e-6, 1e-3
 
-#: An iterate has settled at a step of this share of the state, and this of each population.
+#: An iterate has settled at a step of this share of its size, and this of each population.
 _SETTLED, _SETTLED_POPULATION = 1e-13, 1e-9
-#: One beyond this size, or with a population below its inverse, is on its way out of its face.
+#: One beyond so many times its size, or with a population below as small a share, is on its way
+#: out of its face.
 _HUGE = 1e30
-#: A signed variable below this share of the others is left with their rounding errors.
+#: A signed variable below this share of its size is left with the others' rounding errors.
 _ROUNDING = 1e-14
+#: Rates vanish within so many rounding errors: where an iteration may stop, and at its end.
+_AT_REST, _CONVERGED = 16, 256
 #: With more populations than this there are too many faces, and a sample is searched.
 _ALL_FACES = 10
+#: Starts lie round the balanced sizes too if one differs from the typical size by this factor.
+_APART = 10
 
 
 @dataclass(frozen=True, eq=False)
 class RestPoint:
-    """`doubt` is how far rounding may have moved each variable. No `roots` means no derivative."""
+    """An equilibrium. No `roots` means that the equations have no derivative there.
+
+    Attributes:
+        doubt: how far rounding may have moved each variable.
+        turnover: the slowest rate at which the terms of an equation would replace its variable.
+        hyperbolic: whether the sign of each root's real part is to be taken as it is, however
+            near the axis.
+    """
 
     state: Floats
     doubt: Floats
     jacobians: Floats
     roots: Complexes
+    units: Units
+    turnover: float = 0.0
+    hyperbolic: bool = False
+
+    @functools.cached_property
+    def rounding(self) -> float:
+        """The rounding error of a simple root."""
+        return _ROOT_ROUNDING * spectral_bound(self.jacobians) if self.roots.size else 0.0
 
     @property
-    def growth(self) -> float:
-        return float(self.roots[0].real) if self.roots.size else np.nan
+    def sides(self) -> Floats:
+        """For each root, −1 if it is stable, 1 if it is unstable, and 0 if it may be neither."""
+        width = _NEAR_AXIS * (self.turnover + abs(self.roots.imag)) * (not self.hyperbolic)
+        return np.sign(self.roots.real) * (abs(self.roots.real) > width + self.rounding)
+
+    @property
+    def stable(self) -> bool:
+        return bool(self.roots.size and (self.sides < 0).all())
+
+    @property
+    def unstable(self) -> bool:
+        return bool((self.sides > 0).any())
 
     @property
     def degenerate(self) -> bool:
-        return bool((self.doubt > ACCURACY * np.maximum(1, abs(self.state))).any())
+        return bool((self.doubt > ACCURACY * self.units.size(self.state)).any())
 
     def is_at(self, state: Floats) -> bool:
-        allowed = ACCURACY * np.maximum(1, abs(self.state)) + self.doubt
-        return bool((abs(state - self.state) <= allowed).all())
+        allowed = ACCURACY * self.units.size(self.state) + self.doubt
+        return bool((self.units.distance(state, self.state) <= allowed).all())
 
 
 class EquilibriumSolver:
@@ -51,37 +91,58 @@ class EquilibriumSolver:
     def __init__(self, equations: Equations, parameters: Floats) -> None:
         self.equations, self.parameters = equations, parameters
         self.delays = np.array(equations.delays(parameters), float)
+        self.units = units_of(equations.model, parameters)
 
     def describe(self, state: Floats) -> RestPoint:
         """An equilibrium (n,) with its roots, and with how far rounding may have moved it."""
-        jacobians = self.equations.jacobians(state, self.parameters)
+        jacobians, size = self.equations.jacobians(state, self.parameters), self.units.size(state)
         if not np.isfinite(jacobians).all():
-            return RestPoint(state, np.zeros_like(state), jacobians, np.empty(0, complex))
-        free = (state != 0) | ~self.equations.populations
-        rounding = self.equations.residual(state, self.parameters)[1]
-        doubt = np.zeros_like(state)
-        try:
-            inverse = np.linalg.inv(jacobians.sum(axis=0)[np.ix_(free, free)])
-            doubt[free] = 16 * abs(inverse) @ rounding[free]
-        except np.linalg.LinAlgError:
-            doubt[free] = np.inf
-        doubt = np.fmin(doubt, _DEGENERATE * np.maximum(1, abs(state)))
-        return RestPoint(state, doubt, jacobians, leading_roots(jacobians, self.delays))
-
-    def at_rest(self, states: Floats, slack: float = 16) -> Flags:
-        """Whether the rates vanish to within `slack` rounding errors."""
-        rates, rounding = np.moveaxis(self.equations.residual(states, self.parameters), -2, 0)
-        return (np.isfinite(rates) & (abs(rates) <= slack * rounding)).all(axis=-1)
+            return RestPoint(state, 0 * size, jacobians, np.empty(0, complex), self.units)
+        doubt = np.fmin(self._doubt(state), _DEGENERATE * size)
+        roots = leading_roots(jacobians * size / size[:, None], self.delays)
+        return RestPoint(state, doubt, jacobians, roots, self.units, self._turnover(state))
 
     def polish(self, state: Floats) -> Floats | None:
         """The equilibrium that a state lies beside, on the same face."""
-        if self.at_rest(state):
+        if self._at_rest(state, _AT_REST) and self._is_root(state):
             return state
         found = self._newton(state[None], (state == 0)[None] & self.equations.populations)
-        return found[0] if len(found) else None
+        return found[0] if len(found) and self._is_root(found[0]) else None
 
     def search(self, rng: np.random.Generator, hints: list[Floats]) -> list[Floats]:
         """Equilibria in range, with repeats. Each hint adds starts round it, for close pairs."""
+        units, n = self.units, len(self.equations.populations)
+        apart = abs(np.log(units.balanced / units.typical)).max() > np.log(_APART)
+        parts = [
+            self._scattered(rng, size) for size in (units.typical, units.balanced)[: 1 + apart]
+        ]
+        for hint in hints:
+            offsets = rng.normal(size=(8, n)) * np.geomspace(1e-4, 0.3, 8)[:, None]
+            absent = (hint == 0) & self.equations.populations
+            parts.append((hint * (1 + offsets), np.tile(absent, (8, 1))))
+        starts, pinned = map(np.vstack, zip(*parts, strict=True))
+        found = self._newton(np.where(pinned, 0, starts), pinned)
+        found = found[self.in_range(found)]
+        _, distinct = np.unique((found / units.least).astype(np.float32), axis=0, return_index=True)
+        return [state for state in found[distinct] if self._is_root(state)]
+
+    def in_range(self, states: Floats) -> Flags:
+        """Whether states (..., n) lie within the ranges and the constraints."""
+        inside = (states >= self.equations.lower) & (states <= self.equations.upper)
+        return inside.all(axis=-1) & self.allows(states)
+
+    def allows(self, states: Floats) -> Flags:
+        """Whether states (..., n) meet the constraints, to the accuracy of an equilibrium."""
+        return (self.margins(states) >= -ACCURACY).all(axis=-1)
+
+    def margins(self, states: Floats) -> Floats:
+        """How far states (..., n) lie within each constraint, relative to its terms."""
+        margins = self.equations.margins(states, self.parameters)[..., 0, :]
+        terms = self.equations.margins(self.units.size(states), self.parameters)[..., 1, :]
+        return np.where(margins == 0, 0, margins / terms)
+
+    def _scattered(self, rng: np.random.Generator, sizes: Floats) -> tuple[Floats, Flags]:
+        """Random starts (K, n) round these sizes, and which populations each keeps at 0."""
         equations = self.equations
         n, populations = len(equations.populations), np.flatnonzero(equations.populations)
         if len(populations) <= _ALL_FACES:
@@ -92,56 +153,86 @@ class EquilibriumSolver:
         pinned = np.zeros((len(faces) * each + 64 * n, n), bool)
         pinned[: len(faces) * each, populations] = faces.repeat(each, axis=0)
 
-        typical = np.array([abs(v.initial or 1.0) for v in equations.model.variables])
         decades = rng.normal(0, 1.2, (len(pinned), 1)) + rng.normal(0, 0.7, pinned.shape)
-        starts = typical * 10**decades
+        starts = sizes * 10**decades
         starts *= np.where(equations.lower < 0, rng.choice([-1, 1], pinned.shape), 1)
         spread = rng.uniform(size=pinned.shape) * (equations.upper - equations.lower)
         outside = (starts < equations.lower) | (starts > equations.upper)
         uniform = np.isfinite(spread) & (outside | (rng.random((len(pinned), 1)) < 0.5))
         starts = np.where(uniform, equations.lower + spread, starts)
         starts = np.where(starts < equations.lower, equations.lower + abs(starts), starts)
-        starts = np.where(starts > equations.upper, equations.upper - abs(starts), starts)
-        for hint in hints:
-            offsets = rng.normal(size=(8, n)) * np.geomspace(1e-4, 0.3, 8)[:, None]
-            starts = np.vstack([starts, hint * (1 + offsets)])
-            pinned = np.vstack([pinned, np.tile((hint == 0) & equations.populations, (8, 1))])
-        found = self._newton(np.where(pinned, 0, starts), pinned)
-        found = found[self.in_range(found)]
-        _, distinct = np.unique(found.astype(np.float32), axis=0, return_index=True)
-        return list(found[distinct])
+        return np.where(starts > equations.upper, equations.upper - abs(starts), starts), pinned
 
-    def in_range(self, states: Floats) -> Flags:
-        return ((states >= self.equations.lower) & (states <= self.equations.upper)).all(axis=-1)
+    def _rounding(self, states: Floats) -> tuple[Floats, Floats]:
+        """The rates (..., n), and their errors from rounding the terms and the state itself."""
+        rates, terms = np.moveaxis(self.equations.residual(states, self.parameters), -2, 0)
+        slopes = abs(self.equations.jacobians(states, self.parameters)).sum(axis=-3)
+        moved = np.nan_to_num(slopes * abs(states)[..., None, :], posinf=0).sum(axis=-1)
+        return rates, EPSILON * np.maximum(terms, moved)
+
+    def _at_rest(self, states: Floats, slack: float) -> Flags:
+        """Whether the rates vanish to within `slack` rounding errors."""
+        rates, rounding = self._rounding(states)
+        return (np.isfinite(rates) & (abs(rates) <= slack * rounding)).all(axis=-1)
+
+    def _doubt(self, state: Floats) -> Floats:
+        """How far (n,) the rounding of the rates can move a root, to first order."""
+        free, size = (state != 0) | ~self.equations.populations, self.units.size(state)
+        jacobian = self.equations.jacobians(state, self.parameters).sum(axis=0)
+        doubt = np.zeros_like(state)
+        try:
+            inverse = np.linalg.inv((jacobian * size / size[:, None])[np.ix_(free, free)])
+            doubt[free] = _AT_REST * abs(inverse) @ (self._rounding(state)[1] / size)[free]
+        except np.linalg.LinAlgError:
+            doubt[free] = np.inf
+        return doubt * size
+
+    def _is_root(self, state: Floats) -> bool:
+        """Whether a state whose rates are within their rounding errors lies beside a true root."""
+        size = self.units.size(state)
+        if (self._doubt(state) <= ACCURACY * size).all():
+            return True
+        size = np.where(self.equations.populations, abs(state), size)
+        return has_root_nearby(self.equations.precise, state, self.parameters, size)
+
+    def _turnover(self, state: Floats) -> float:
+        """The least, over the variables, of the size of an equation's terms over its variable's."""
+        floor = np.where(self.equations.populations, _RARE, _SMALL) * self.units.least
+        state = np.where(abs(state) < floor, floor, state)
+        rates = self.equations.residual(state, self.parameters)[1] / abs(state)
+        return float(min(rates[(rates > 0) & (rates < np.inf)], default=0.0))
 
     def _newton(self, states: Floats, pinned: Flags) -> Floats:
         """The equilibria (E, n) that starts (K, n) lead to, with the pinned populations kept at 0.
 
         Starts that diverge, or that end where the rates exceed their rounding errors, are dropped.
         """
-        unit, populations = np.eye(states.shape[1]), self.equations.populations
+        unit, populations, units = np.eye(states.shape[1]), self.equations.populations, self.units
         ends = []
         for _ in range(80):
-            values = self.equations.deflated(states, self.parameters)
-            rates = np.where(pinned, 0, values[:, 0])
-            jacobian = np.where(pinned[:, None] | pinned[..., None], unit, values[:, 1:])
-            determinant = np.linalg.det(jacobian)
-            regular = np.isfinite(determinant) & (determinant != 0)
-            jacobian[~regular] = unit
-            step = -np.linalg.solve(jacobian, rates[..., None])[..., 0] * regular[:, None]
+            values, size = self.equations.deflated(states, self.parameters), units.size(states)
+            held = pinned[:, None] | pinned[..., None]
+            jacobian = np.where(held, unit, values[:, 1:] * size[:, None])
+            rows = abs(jacobian).max(axis=2)
+            rates, jacobian = np.where(pinned, 0, values[:, 0]) / rows, jacobian / rows[..., None]
+            regular = np.isfinite(np.linalg.slogdet(jacobian)[1])
+            jacobian[~regular], rates[~regular] = unit, 0
+            step = -np.linalg.solve(jacobian, rates[..., None])[..., 0] * size
             # A population that would turn negative shrinks instead, as its face has its own starts.
             moved = np.where(populations, np.maximum(states + step, 0.1 * states), states + step)
-            moved[~populations & (abs(moved) < 1 / _HUGE)] = 0
-            settled = abs(moved - states).max(axis=1) <= _SETTLED * abs(moved).max(axis=1)
+            settled = (abs(moved - states) <= _SETTLED * size).all(axis=1)
             settled &= (abs(step) <= _SETTLED_POPULATION * abs(moved))[:, populations].all(axis=1)
-            lost = ~np.isfinite(moved).all(axis=1) | (abs(moved) > _HUGE).any(axis=1)
-            lost |= (populations & ~pinned & (moved < 1 / _HUGE)).any(axis=1)
+            moved -= units.beyond(moved)
+            tiny = abs(moved) < units.least / _HUGE
+            moved[~populations & tiny] = 0
+            lost = ~(abs(moved) < _HUGE * np.maximum(units.balanced, units.typical)).all(axis=1)
+            lost |= (populations & ~pinned & tiny).any(axis=1)
             ends.append(moved[settled & ~lost])
             states, pinned = moved[~settled & ~lost], pinned[~settled & ~lost]
             if not len(states):
                 break
         found = np.concatenate([*ends, states])
-        noise = ~populations & (abs(found) < _ROUNDING * abs(found).max(axis=1, keepdims=True))
-        rounded = np.where(noise, 0, found)
-        found = np.where(self.at_rest(rounded, 256)[:, None], rounded, found)
-        return found[self.at_rest(found, 256)]
+        noise = _ROUNDING * units.least * (units.size(found) / units.least).max(axis=1)[:, None]
+        rounded = np.where(~populations & (abs(found) < noise), 0, found)
+        found = np.where(self._at_rest(rounded, _CONVERGED)[:, None], rounded, found)
+        return found[self._at_rest(found, _CONVERGED)]

@@ -17,12 +17,13 @@ from scipy.integrate import LSODA
 from scipy.interpolate import CubicSpline, PPoly
 
 from bifatlas.verify.equations import Equations, Floats, Undecided
+from bifatlas.verify.units import units_of
 
 #: A step this small beside the time elapsed means that the orbit has met a singularity.
 _SMALLEST_STEP = 1e-13
 #: Stands for a rate that is not finite, and makes the solver reject the step.
 _NOT_FINITE = 1e100
-#: In one step a logarithm may rise by this much, unless it stays below `_RARE`.
+#: In one step a logarithm may rise by this much, unless that of its relative size stays `_RARE`.
 _MAX_RISE, _RARE = 8.0, -80.0
 
 #: LSODA has lost its way if a step is this share of the last, as after a trial far into overflow.
@@ -61,14 +62,20 @@ class Segment:
     def since(self, time: float) -> Floats:
         return self.states[max(0, np.searchsorted(self.times, time) - 1) :]
 
-    def crossings(self, index: int, level: float) -> Floats:
-        """The positive times at which a variable rises through a level."""
-        excess = self.states[:, index] - level
-        k = np.flatnonzero((excess[:-1] < 0) & (excess[1:] >= 0) & (self.times[:-1] >= 0))
+    def crossings(self, index: int, level: float, turn: float = 0.0) -> Floats:
+        """The positive times at which a variable rises through a level.
+
+        An angle that rotates by the signed `turn` passes the level in that direction on every turn.
+        """
+        values = self.states[:, index]
+        passed = np.floor((values - level) / turn) if turn else np.where(values < level, -1, 0)
+        counts = np.where(self.times[:-1] >= 0, np.diff(passed).clip(min=0), 0).astype(int)
+        k = np.repeat(np.arange(counts.size), counts)
+        levels = level + turn * (passed[k] + 1 + np.arange(k.size) - np.searchsorted(k, k))
         low, high = self.times[k], self.times[k + 1]
-        times = low + (high - low) * excess[k] / (excess[k] - excess[k + 1])
+        times = low + (high - low) * (levels - values[k]) / (values[k + 1] - values[k])
         for _ in range(3 if k.size else 0):
-            step = (self.spline(times)[:, index] - level) / self.spline(times, 1)[:, index]
+            step = (self.spline(times)[:, index] - levels) / self.spline(times, 1)[:, index]
             times = np.clip(times - np.nan_to_num(step), low, high)
         return times
 
@@ -84,8 +91,8 @@ class OdeFlow:
     search_tolerance = 1e-7
     #: A cycle is measured at each of these in turn, until two agree.
     tolerances: tuple[float, ...] = (1e-8, 1e-10, 1e-12, 1e-13)
-    #: The most steps in search of one orbit's end.
-    budget = 1_000_000
+    #: The most steps in search of one orbit's end, and for all that is done in one cell.
+    budget, cell_budget = 1_000_000, 4_000_000
 
     def __init__(self, equations: Equations, parameters: Floats) -> None:
         self.equations, self.parameters = equations, parameters.tolist()
@@ -93,6 +100,8 @@ class OdeFlow:
         self.delays = np.array(equations.delays(parameters), float)
         self.memory = float(self.delays.max(initial=0))
         self._sources = [term.variable for term in equations.model.delayed]
+        self.units = units_of(equations.model, parameters)
+        self.steps_taken = 0
 
     def natural(self, states: Floats) -> Floats:
         return np.where(self.populations, np.exp(states), states)
@@ -102,8 +111,14 @@ class OdeFlow:
         return np.zeros(1)
 
     def history(self, path: Segment, time: float, fine: bool = False) -> InitialData:
+        """The history that ends at `time`, with its angles turned back into their ranges."""
         nodes = self.nodes(path, time, fine)
-        return InitialData(nodes, path.spline(time + nodes))
+        states = path.spline(time + nodes)
+        return InitialData(nodes, states - self.units.beyond(states[-1]))
+
+    def beside(self, histories: Floats, state: Floats) -> Floats:
+        """Histories (..., nodes, n), each turned to end on the same turn as a state."""
+        return histories - self.units.turns(histories[..., -1:, :] - state)
 
     def exact_states(self, path: Segment, times: Floats, tolerance: float, units: Floats) -> Floats:
         """A history at the solver's own accuracy, which a spline of its long steps lacks."""
@@ -119,7 +134,13 @@ class OdeFlow:
         units: Floats,
         steps: int = 400_000,
     ) -> Segment:
-        """The orbit for `duration`, or as far as `steps` take it."""
+        """The orbit for `duration`, or as far as `steps` take it.
+
+        Raises:
+            Undecided: the cell's budget has been spent.
+        """
+        if self.steps_taken > self.cell_budget:
+            raise Undecided(f"the cell's orbits had not settled in {self.cell_budget:,} steps")
         times, states = start.times.tolist(), start.states.tolist()
         stalled, last = True, 0.0
         for count, (time, state) in enumerate(self._steps(start, duration, tolerance, units)):
@@ -131,6 +152,7 @@ class OdeFlow:
             if time >= duration or count >= steps:
                 stalled = False
                 break
+        self.steps_taken += len(times)
         return Segment(np.array(times), np.array(states), stalled)
 
     def _rates(self, state: list[float], delayed: list[float]) -> list[float]:
@@ -161,7 +183,8 @@ class OdeFlow:
             if not failed and max(map(operator.sub, new, state)) > _MAX_RISE:
                 # A rare population's logarithm rises in a straight line, so steps grow until one
                 # carries it past its return, unnoticed by the error estimate.
-                rise = (solver.y - state)[self.populations & (solver.y > _RARE)].max(initial=0)
+                common = self.populations & (solver.y > _RARE + np.log(self.units.typical))
+                rise = (solver.y - state)[common].max(initial=0)
                 if rise > _MAX_RISE:
                     failed, step = True, (solver.t - time) * _MAX_RISE / rise
             if failed and not moved:
@@ -184,7 +207,7 @@ class DelayFlow(OdeFlow):
 
     search_tolerance = 1e-6
     tolerances = (3e-7, 1e-8, 3e-10, 1e-11)
-    budget = 4_000_000
+    budget, cell_budget = 4_000_000, 16_000_000
 
     def nodes(self, path: Segment, time: float, fine: bool = False) -> Floats:
         """Times from the longest delay up to 0, placed as densely as the solver's steps were."""

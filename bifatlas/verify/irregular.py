@@ -31,7 +31,8 @@ def torus_or_chaos(
     The two orbits are brought together again after every `interval`.
 
     Raises:
-        Undecided: the exponent is positive, but not by two standard errors.
+        Undecided: the exponent is positive, but not by two standard errors, or the orbit rotates
+            and is not chaotic.
     """
     tolerance, alive = flow.tolerances[0], ~section.extinct
     offset = _SEPARATION * section.sizes * alive * np.cos(np.arange(len(alive)))
@@ -42,7 +43,7 @@ def torus_or_chaos(
         if min(path.end, other.end) < interval:
             return None, start
         start = flow.history(path, interval)
-        gap = (other.spline(interval + start.times) - start.states) * alive
+        gap = (other.spline(interval + start.times) - path.spline(interval + start.times)) * alive
         factor = math.sqrt(np.mean((gap / section.sizes) ** 2)) / _SEPARATION or 1e-16
         twin = InitialData(start.times, start.states + gap / factor)
         growth.append(math.log(factor))
@@ -69,6 +70,7 @@ def torus_or_chaos(
         most = np.where(alive, high[part].max(axis=(0, 1)), -np.inf)
         return LimitSet(
             kind,
+            flow.units,
             flow.natural(least),
             flow.natural(most),
             averages.mean(axis=(0, 1)) * alive,
@@ -77,11 +79,13 @@ def torus_or_chaos(
             exponent_error=error,
             mean_error=averages.mean(axis=1).std(axis=0, ddof=1) / math.sqrt(_BATCHES),
             observed_time=duration,
-        )
+        ).on_circles(flow.units.angles & (most - least >= flow.units.periods))
 
     drift = separation(over(slice(_BATCHES // 2)), over(slice(_BATCHES // 2, None)))
     if exponent * duration < -BOUNDED_GROWTH or drift > ALIKE:
         return None, start
+    if kind == AttractorKind.quasiperiodic and over(slice(None)).rotates:
+        raise Undecided("a rotation that does not close cannot be told from one that locks slowly")
     if kind == AttractorKind.quasiperiodic:
         # On a torus the maxima wander over a fixed range. On the way to a cycle the range moves.
         early, late = (np.array([min(c), max(c)]) for c in np.array_split(maxima, 2))

@@ -9,7 +9,6 @@ from bifatlas.fields import AttractorKind
 from bifatlas.verify.attractors import LimitSet, separation, show
 from bifatlas.verify.cycles import NOISE, Transversal, stable_cycle
 from bifatlas.verify.equations import TINY, Floats, Undecided
-from bifatlas.verify.equilibria import ACCURACY
 from bifatlas.verify.flows import InitialData, Segment
 from bifatlas.verify.irregular import ALIKE, torus_or_chaos
 from bifatlas.verify.space import PhaseSpace
@@ -43,6 +42,8 @@ _ROUGH_CYCLE, _SAME_CYCLE, _SAME_IRREGULAR = 0.01, 1e-3, 0.1
 #: A drift is extrapolated if its pace changes by less than `_SLOW_DRIFT` in a period. A variable
 #: drifts more than it oscillates if that pace is over `_DRIFTING` of its size.
 _SLOW_DRIFT, _DRIFTING = 0.15, 0.02
+#: An angle rotates if it has moved over so many turns, which no oscillation does for long.
+_ROTATING = 2
 #: The most crossings of the section in one period.
 _LONGEST_LAG = 48
 #: Oscillations that do not repeat, before a torus or chaos is considered.
@@ -102,7 +103,7 @@ class _Integration:
         """Unbounded growth or a collapse, if the stretch ends in either."""
         flow, space = self.flow, self.space
         state = flow.natural(path.states[-1])
-        size = abs(state) / space.scale
+        size = abs(state) / space.scale * ~flow.units.angles
         if size.max() > _INFINITE:
             return "unbounded"
         if not path.stalled:
@@ -128,14 +129,15 @@ class _Integration:
             self.lingered = 0
             if populations.any() and ((tail[-1] < _UNDERFLOW) & falling)[populations].all():
                 return "collapse"
-            if (np.ptp(states, axis=0) < _RESTING * np.fmax(space.scale, abs(states[-1]))).all():
-                self._discover(states[-1])
+            state = states[-1] - self.flow.units.beyond(states[-1])
+            if (np.ptp(states, axis=0) < _RESTING * np.fmax(space.scale, abs(state))).all():
+                self._discover(state)
             return None
         half = len(distances) // 2
         closing = distances[half:].max() < max(distances[:half].max(), _THERE)
-        if equilibrium.growth < -ACCURACY:
+        if equilibrium.stable:
             return space.steady(equilibrium) if closing else None
-        if equilibrium.growth > ACCURACY:
+        if equilibrium.unstable:
             return None
         # With a root on the axis only the orbit can tell: it has to stay as the stretches double.
         staying = closing and falling[populations & (equilibrium.state == 0)].all()
@@ -155,6 +157,9 @@ class _Integration:
         space, populations = self.space, self.flow.populations
         tail = path.since(path.end / 2)
         low, high = tail.min(axis=0), tail.max(axis=0)
+        periods = self.flow.units.periods
+        turns = np.sign(tail[-1] - tail[0]) * periods * (high - low > _ROTATING * periods)
+        high = np.where(turns, low + periods, high)
         tiny = populations & (high < np.log(_NOTHING * space.scale))
         extents = np.where(tiny, 0, (high - low) / space.unit)
         floor = max(1e-2 * min(extents.max(), 1), 1e-6)
@@ -164,11 +169,11 @@ class _Integration:
         good = extents >= _STILL_GOOD * extents.max()
         for index in sorted(moving, key=lambda k: not (k == self.index and good[k])):
             level = (low[index] + high[index]) / 2
-            times = path.crossings(index, level)
+            times = path.crossings(index, level, turns[index])
             if len(times) >= 3 and times[-2] > path.end / 4:
                 self.index = index
                 extinct = tiny & (path.spline(times[-1]) < path.spline(times[0]))
-                return Transversal(index, level, sizes, self.units, extinct), times
+                return Transversal(index, level, sizes, self.units, extinct, turns[index]), times
         return None
 
     def _recurrence(self, path: Segment) -> LimitSet | None:
@@ -181,6 +186,7 @@ class _Integration:
         self.duration = min(self.duration, (4 * _LONGEST_LAG + 8) * spacing)
         nodes = self.flow.nodes(path, times[-1])
         states = path.spline(times[-2 * _LONGEST_LAG - 1 :, None] + nodes)
+        states = self.flow.beside(states, states[-1, -1])
         points = states * ~section.extinct / section.sizes / math.sqrt(len(nodes))
         closest = _RETURNING
         for lag in range(1, (len(points) + 1) // 2):
@@ -193,8 +199,9 @@ class _Integration:
             # On a slow approach `change` is 1 less the multiplier, and `remaining` the way to go.
             change = float(np.linalg.norm(second - first)) / max(gap, TINY)
             probes = np.linspace(-self.flow.memory, 0, 8)
-            drift = np.diff(path.spline(times[[-1 - lag, -1], None] + probes), axis=0)[0]
-            drift *= ~section.extinct
+            ends = path.spline(times[[-1 - lag, -1], None] + probes)
+            ends = self.flow.beside(ends, states[-1, -1])
+            drift = (ends[1] - ends[0]) * ~section.extinct
             # Across the last extrapolation the drift has changed by more than its noise.
             across = np.linalg.norm((drift - self.drift) / section.sizes) / self.skipped
             change = min(change, float(across / np.linalg.norm(drift / section.sizes)))
@@ -232,7 +239,7 @@ class _Integration:
         if remaining > _CLOSER * self.tried.get(lag, math.inf):
             return None
         self.tried[lag] = remaining
-        steepest = times[1 + path.spline(times[1:], 1)[:, section.index].argmax()]
+        steepest = times[1 + abs(path.spline(times[1:], 1)[:, section.index]).argmax()]
         cycle = stable_cycle(self.flow, section, path, steepest, period)
         return cycle and (self._known(cycle, _SAME_CYCLE) or cycle)
 
@@ -270,4 +277,6 @@ class _Integration:
 
     def _rough_figures(self, states: Floats, period: float) -> LimitSet:
         low, high = (self.flow.natural(x) for x in (states.min(axis=0), states.max(axis=0)))
-        return LimitSet(AttractorKind.cycle, low, high, (low + high) / 2, np.log(low), period)
+        units, middle = self.flow.units, (low + high) / 2
+        rough = LimitSet(AttractorKind.cycle, units, low, high, middle, np.log(low), period)
+        return rough.on_circles(units.turns(states[-1] - states[0]) != 0)

@@ -19,7 +19,7 @@ from bifatlas.verify.attractors import (
 from bifatlas.verify.equations import Flags, Floats, Undecided
 from bifatlas.verify.equilibria import ACCURACY
 from bifatlas.verify.findings import Cell, CellCheck
-from bifatlas.verify.flows import InitialData
+from bifatlas.verify.flows import InitialData, OdeFlow
 from bifatlas.verify.irregular import ALIKE, BOUNDED_GROWTH
 from bifatlas.verify.orbits import Fate, follow
 from bifatlas.verify.space import PhaseSpace
@@ -40,12 +40,12 @@ def check_attractors(
     """Record what is wrong with the cell's attractor layer, given its extinction threshold."""
     populations = space.flow.populations
     slots = np.flatnonzero(np.isin(cell["attractor_kind"], list(AttractorKind))).tolist()
-    stored = [_stored(cell, slot, populations) for slot in slots]
+    stored = [_stored(cell, slot, space.flow) for slot in slots]
     _check_bookkeeping(cell, stored, populations, findings)
     space.expects_irregular = any(attractor.irregular for attractor in stored)
 
     for equilibrium in space.equilibria:
-        if equilibrium.growth < -ACCURACY:
+        if equilibrium.stable:
             space.steady(equilibrium)
     # Stored attractors go first, as an orbit stops early when it nears one that is known.
     strayed = [
@@ -53,7 +53,7 @@ def check_attractors(
         for slot, attractor in zip(slots, stored, strict=True)
     ]
     fates = []
-    for start in _ordinary_starts(space):
+    for start in filter(space.allows, _ordinary_starts(space)):
         try:
             fates.append(follow(space, start))
         except Undecided as reason:
@@ -71,10 +71,14 @@ def check_attractors(
             _compare(found, attractor, space, findings)
         elif threshold and not _persists(attractor, populations):
             findings.leave_open(_CUT_SHORT)
+        elif attractor.rotates and _counterpart(attractor, space.attractors):
+            findings.leave_open("rotations that differ only in their phases are not told apart")
         elif _counterpart(attractor, space.attractors):
             findings.disagree(f"{attractor} is listed twice")
         elif isinstance(fate, Undecided):
             findings.leave_open(f"{attractor} could not be confirmed: {fate}")
+        elif fate is None:
+            findings.leave_open(f"no start within the constraints lies beside {attractor}")
         elif space.flow.memory and attractor.kind != AttractorKind.steady:
             findings.leave_open(f"no history was found that leads to {attractor}")
         else:
@@ -82,6 +86,8 @@ def check_attractors(
     for found in unmatched:
         if not _survives(found, populations):
             fates.append("collapse")
+        elif not space.solver.allows(np.where(np.isnan(found.mean), found.minimum, found.mean)):
+            findings.leave_open(f"an orbit leaves the constraints, and ends in {found}")
         elif found.irregular and any(_encloses(found, attractor) for attractor in stored):
             findings.leave_open(f"{found} may be a long transient, or an attractor the cube lacks")
         else:
@@ -92,15 +98,16 @@ def check_attractors(
         findings.expect_flag("regime", cell["regime"], Regime[ends.pop()])
 
 
-def _stored(cell: Cell, slot: int, populations: Flags) -> LimitSet:
+def _stored(cell: Cell, slot: int, flow: OdeFlow) -> LimitSet:
     """One slot of the cell's attractor arrays."""
     facts = {name: cell[f"attractor_{name}"][slot] for name in ATTRACTOR_FACTS}
     return LimitSet(
         AttractorKind(cell["attractor_kind"][slot]),
+        flow.units,
         facts["minimum"],
         facts["maximum"],
         facts["mean"],
-        np.where(populations, facts["log10_minimum"] * math.log(10), np.nan),
+        np.where(flow.populations, facts["log10_minimum"] * math.log(10), np.nan),
         float(facts["period"]),
         np.stack([facts["peaks"]] * 2),
         float(facts["lyapunov_exponent"]),
@@ -123,7 +130,8 @@ def _dips(attractor: LimitSet, threshold: float | None) -> bool:
 
 
 def _encloses(outer: LimitSet, inner: LimitSet) -> bool:
-    return bool(((inner.mean >= outer.minimum) & (inner.mean <= outer.maximum)).all())
+    inside = (inner.mean >= outer.minimum) & (inner.mean <= outer.maximum)
+    return bool((inside | outer.units.angles).all())
 
 
 def _check_bookkeeping(
@@ -151,7 +159,8 @@ def _check_bookkeeping(
     for upper, lower in itertools.pairwise(ranks):
         # Amplitudes within their accuracy of each other, as a symmetry gives, may count as equal.
         tied = upper[0] == lower[0] and math.isclose(upper[1], lower[1], rel_tol=2 * CYCLE_ACCURACY)
-        if upper < lower and not (tied and upper[2] >= lower[2] - ACCURACY):
+        slack = ACCURACY * max(abs(lower[2]), stored[0].units.least[0])
+        if upper < lower and not (tied and not upper[2] < lower[2] - slack):
             findings.disagree("the attractors are not in order of rank")
     for name in ATTRACTOR_FACTS:
         if not np.array_equal(cell[name], cell[f"attractor_{name}"][0], equal_nan=True):
@@ -163,11 +172,11 @@ def _check_bookkeeping(
 
 def _ordinary_starts(space: PhaseSpace) -> Iterator[InitialData]:
     """The model's own start, and those beside each unstable interior equilibrium."""
-    variables = space.flow.equations.model.variables
-    yield space.history(np.array([1.0 if v.initial is None else v.initial for v in variables]))
+    initial = np.array([v.initial for v in space.flow.equations.model.variables], float)
+    yield space.history(np.where(np.isnan(initial), space.flow.units.typical, initial))
     for equilibrium in list(space.equilibria):
         interior = (equilibrium.state[space.flow.populations] > 0).all()
-        if interior and equilibrium.growth > ACCURACY:
+        if interior and equilibrium.unstable:
             yield from space.beside(equilibrium)
 
 
@@ -183,6 +192,13 @@ def _histories(attractor: LimitSet, state: Floats, space: PhaseSpace) -> Iterato
     if not space.flow.memory:
         return
     yield from _ordinary_starts(space)
+    if attractor.rotates:
+        if attractor.period > 0:
+            times = np.linspace(-space.flow.memory, 0, 16)[:, None] / attractor.period
+            for sign in (1, -1):
+                turning = sign * attractor.units.periods * np.isnan(attractor.mean)
+                yield space.history(state + times * turning)
+        return
     if attractor.period > 0:
         turns = space.flow.memory / attractor.period
         angles = 2 * np.pi * np.linspace(-turns, 0, 16 + int(24 * min(turns, 100)))[:, None]
@@ -199,6 +215,9 @@ def _approach(attractor: LimitSet, state: Floats, space: PhaseSpace) -> Fate | U
         return Undecided("it has no stored point")
     fate: Fate | Undecided | None = None
     for start in _histories(attractor, state, space):
+        # The stored point itself is tried even if its orbit has left the constraints.
+        if not space.allows(start) and space.solver.allows(state):
+            continue
         if _counterpart(attractor, space.attractors, _REACHED):
             break
         try:

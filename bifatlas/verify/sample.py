@@ -25,6 +25,9 @@ from bifatlas.verify.regimes import check_attractors
 from bifatlas.verify.space import PhaseSpace
 from bifatlas.verify.stability import check_stability
 
+#: Arrays that a cube of an earlier release lacks.
+_OPTIONAL = ("equilibria_cut",)
+
 
 class _Checker:
     """Checks single cells of the cube that has these attributes."""
@@ -78,7 +81,8 @@ def _check_in_worker(cell: Cell) -> CellCheck:
 
 def _read(cube: xr.Dataset, atlas: Atlas, count: int, seed: int) -> list[Cell]:
     """A seeded sample of cells, each with its coordinates and arrays."""
-    axes, fields = [axis.dimension for axis in atlas.axes], fields_of(atlas)
+    axes, fields = [axis.dimension for axis in atlas.axes], list(fields_of(atlas))
+    fields = [name for name in fields if name in cube.variables or name not in _OPTIONAL]
     if missing := [name for name in (*axes, *fields) if name not in cube.variables]:
         raise InputError(f"the cube has lost its array {missing[0]!r}")
     shape = [cube.sizes[axis] for axis in axes]

@@ -7,14 +7,14 @@ import numpy as np
 
 from bifatlas.verify.attractors import LimitSet
 from bifatlas.verify.equations import Floats
-from bifatlas.verify.equilibria import ACCURACY, EquilibriumSolver, RestPoint
+from bifatlas.verify.equilibria import EquilibriumSolver, RestPoint
 from bifatlas.verify.flows import InitialData, OdeFlow
 from bifatlas.verify.spectrum import characteristic
 
 #: Relative to a variable's scale: how far a start lies from an unstable equilibrium, and the size
 #: at which a population that is 0 gets the chance to invade, as it would in nature.
 _BESIDE, _INVADER = 3e-3, 1e-14
-#: A variable's equilibria give its scale unless they are below this share of its initial value.
+#: A variable's equilibria give its scale unless they are below this share of its typical size.
 _ROUNDING = 1e-12
 
 #: The nodes of a constant history, in delays. The middle one confines the corner at 0.
@@ -29,18 +29,20 @@ class PhaseSpace:
         self.attractors: list[LimitSet] = []
         #: Whether to test for tori and chaos soon. It is slow, and transients often look like them.
         self.expects_irregular = False
-        variables = flow.equations.model.variables
-        initial = np.array([abs(variable.initial or 1.0) for variable in variables])
-        largest = abs(np.reshape([e.state for e in known], (-1, len(initial)))).max(0, initial=0)
-        self.scale = np.where(largest > _ROUNDING * initial, largest, initial)
+        typical = flow.units.typical
+        largest = abs(np.reshape([e.state for e in known], (-1, len(typical)))).max(0, initial=0)
+        usable = (largest > _ROUNDING * typical) & ~flow.units.angles
+        self.scale = np.where(usable, largest, typical)
         #: The scale in working coordinates.
         self.unit = np.where(flow.populations, 1, self.scale)
-        rates = [abs(e.roots[0]) for e in known if e.roots.size and abs(e.roots[0]) > ACCURACY]
-        self.time_scale = 1 / max(rates, default=1.0)
+        rates = [abs(e.roots[0]) for e in known if e.roots.size and (e.sides[0] or e.roots[0].imag)]
+        self.time_scale = 1 / max(rates, default=flow.units.rate)
 
     def history(self, states: Floats) -> InitialData:
         """A start from natural states, evenly spaced over the longest delay."""
         states = np.atleast_2d(states)
+        if len(states) == 1:
+            states = self.flow.equations.completed(states, self.solver.parameters)
         states = np.where(self.flow.populations & (states <= 0), _INVADER * self.scale, states)
         states = np.where(self.flow.populations, np.log(states), states)
         if not self.flow.memory:
@@ -49,14 +51,18 @@ class PhaseSpace:
             return InitialData(_CONSTANT_HISTORY * self.flow.memory, states.repeat(3, axis=0))
         return InitialData(np.linspace(-self.flow.memory, 0, len(states)), states)
 
+    def allows(self, start: InitialData) -> bool:
+        """Whether a start lies within the model's constraints."""
+        return bool(self.solver.allows(self.flow.natural(start.states)).all())
+
     def beside(self, equilibrium: RestPoint) -> Iterator[InitialData]:
         """Starts along each of an equilibrium's leading unstable directions."""
         size = self._size(equilibrium)
-        roots = equilibrium.roots
-        for root in roots[(roots.real > -ACCURACY) & (roots.imag >= 0)][:4]:
-            matrix = characteristic(equilibrium.jacobians, self.solver.delays, np.array([root]))[0]
+        roots, jacobians = equilibrium.roots, equilibrium.jacobians * size / size[:, None]
+        for root in roots[(equilibrium.sides >= 0) & (roots.imag >= 0)][:4]:
+            matrix = characteristic(jacobians, self.solver.delays, np.array([root]))[0]
             vector = np.linalg.svd(matrix[0])[2][-1].conj()
-            vector /= (vector / size)[abs(vector / size).argmax()]
+            vector *= size / vector[abs(vector).argmax()]
             times = np.linspace(-self.flow.memory, 0, 16 + int(4 * root.imag * self.flow.memory))
             wave = _BESIDE * np.outer(np.exp(root * times), vector).real
             for sign in (1,) if root.imag else (1, -1):
@@ -67,7 +73,7 @@ class PhaseSpace:
         for attractor in self.attractors:
             if attractor.mean is equilibrium.state:
                 return attractor
-        attractor = LimitSet.at_rest(equilibrium.state, self.flow.populations)
+        attractor = LimitSet.at_rest(equilibrium.state, self.flow)
         self.attractors.append(dataclasses.replace(attractor, mean_error=equilibrium.doubt))
         return self.attractors[-1]
 
@@ -75,15 +81,16 @@ class PhaseSpace:
         """The equilibrium nearest to the last of some natural states, and each one's distance."""
         best, distances = None, np.full(len(states), np.inf)
         for equilibrium in self.equilibria:
-            size = self._size(equilibrium)
-            if abs((states[-1] - equilibrium.state) / size).max() < distances[-1]:
-                best, distances = equilibrium, abs((states - equilibrium.state) / size).max(axis=1)
+            size, state = self._size(equilibrium), equilibrium.state
+            if (self.flow.units.distance(states[-1], state) / size).max() < distances[-1]:
+                best = equilibrium
+                distances = (self.flow.units.distance(states, state) / size).max(axis=1)
         return best, distances
 
     def _size(self, equilibrium: RestPoint) -> Floats:
         """The extent of an equilibrium's surroundings, which a close neighbour narrows."""
         state = equilibrium.state
         size = np.where(self.flow.populations & (state > 0), state, self.scale)
-        others = (e.state for e in self.equilibria if e is not equilibrium)
-        gaps = [abs((other - state) / size).max() for other in others]
-        return size * np.clip(10 * min(gaps, default=1), 1e-4, 1)
+        others = [e.state for e in self.equilibria if e is not equilibrium]
+        gaps = self.flow.units.distance(np.reshape(others, (-1, len(state))), state) / size
+        return size * np.clip(10 * gaps.max(axis=1).min(initial=1), 1e-4, 1)

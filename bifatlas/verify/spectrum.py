@@ -17,7 +17,7 @@ _LARGEST_MATRIX = 1600
 #: Nodes beyond those that a root's own oscillation over the longest delay takes.
 _SPARE_NODES = 16
 
-#: A root is polished until its step is below this, relative to 1 plus its size.
+#: A root is polished until its step is below this share of its size plus the `spectral_bound`.
 _POLISHED = 1e-13
 #: Below this product of delay and rate, the roots without the delay are close enough to polish.
 _SHORT_DELAY = 1e-5
@@ -56,8 +56,14 @@ def characteristic(jacobians: Floats, delays: Floats, roots: Complexes) -> tuple
     )
 
 
+def spectral_bound(jacobians: Floats) -> float:
+    """A bound on the roots that are not stable, which no change of the variables' units alters."""
+    return float(abs(eigvals(abs(jacobians).sum(axis=0))).max())
+
+
 def polish(jacobians: Floats, delays: Floats, roots: Complexes) -> Complexes:
     """Ruhe's successive linear problems, which keep a multiple root's multiplicity."""
+    bound = spectral_bound(jacobians)
     for _ in range(12):
         matrix, slope = characteristic(jacobians, delays, roots)
         try:
@@ -66,7 +72,7 @@ def polish(jacobians: Floats, delays: Floats, roots: Complexes) -> Complexes:
             break
         step = steps[np.arange(len(roots)), abs(steps).argmin(axis=1)]
         roots = roots - np.where(roots.imag == 0, step.real, step)
-        if (abs(step) <= _POLISHED * (1 + abs(roots))).all():
+        if (abs(step) <= _POLISHED * (bound + abs(roots))).all():
             break
     return roots
 

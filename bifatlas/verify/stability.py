@@ -1,5 +1,7 @@
 """A cell's equilibria and roots, set against those found independently."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from bifatlas.fields import EquilibriumType, Stability
@@ -13,9 +15,10 @@ from bifatlas.verify.findings import Cell, CellCheck
 _SAME, _ON_EDGE = 1e-12, 1e-13
 #: So many missing equilibria are a continuum, and no more are listed.
 _MOST_MISSING = 32
-#: The rounding of a root, relative to the Jacobian. Two that nearly coincide move by `_SPLITTING`
-#: over their distance, up to `_MOST_SPLITTING`.
-_ROUNDING, _SPLITTING, _MOST_SPLITTING = 1e-15, 1e-14, 1e-6
+#: Two roots that nearly coincide move by `_SPLITTING` over their distance, up to `_MOST_SPLITTING`.
+_SPLITTING, _MOST_SPLITTING = 1e-14, 1e-6
+#: A real part below this share of the slowest turnover, and of its frequency, is 0 by any measure.
+_ON_AXIS, _OF_FREQUENCY = 1e-15, 1e-10
 
 
 def check_stability(
@@ -25,7 +28,7 @@ def check_stability(
     slots = np.flatnonzero(~np.isnan(cell["equilibrium_state"]).all(axis=1)).tolist()
     states = cell["equilibrium_state"][slots]
     findings.expect("equilibrium_count", int(cell["equilibrium_count"]), len(slots))
-    steps = np.diff(states, axis=0)
+    steps = np.diff(states, axis=0) / solver.units.size(states[1:])
     for step in steps[(steps != 0).any(axis=1)]:
         if step[0] < -ACCURACY or (step[0] == 0 and step[step != 0][0] < -ACCURACY):
             findings.disagree("the equilibria are not in order")
@@ -44,14 +47,19 @@ def check_stability(
         if any(_same(equilibrium, other) for other in equilibria):
             findings.disagree(f"the equilibrium {show(state)} is listed twice")
             continue
-        equilibria.append(equilibrium)
-        _check_roots(cell, slot, equilibrium, bool(solver.delays.any()), findings)
+        # Close to the axis either type is right, and the orbits are held to the cube's choice.
+        hyperbolic = bool(cell["equilibrium_type"][slot] <= EquilibriumType.saddle)
+        equilibria.append(replace(equilibrium, hyperbolic=hyperbolic))
+        _check_roots(cell, slot, equilibria[-1], bool(solver.delays.any()), findings)
 
+    populations, cut = solver.equations.populations, cell.get("equilibria_cut") == 1
     for state in solver.search(rng, list(states)):
         if any(known.is_at(state) for known in equilibria):
             continue
         equilibrium, place = solver.describe(state), show(state)
         if any(equilibrium.is_at(known.state) for known in equilibria):
+            continue
+        if cut and not equilibrium.stable and (state[populations] == 0).any():
             continue
         equilibria.append(equilibrium)
         if equilibrium.degenerate or _on_edge(solver, state):
@@ -61,32 +69,33 @@ def check_stability(
         if len(equilibria) > len(states) + _MOST_MISSING:
             break
 
-    interior = (states[:, solver.equations.populations] > 0).all(axis=1)
-    growth, kinds = (cell[name][slots][interior] for name in ("growth_rate", "equilibrium_type"))
-    findings.expect_flag("stability", cell["stability"], _verdict(growth, kinds))
+    interior = (states[:, populations] > 0).all(axis=1)
+    counts, kinds = (cell[name][slots][interior] for name in ("unstable_roots", "equilibrium_type"))
+    findings.expect_flag("stability", cell["stability"], _verdict(counts, kinds))
     return equilibria
 
 
 def _same(a: RestPoint, b: RestPoint) -> bool:
     """Two sides of a transcritical point, say, may be closer than `ACCURACY`."""
-    return bool((abs(a.state - b.state) <= _SAME * abs(a.state)).all())
+    return bool((a.units.distance(a.state, b.state) <= _SAME * abs(a.state)).all())
 
 
 def _on_edge(solver: EquilibriumSolver, state: Floats) -> bool:
-    """Whether a state is at the end of a range, other than by a population being absent."""
+    """Whether a state is on a constraint, or ends a range other than by an absent population."""
     gaps = abs(state - [solver.equations.lower, solver.equations.upper])
     gaps[0, solver.equations.populations & (state == 0)] = np.inf
-    return bool((gaps < _ON_EDGE * max(1, abs(state).max())).any())
+    at_end = (gaps < _ON_EDGE * solver.units.size(state)) & ~solver.units.angles
+    return bool(at_end.any() or (abs(solver.margins(state)) <= ACCURACY).any())
 
 
-def _verdict(growth: Floats, kinds: Floats) -> Stability:
+def _verdict(unstable: Floats, kinds: Floats) -> Stability:
     """`stability` as it follows from the interior equilibria's stored and checked roots."""
     stable = np.count_nonzero(kinds <= EquilibriumType.stable_focus)
     if stable:
         return Stability.stable if stable == 1 else Stability.multistable
-    if (abs(growth) <= ACCURACY).any():
+    if ((kinds == EquilibriumType.nonhyperbolic) & (unstable == 0)).any():
         return Stability.marginal
-    return Stability.unstable if growth.size else Stability.none
+    return Stability.unstable if kinds.size else Stability.none
 
 
 def _check_roots(
@@ -102,23 +111,23 @@ def _check_roots(
         findings.leave_open(f"the equations have no derivative {place}")
         return
     stored = complex(cell["growth_rate"][slot], cell["frequency"][slot])
-    size = max(1.0, abs(roots[0]))
+    size = max(equilibrium.units.rate, equilibrium.turnover, abs(roots[0]))
     gap = abs(roots[1:] - roots[0]).min(initial=np.inf)
-    rounding = _ROUNDING * abs(equilibrium.jacobians).max()
     splitting = min(_MOST_SPLITTING * size, _SPLITTING * size**2 / max(gap, TINY))
-    allowed = ACCURACY * size + rounding + splitting
+    allowed = ACCURACY * size + equilibrium.rounding + splitting
     tied = roots[roots.real >= roots[0].real - allowed]
     if not abs(stored.real - roots[0].real) <= allowed:
         findings.differ(f"growth_rate {place}", stored.real, roots[0].real)
     elif not abs(stored.imag - abs(tied.imag)).min() <= allowed:
         findings.differ(f"frequency {place}", stored.imag, abs(roots[0].imag))
 
-    unstable = int(np.count_nonzero(roots.real > ACCURACY))
+    unstable = int(np.count_nonzero(equilibrium.sides > 0))
     count = int(cell["unstable_roots"][slot])
-    on_axis = abs(roots.real) <= ACCURACY
-    if not unstable <= count <= unstable + np.count_nonzero(on_axis & (roots.real > 0)):
-        findings.differ(f"unstable_roots {place}", count, unstable)
-    if on_axis.any():
+    if unstable <= count <= np.count_nonzero(roots.real >= -equilibrium.rounding):
+        unstable = count
+    findings.expect(f"unstable_roots {place}", count, unstable)
+    on_axis = abs(roots.real) <= _ON_AXIS * equilibrium.turnover + _OF_FREQUENCY * abs(roots.imag)
+    if on_axis.any() or not (equilibrium.hyperbolic or equilibrium.sides.all()):
         kind = EquilibriumType.nonhyperbolic
     elif unstable % 2 if delayed else 0 < unstable < len(equilibrium.state):
         kind = EquilibriumType.saddle
