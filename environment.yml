@@ -17,6 +17,7 @@ dependencies:
   - jsonschema>=4.18
   - llvmlite>=0.50,<0.51
   - matplotlib-base>=3.9
+  - mpmath>=1.3
   - numba>=0.68,<0.69
   - numcodecs>=0.15
   - numpy>=2.0

@@ -26,7 +26,7 @@ from bifatlas.verify.space import PhaseSpace
 from bifatlas.verify.stability import check_stability
 
 #: Arrays that a cube of an earlier release lacks.
-_OPTIONAL = ("equilibria_cut",)
+_OPTIONAL = {"equilibria_cut"}
 
 
 class _Checker:
@@ -81,9 +81,9 @@ def _check_in_worker(cell: Cell) -> CellCheck:
 
 def _read(cube: xr.Dataset, atlas: Atlas, count: int, seed: int) -> list[Cell]:
     """A seeded sample of cells, each with its coordinates and arrays."""
-    axes, fields = [axis.dimension for axis in atlas.axes], list(fields_of(atlas))
-    fields = [name for name in fields if name in cube.variables or name not in _OPTIONAL]
-    if missing := [name for name in (*axes, *fields) if name not in cube.variables]:
+    axes, fields = [axis.dimension for axis in atlas.axes], fields_of(atlas).keys() - _OPTIONAL
+    fields |= _OPTIONAL & cube.variables.keys()
+    if missing := [name for name in (*axes, *sorted(fields)) if name not in cube.variables]:
         raise InputError(f"the cube has lost its array {missing[0]!r}")
     shape = [cube.sizes[axis] for axis in axes]
     total = math.prod(shape)
