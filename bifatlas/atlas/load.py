@@ -113,6 +113,9 @@ def _atlas(document: Document, name: str, model: Model) -> Atlas:
         threshold = constant(document, (*place, "extinction_threshold"), threshold)
         if threshold <= 0:
             raise document.error((*place, "extinction_threshold"), "this must be positive")
+    work = constant(document, (*place, "work_limit"), entry.get("work_limit", 1))
+    if not 0 < work < np.inf:
+        raise document.error((*place, "work_limit"), "this must be positive and finite")
     samples = entry.get("basin_samples", 0)
     return Atlas(
         name=name,
@@ -123,6 +126,7 @@ def _atlas(document: Document, name: str, model: Model) -> Atlas:
         basin_samples=whole_number(document, (*place, "basin_samples"), samples, 0, _BASIN_SAMPLES),
         extinction_threshold=threshold,
         thorough=str(entry.get("thorough")).lower() in ("true", "yes", "on"),
+        work_limit=work,
         portraits=tuple(
             _portrait(document, (*place, "portraits", k), point, axes)
             for k, point in enumerate(entry.get("portraits") or ())

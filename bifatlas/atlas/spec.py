@@ -79,6 +79,7 @@ class Atlas:
         portraits: points to draw up close, each as its coordinates along the axes.
         source: the atlas's entry in its file as plain data, from which it can be built again.
         thorough: whether every start is tried in every cell.
+        work_limit: the work that the search for cycles may do, as a multiple of the usual.
         notes: warnings about the entry, for the user.
     """
 
@@ -92,6 +93,7 @@ class Atlas:
     portraits: tuple[tuple[float, ...], ...] = ()
     source: Mapping[str, Any] = field(default_factory=dict, repr=False)
     thorough: bool = False
+    work_limit: float = 1.0
     notes: tuple[str, ...] = field(default=(), repr=False)
 
     @property

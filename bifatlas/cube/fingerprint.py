@@ -13,7 +13,10 @@ if TYPE_CHECKING:
 #: What a worker runs, so its imports are the code that decides what a tile's files hold.
 TILE_CODE = "bifatlas.sweep.tile"
 #: Every other field of an atlas is hashed as it is, so that a new setting cannot be forgotten.
-_NOT_SETTINGS = ("name", "model", "axes", "parameters", "layers", "portraits", "source", "notes")
+_NOT_SETTINGS = (
+    *("name", "model", "axes", "parameters", "layers", "portraits", "source", "notes"),
+    "work_limit",
+)
 
 
 def atlas_key(atlas: Atlas) -> str:

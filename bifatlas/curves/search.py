@@ -13,6 +13,7 @@ from bifatlas.curves.equilibria.diagram import find_diagram
 from bifatlas.curves.equilibria.plane import CurveSearch
 from bifatlas.curves.equilibria.problems import MAX_UNSTABLE
 from bifatlas.curves.equilibria.space import Space
+from bifatlas.curves.images import listed_once
 from bifatlas.curves.records import Findings
 from bifatlas.curves.system import DIGITS, System
 from bifatlas.curves.window import Window
@@ -46,16 +47,19 @@ def search(atlas: Atlas, cube: xr.Dataset, cycles: bool = True) -> Findings:
     if seen.dropped:
         found.notes.append(f"{seen.dropped} changes between cells were too many to examine")
     if cycles:
-        found.extend(_cycles(system, window, found, cube))
+        found.extend(_cycles(system, window, found, cube, atlas.work_limit))
+    found.points = listed_once(system, window, found.points)
     return found
 
 
-def _cycles(system: System, window: Window, found: Findings, cube: xr.Dataset) -> Findings:
+def _cycles(
+    system: System, window: Window, found: Findings, cube: xr.Dataset, work: float
+) -> Findings:
     """What `follow_cycles` finds, or a note if it fails."""
     from bifatlas.curves.cycles.window_search import follow_cycles
 
     try:
-        return follow_cycles(system, window, found, cube)
+        return follow_cycles(system, window, found, cube, work)
     except Exception as error:  # the curves of equilibria are worth having on their own
         log.info("following periodic orbits failed", exc_info=True)
         return Findings(notes=[f"periodic orbits were not followed, after a failure: {error!r}"])

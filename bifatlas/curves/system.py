@@ -35,6 +35,7 @@ class System:
         source: (m,) the variable behind each delayed value.
         lower, upper: (n,) the variables' ranges.
         populations: (n,) which variables cannot be negative.
+        periods: (n,) those of the angles, and 0 for the other variables.
         rhs: z -> f, shaped (..., n).
         jacobian: z -> df/dz, shaped (..., n, n + m + k).
         lags: a -> the delays, shaped (..., m).
@@ -60,7 +61,9 @@ class System:
         self.source = np.array(source, dtype=np.intp)
         self.lower, self.upper = np.array([v.range for v in model.variables], dtype=float).T
         self.symbols = (*model.state_symbols, *delayed, *coordinates)
-        self.populations = self.lower == 0
+        self.populations = np.array([variable.is_population for variable in model.variables])
+        self.periods = np.array([variable.period or 0.0 for variable in model.variables])
+        self._values = values
         self.equations = tuple(equation.xreplace(values) for equation in model.equations)
         self.rhs = Derivatives.of(self.symbols, self.equations)
         self.jacobian = self.rhs.differentiate()
@@ -107,6 +110,24 @@ class System:
         return self.switches.differentiate()
 
     @cached_property
+    def margins(self) -> Derivatives:
+        """z -> the c quantities that the constraints keep from being negative, shaped (..., c)."""
+        constraints = [constraint.xreplace(self._values) for constraint in self.model.constraints]
+        return Derivatives.of(self.symbols, constraints)
+
+    @cached_property
+    def margin_jacobian(self) -> Derivatives:
+        return self.margins.differentiate()
+
+    def turns(self, change: Array) -> Array:
+        """The whole turns that are nearest to a change (..., n), which are 0 but for angles."""
+        return whole_turns(change, self.periods)
+
+    def beyond_range(self, states: Array) -> Array:
+        """The whole turns by which the angles of states (..., n) lie beyond their ranges."""
+        return self.turns(states - np.where(self.periods > 0, self.lower + self.periods / 2, 0))
+
+    @cached_property
     def spread(self) -> Array:
         """dz/d(x, a) for a constant history, shaped (n + m + k, n + k)."""
         rows = [*range(self.n), *self.source, *range(self.n, self.n + self.k)]
@@ -125,6 +146,11 @@ class System:
         """The arguments z for a constant history, which for an ODE is any state."""
         state = np.asarray(state, dtype=float)
         return self.join(state, state[..., self.source], coordinates)
+
+
+def whole_turns(change: Array, periods: Array) -> Array:
+    """The multiples of the periods that are nearest to a change, or 0 where a period is 0."""
+    return periods * np.round(np.nan_to_num(change) / np.where(periods > 0, periods, np.inf))
 
 
 def _constant(expression: sp.Expr) -> sp.Expr:

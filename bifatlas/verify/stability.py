@@ -13,6 +13,8 @@ from bifatlas.verify.findings import Cell, CellCheck
 #: Relative to the state, rounding alone separates two copies of an equilibrium, or one and the end
 #: of a range.
 _SAME, _ON_EDGE = 1e-12, 1e-13
+#: A stored state that Newton's method moves by this share was not an equilibrium at all.
+_ANOTHER = 0.1
 #: So many missing equilibria are a continuum, and no more are listed.
 _MOST_MISSING = 32
 #: Two roots that nearly coincide move by `_SPLITTING` over their distance, up to `_MOST_SPLITTING`.
@@ -36,7 +38,8 @@ def check_stability(
     equilibria: list[RestPoint] = []
     for slot, state in zip(slots, states, strict=True):
         polished = solver.polish(state)
-        if polished is None:
+        reach = _ANOTHER * solver.units.size(state)
+        if polished is None or (solver.units.distance(state, polished) > reach).any():
             findings.disagree(f"{show(state)} is not an equilibrium")
             continue
         equilibrium = solver.describe(polished)

@@ -68,6 +68,9 @@ $defs:
       thorough:
         description: Try every start in every cell.
         enum: [true, false, null, "true", "false", "True", "False", "TRUE", "FALSE", "yes", "no", "on", "off"]
+      work_limit:
+        description: The work that the search for cycles may do, as a multiple of the usual.
+        $ref: "#/$defs/number"
       portraits:
         title: "a list of points, such as `- {m: 0.3, tau: 0.6}`"
         type: [array, "null"]

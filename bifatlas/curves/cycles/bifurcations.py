@@ -1,5 +1,6 @@
 """Bifurcations of cycles: where a Floquet multiplier passes through the unit circle."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -9,7 +10,7 @@ from bifatlas.curves.arrays import TINY, Array
 from bifatlas.curves.cycles.floquet import DOMINANT, NEUTRAL, Multipliers, multipliers
 from bifatlas.curves.cycles.profile import Profile
 from bifatlas.curves.cycles.solver import AGREEMENT, OrbitProblem, disagreement
-from bifatlas.curves.cycles.steps import OrbitStep
+from bifatlas.curves.cycles.steps import Bridge, OrbitStep
 from bifatlas.curves.newton import SolverError
 
 #: Multipliers that still cross together in a 256th of a step do so by symmetry.
@@ -21,6 +22,8 @@ _BRACKET = 1e-3
 #: A multiplier that was solved for is this close to the unit circle unless it jumps across, and is
 #: real if its imaginary part is below `_REAL`.
 _ON_CIRCLE, _REAL = 1e-3, 1e-6
+#: A bridge's half-width is this share of its step, but no shorter than `_LEAST_BRIDGE`.
+_BRIDGE, _LEAST_BRIDGE = 0.1, 1e-3
 #: A cycle is resolved if two meshes agree in its period to the accuracy that is promised.
 _PERIOD_ACCURACY = 1e-4
 
@@ -155,18 +158,13 @@ def _locate(step: OrbitStep, low: float, high: float, rank: int, flips: list[int
     kinds = ("cycle_fold" if turns else "cycle_branch", "period_doubling", "torus")
     kind = kinds[[*flips, 1].index(1)]
 
-    share = step.root(test, low, high)
-    for _ in range(3):
-        coarse, step = step.at(share).orbit, step.halved()
-        try:
-            share = step.root(test, share - _BRACKET, share + _BRACKET)
-        except SolverError:
-            share = step.root(test, low, high)
-        orbit = step.at(share).orbit
-        if disagreement(family, coarse, orbit) < AGREEMENT:
-            break
-    else:
-        raise SolverError("halving the mesh keeps changing the answer")
+    try:
+        step, share, coarse = _refined_root(step, test, low, high)
+    except SolverError:
+        if turns or flips[1]:
+            raise
+        step, share, coarse = _refined_root(_bridge(step, test, low, high), test, low, high)
+    orbit = step.at(share).orbit
     multiplier = complex(multipliers(family, orbit)[rank])
     if abs(abs(multiplier) - 1) < _ON_CIRCLE:
         # Multipliers can meet and part within the step, so the one at the point has the last word.
@@ -176,3 +174,36 @@ def _locate(step: OrbitStep, low: float, high: float, rank: int, flips: list[int
     if any(flips) and _stands_still(step, share - _BRACKET, share + _BRACKET):
         return OrbitEvent(kind, step.problem, orbit, resolved=False)
     raise SolverError("a multiplier jumps across the unit circle")
+
+
+def _refined_root(
+    step: OrbitStep, test: Callable[[Profile], float], low: float, high: float
+) -> tuple[OrbitStep, float, Profile]:
+    """The step on a mesh that fixes a test's zero, the zero's share, and its orbit before that.
+
+    Raises:
+        SolverError: three halvings do not settle it, or an orbit cannot be solved for.
+    """
+    share = step.root(test, low, high)
+    for _ in range(3):
+        coarse, step = step.at(share).orbit, step.halved()
+        try:
+            share = step.root(test, share - _BRACKET, share + _BRACKET)
+        except SolverError:
+            share = step.root(test, low, high)
+        if disagreement(step.problem.family, coarse, step.at(share).orbit) < AGREEMENT:
+            return step, share, coarse
+    raise SolverError("halving the mesh keeps changing the answer")
+
+
+def _bridge(step: OrbitStep, test: Callable[[Profile], float], low: float, high: float) -> Bridge:
+    """A bridge over a test's zero, centred by the secant rule and then by a first bridge."""
+    width = max(_BRIDGE, _LEAST_BRIDGE / step.length)
+
+    def over(centre: float) -> Bridge:
+        return Bridge(
+            step.problem, step.start, step.tangent, step.length, centre=centre, width=width
+        )
+
+    before, after = (test(step.at(share).orbit) for share in (low, high))
+    return over(over(low + (high - low) * before / (before - after)).root(test, low, high))

@@ -13,6 +13,7 @@ from bifatlas.curves.cycles.bifurcations import FloquetCycle, MultiplierMonitor,
 from bifatlas.curves.cycles.ends import UNFINISHED, BranchEnd, EndDetector, halves
 from bifatlas.curves.cycles.family import Family
 from bifatlas.curves.cycles.floquet import multipliers
+from bifatlas.curves.cycles.jumps import has_jumped
 from bifatlas.curves.cycles.limits import attempt
 from bifatlas.curves.cycles.profile import Profile
 from bifatlas.curves.cycles.solver import OrbitProblem, Solution
@@ -53,6 +54,7 @@ class HalfBranch:
     Attributes:
         troubles: what may be missing, each with the free parameters there.
         saddle_node: the state and the free parameters of one in which the branch ends.
+        beyond: a cycle of the other branch, if this one ends in a pitchfork.
     """
 
     problem: OrbitProblem
@@ -63,6 +65,7 @@ class HalfBranch:
     end: BranchEnd = BranchEnd.LIMIT
     cause: str = ""
     saddle_node: tuple[Array, Array] | None = None
+    beyond: Profile | None = None
 
     @property
     def last(self) -> Profile:
@@ -93,14 +96,15 @@ class HalfBranch:
     def holds(self, family: Family, cycle: Profile, p: float) -> bool:
         """Whether a cycle of a family, at the parameter p, lies on this branch."""
         comparable = np.array_equal(family.logs, self.problem.family.logs)
-        return comparable and any(same_cycle(cycle, other) for other in self.cycles_at(p))
+        return comparable and any(same_cycle(family, cycle, other) for other in self.cycles_at(p))
 
 
-def same_cycle(first: Profile, second: Profile) -> bool:
+def same_cycle(family: Family, first: Profile, second: Profile) -> bool:
     """Whether two cycles, in the same coordinates and at the same parameters, are one."""
     if abs(first.duration / second.duration - 1) > _SAME_PERIOD:
         return False
-    apart = np.abs(np.subtract(first.extremes(), second.extremes()))
+    apart = np.subtract(first.extremes(), second.extremes())
+    apart = np.abs(apart - family.system.turns(apart[0]))
     return bool(np.all(apart <= _SAME_EXTREMES * first.amplitude + AT_REST * first.amplitude.max()))
 
 
@@ -125,10 +129,16 @@ def follow(
             if halves(step.start, step.at(1.0).orbit):
                 branch.end = BranchEnd.HALVING
                 break
-            branch.steps.append(step)
+            if family.is_excluded(solution.orbit):
+                branch.end = BranchEnd.EXCLUDED
+                break
             share = edge_crossing(step, solution.orbit)
             orbit = solution.orbit if share is None else onto_edge(step.at(share).orbit)
             current = with_multipliers(orbit)
+            if locating and has_jumped(branch.cycles, step, solution, current):
+                branch.end, branch.beyond = BranchEnd.PITCHFORK, orbit
+                break
+            branch.steps.append(step)
             events = monitor.pass_to(current, step, 1.0 if share is None else share)
             branch.cycles += [*(with_multipliers(e.orbit) for e in events if e.resolved), current]
             if end := BranchEnd.EDGE if share is not None else detector.check(current):

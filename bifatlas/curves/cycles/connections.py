@@ -102,7 +102,8 @@ class Connection(OrbitProblem):
     def kind(self, orbit: Profile) -> str:
         """Whether an orbit is "homoclinic" or "heteroclinic"."""
         first, last = self.saddles(orbit)
-        apart = np.abs(first.state - last.state) / scales(self.family, orbit).min(axis=0)
+        gap = first.state - last.state
+        apart = np.abs(gap - self.family.system.turns(gap)) / scales(self.family, orbit).min(axis=0)
         return "homoclinic" if apart.max() < _SAME_ENDS else "heteroclinic"
 
     def end_conditions(self, orbit: Profile, entries: Triplets, first: int) -> Array:

@@ -29,7 +29,11 @@ _HOPF_PLACE, _HOPF_FREQUENCY, _HOPF_STATE = 5e-3, 0.03, 0.01
 _FIRST_STEP = 0.01
 
 #: For the ends that lie on another branch: the bifurcation there, and how many of its periods.
-_JUNCTIONS = {BranchEnd.HALVING: ("period_doubling", 2), BranchEnd.EXTINCTION: ("cycle_branch", 1)}
+_JUNCTIONS = {
+    BranchEnd.HALVING: ("period_doubling", 2),
+    BranchEnd.EXTINCTION: ("cycle_branch", 1),
+    BranchEnd.PITCHFORK: ("cycle_branch", 1),
+}
 
 
 class HopfPoint(NamedTuple):
@@ -91,10 +95,14 @@ class CycleDiagram:
                 self._keep(whole)
 
     def from_cycle(self, chart: Family, cycle: Profile, p: float) -> None:
-        """Follow the branch through a cycle that was found at p, unless it is known."""
-        cycle = cycle.with_p(np.array([p]))
+        """Follow the branch through a cycle that was found at p, and those that leave it."""
+        self._through(chart, cycle.with_p(np.array([p])))
+        self.switch_branches()
+
+    def _through(self, chart: Family, cycle: Profile) -> None:
+        """Follow the branch through a cycle, unless it is known."""
         with self._starting("the branch through a cycle", cycle.p):
-            if any(half.holds(chart, cycle, p) for half in self.halves):
+            if any(half.holds(chart, cycle, cycle.p[0]) for half in self.halves):
                 return
             problem = self._problem(chart)
             start = adapt(problem, correct(problem, cycle, cycle.along(0)))
@@ -103,7 +111,6 @@ class CycleDiagram:
                 with self._starting("the branch through a cycle", cycle.p):
                     halves.append(follow(problem, start.reversed(), self.settings))
             self._keep(WholeBranch(halves))
-        self.switch_branches()
 
     def _problem(self, chart: Family) -> OrbitProblem:
         """The problem of a new branch, in the coordinates of `chart`, if there is room for one."""
@@ -124,6 +131,8 @@ class CycleDiagram:
                 if event.kind in ("period_doubling", "cycle_branch") and event.resolved:
                     self._waiting[event] = whole.generation + 1
         for half in whole.halves:
+            if half.beyond is not None:
+                self._through(half.problem.family, half.beyond)
             if joined := self._branch_point_at_end(half):
                 del self._waiting[joined]
                 whole.last = joined if len(whole.halves) == 1 else None

@@ -47,8 +47,10 @@ class BranchEnd(Enum):
     """Why a branch stops, in words for the log and the table."""
 
     EDGE = "it leaves the window"
+    EXCLUDED = "it leaves the constraints"
     HOPF = "it shrinks to a Hopf point"
     HALVING = "its period halves"
+    PITCHFORK = "it meets another branch of cycles"
     CLOSED = "it closes on itself"
     CONNECTION = "its period diverges as it meets a saddle"
     SADDLE_NODE = "its period diverges as a saddle-node appears on it"

@@ -27,6 +27,8 @@ _ZERO_DELAY = 1e-14
 _NEWTON = Convergence(tolerance=1e-15, rounding=1e-9, iterations=30)
 #: An equilibrium that is smaller than this is solved for to an absolute tolerance.
 _SMALL_STATE = 1e-6
+#: An orbit that runs along a constraint oversteps it by this share of its terms, the mesh's error.
+_ON_CONSTRAINT = 1e-6
 
 _ONE_POINT = Window(())
 
@@ -95,6 +97,15 @@ class Family:
         """Which populations are 0 all along an orbit."""
         size = np.abs(self.to_states(orbit.nodes)).max(axis=0)
         return self.on_face & (size <= NEGLIGIBLE * size.max())
+
+    def is_excluded(self, orbit: Profile) -> bool:
+        """Whether no point of an orbit meets the model's constraints."""
+        system = self.system
+        if not system.model.constraints:
+            return False
+        z = system.steady(self.to_states(orbit.nodes), self.coordinates(orbit.p))
+        terms = np.abs(system.margin_jacobian(z) * z[:, None]).sum(axis=-1)
+        return bool((system.margins(z) < -_ON_CONSTRAINT * terms).any(axis=1).all())
 
     def to_states(self, y: Array) -> Array:
         return np.exp(y, out=y.copy(), where=self.logs)

@@ -17,10 +17,13 @@ STAGE = 8000.0
 
 
 class WorkBudget:
-    """Counts work rather than time, so that results do not depend on the machine."""
+    """Counts work rather than time, so that results do not depend on the machine.
 
-    def __init__(self) -> None:
-        self.left = STAGE
+    Each stage gets `multiple` times the usual work.
+    """
+
+    def __init__(self, multiple: float = 1.0) -> None:
+        self.left = self._stage = multiple * STAGE
         self.ran_out = False
 
     @property
@@ -29,7 +32,7 @@ class WorkBudget:
 
     def renew(self, share: float = 1.0) -> None:
         """Begin a stage."""
-        self.left = share * STAGE
+        self.left = share * self._stage
 
     def spend(self, units: float) -> None:
         """Count some work, or raise `SolverError` if the stage had none left."""

@@ -49,6 +49,7 @@ NATURAL_ENDS = {
     "closed": "it closes on itself",
     "shrinks": "its orbit shrinks to a point",
     "slows": "the time that its orbit takes diverges",
+    "excluded": "its orbits leave the constraints",
     "merges": "it merges with a curve of connecting orbits",
 }
 
@@ -194,6 +195,8 @@ def _one_way(problem: OrbitProblem, start: Solution) -> tuple[list[Profile], str
                 if share:
                     orbits.append(refined(problem, step.at(share)))
                 return orbits, "edge"
+            if problem.family.is_excluded(solution.orbit):
+                return orbits, "excluded"
             path.append(_signature(problem, solution.orbit))
             if returns(path):
                 return orbits, "closed"

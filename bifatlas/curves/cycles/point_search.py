@@ -13,7 +13,7 @@ from bifatlas.curves.cycles.family import Family, ShiftHomotopy
 from bifatlas.curves.cycles.floquet import multipliers
 from bifatlas.curves.cycles.limits import attempt
 from bifatlas.curves.cycles.profile import Profile
-from bifatlas.curves.cycles.simulation import by_simulation, last_period, solve_cycle
+from bifatlas.curves.cycles.simulation import by_simulation, last_periods, solve_cycle
 from bifatlas.curves.cycles.solver import ROUGH, OrbitProblem, solve
 from bifatlas.curves.cycles.starts import eigenvector, from_hopf, linearise
 from bifatlas.curves.newton import SolverError
@@ -59,18 +59,23 @@ class CycleFinder:
     def problem_around(self, states: Array) -> OrbitProblem:
         return OrbitProblem(self.family.around(states), self.tolerance)
 
-    def add(self, problem: OrbitProblem, cycle: Profile, *, only_stable: bool = False) -> None:
-        """Keep a cycle, unless it is known or makes a population negative.
+    def add(self, problem: OrbitProblem, cycle: Profile, *, only_stable: bool = False) -> bool:
+        """Keep a cycle, unless it makes a population negative or lies outside the constraints.
 
         In chaos an orbit also shadows unstable cycles without end, hence `only_stable`.
+
+        Returns:
+            Whether it is among those `found`, which it may have been before.
 
         Raises:
             SolverError: it is not isolated, or its multipliers cannot be computed.
         """
         family = problem.family
         states = np.where(family.absent(cycle), 0.0, family.to_states(cycle.nodes))
-        if np.any(states[:, family.system.populations] < 0):
-            return
+        if np.any(states[:, family.system.populations] < 0) or family.is_excluded(cycle):
+            return False
+        if (turns := family.system.beyond_range(states.mean(axis=0))).any():
+            cycle = replace(cycle, nodes=cycle.nodes - turns)
         if (arrived := family.around(states).logs & ~family.logs).any():
             # A population that was 0 at the start did not stay so.
             family = replace(family, logs=family.logs | arrived)
@@ -78,13 +83,15 @@ class CycleFinder:
             nodes = np.log(cycle.nodes, out=cycle.nodes.copy(), where=arrived)
             cycle = solve(problem, replace(cycle, nodes=nodes)).orbit
         alike = (orbit for other, orbit in self.found if (other.family.logs == family.logs).all())
-        if any(same_cycle(cycle, orbit) for orbit in alike):
-            return
+        if any(same_cycle(family, cycle, orbit) for orbit in alike):
+            return True
         found = FloquetCycle(cycle, multipliers(family, cycle)).visible
         if np.abs(found - 1).min() < _ISOLATED:
             raise SolverError(NOT_ISOLATED)
-        if not only_stable or np.abs(found).max() < 1:
-            self.found.append((problem, cycle))
+        if only_stable and np.abs(found).max() >= 1:
+            return False
+        self.found.append((problem, cycle))
+        return True
 
     def from_equilibria(self, states: Array) -> None:
         """Search round each of the equilibria (E, n), which may be those of a point nearby."""
@@ -121,27 +128,32 @@ class CycleFinder:
         for sign in (1, -1) if roots.real.min() < 0 < root.real and root.imag == 0 else (1,):
             self.from_start(family.to_states(y + sign * offset), backward=backward)
 
-    def from_start(self, state: Array, *, backward: bool = False) -> None:
-        """Add the cycle that attracts an orbit of an ODE, if one does."""
+    def from_start(self, state: Array, *, backward: bool = False) -> bool:
+        """Add the cycle that attracts an orbit of an ODE, and say whether one does."""
         problem = self.problem_around(state)
         with attempt(self.troubles.add):
             solution = by_simulation(problem, problem.family.from_states(state), backward=backward)
             if solution is not None:
-                self.add(problem, solution.orbit, only_stable=not backward)
+                return self.add(problem, solution.orbit, only_stable=not backward)
+        return False
 
     def from_attractors(self, orbits: Iterable[tuple[Array, Array]]) -> None:
-        """Add the stable cycles on which sampled orbits (times, states) end."""
+        """Add the stable cycles on which sampled orbits (times, states) end.
+
+        A doubled cycle nearly closes after one lap, and from there Newton's method finds the
+        unstable cycle that it left. So longer stretches are tried until a cycle is stable.
+        """
         for times, states in orbits:
-            if self.family.system.is_ode:
-                self.from_start(states[np.argmax(states.min(axis=1))])
+            if self.family.system.is_ode and self.from_start(states[states.min(axis=1).argmax()]):
                 continue
             # A population that underflows and recovers still belongs in logarithms.
             problem = self.problem_around(states.max(axis=0))
             states = np.where(problem.family.logs, np.maximum(states, TINY), states)
             with attempt(self.troubles.add):
-                guess = last_period(times, problem.family.from_states(states))
-                if guess is not None and (solution := solve_cycle(problem, guess)):
-                    self.add(problem, solution.orbit, only_stable=True)
+                for guess in last_periods(times, problem.family.from_states(states)):
+                    solution = solve_cycle(problem, guess)
+                    if solution and self.add(problem, solution.orbit, only_stable=True):
+                        break
 
     def from_initial(self) -> None:
         """Simulate an ODE from the model's own start, if it has one."""

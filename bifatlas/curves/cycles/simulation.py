@@ -30,6 +30,8 @@ _LEAST_SAMPLES, _LEAST_SWING = 10, 1e-4
 _FAINT = 1e-6
 #: An orbit that returns this close, relative to its size, is worth handing to Newton's method.
 _RETURN = 0.02
+#: A longer stretch is worth it too if it misses by less than this share of the last.
+_BETTER = 0.7
 #: A solution that shrinks to this share of its guess is an equilibrium.
 _COLLAPSED = 0.05
 #: A cycle that repeats to this share of its size has been gone round several times.
@@ -47,22 +49,26 @@ def through_samples(times: Array, y: Array, skip: float = 0.0) -> Profile:
     return Profile.sample(CubicSpline(times, y), mesh, np.empty(0))
 
 
-def last_period(times: Array, y: Array) -> Profile | None:
-    """The stretch of samples (K,) and (K, n) since they were last near their end, if they were."""
+def last_periods(times: Array, y: Array) -> Iterator[Profile]:
+    """The stretch of samples (K,) and (K, n) since they were last near their end, if they were.
+
+    Then come the longer stretches that close much better than any before them.
+    """
     if len(times) <= _LEAST_SAMPLES + 1 or not np.isfinite(y).all():
-        return None
+        return
     recent = np.ptp(y[len(y) // 2 :], axis=0)
     if np.max(recent / np.maximum(np.abs(y[-1]), TINY)) < _LEAST_SWING:
-        return None
+        return
     offset = (y - y[-1]) / np.maximum(recent, _FAINT * recent.max())
     height = offset @ (offset[-1] - offset[-2])
     crossings = np.flatnonzero((height[:-2] <= 0) & (height[1:-1] > 0))
+    allowed = _RETURN
     for k in [*crossings[::-1], 0]:
         share = np.clip(height[k] / (height[k] - height[k + 1] - TINY), 0, 1)
         miss = np.abs(offset[k] + share * (offset[k + 1] - offset[k])).max()
-        if len(y) - k > _LEAST_SAMPLES and miss < _RETURN * np.ptp(offset[k:], axis=0).max():
-            return through_samples(times[k:], y[k:], share)
-    return None
+        if len(y) - k > _LEAST_SAMPLES and miss < allowed * (size := np.ptp(offset[k:], 0).max()):
+            yield through_samples(times[k:], y[k:], share)
+            allowed = _BETTER * miss / size
 
 
 def solve_cycle(problem: OrbitProblem, guess: Profile) -> Solution | None:
@@ -126,7 +132,8 @@ def by_simulation(
 ) -> Solution | None:
     """The cycle that the orbit of an ODE from y = `start` approaches, if it does so soon."""
     stretches = simulate(problem.family, start, backward=backward)
-    for guess in islice(filter(None, (last_period(*s) for s in stretches)), _MAX_GUESSES):
+    guesses = (next(last_periods(*stretch), None) for stretch in stretches)
+    for guess in islice(filter(None, guesses), _MAX_GUESSES):
         if backward:
             guess = Profile(guess.nodes[::-1], guess.log_widths[::-1], guess.p)
         if found := solve_cycle(problem, guess):

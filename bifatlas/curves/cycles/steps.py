@@ -5,8 +5,10 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
+from scipy.interpolate import BarycentricInterpolator
 from scipy.optimize import brentq
 
 from bifatlas.curves.arrays import TINY, Array
@@ -35,6 +37,11 @@ _ROOT_MARGIN, _ROOT_TOLERANCE = 0.05, 1e-9
 #: A path can close after so many points, by a chord that passes the first within this share of its
 #: length.
 _LEAST_LOOP, _CLOSING = 8, 0.2
+
+#: Where a bridge rests on its branch, in its half-widths from the centre.
+_PIERS = np.array([-3, -2, -1, 1, 2, 3])
+#: This share of the width makes the error of interpolation about eight times smaller.
+_NARROWER = 0.7
 
 #: A branch that is lost within a few of the shortest steps from the edge was stopped by it.
 _BLOCKED = 5 * _SHORTEST
@@ -79,6 +86,38 @@ class OrbitStep:
         mesh = self.start.divided_mesh()
         tangent = self.start.carry(self.tangent, mesh)
         return OrbitStep(self.problem, self.start.on(mesh), tangent, self.length)
+
+
+@dataclass(eq=False, kw_only=True)
+class Bridge(OrbitStep):
+    """A step that is interpolated across a branch point, where Newton's method is singular.
+
+    A mesh also breaks a symmetry slightly, so that the discrete branches avoid each other there.
+    The orbits to either side suffer from neither. `centre` and `width` are shares of the step.
+    """
+
+    centre: float
+    width: float
+
+    @cached_property
+    def _polynomial(self) -> BarycentricInterpolator:
+        piers = self.centre + self.width * _PIERS
+        orbits = [OrbitStep.at(self, share).orbit.vector for share in piers]
+        # Given the weights, scipy draws no random numbers for them.
+        weights = 1 / np.prod(_PIERS[:, None] - _PIERS + np.eye(_PIERS.size), axis=1)
+        return BarycentricInterpolator(piers, orbits, wi=weights)
+
+    def at(self, share: float) -> Solution:
+        return Solution(self.start.like(self._polynomial(share)))
+
+    def root(self, test: Callable[[Profile], float], low: float = 0.0, high: float = 1.0) -> float:
+        first, last = self.centre + self.width * _PIERS[[0, -1]]
+        return super().root(test, max(low, first), min(high, last))
+
+    def halved(self) -> Bridge:
+        """On a mesh twice as fine, and narrower, so that both errors show in a comparison."""
+        finer = super().halved()
+        return Bridge(**vars(finer), centre=self.centre, width=self.width * _NARROWER)
 
 
 class _BranchHead:

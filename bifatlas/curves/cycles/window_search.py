@@ -15,11 +15,12 @@ from bifatlas.curves.cycles.branch import BranchSettings
 from bifatlas.curves.cycles.cells import CycleCells, UnexplainedCell
 from bifatlas.curves.cycles.diagram import CycleDiagram, HopfPoint
 from bifatlas.curves.cycles.family import Family
-from bifatlas.curves.cycles.limits import OUT_OF_WORK, attempt
+from bifatlas.curves.cycles.limits import OUT_OF_WORK, WorkBudget, attempt
 from bifatlas.curves.cycles.loci import Loci
 from bifatlas.curves.cycles.point_search import CycleFinder, attractor_orbits
 from bifatlas.curves.cycles.profile import Profile
 from bifatlas.curves.cycles.solver import ROUGH, TOLERANCE, OrbitProblem
+from bifatlas.curves.images import are_images
 from bifatlas.curves.notes import Omissions
 from bifatlas.curves.records import Curve, Findings
 from bifatlas.curves.system import System
@@ -49,26 +50,32 @@ _INSET = 1e-6
 _SEARCH_TOLERANCE, _DELAY_TOLERANCE = 1e-5, 3e-7
 
 _OUT_OF_WORK = (
-    "the search for cycles reached its work limit, so some may be missing; an atlas of a narrower "
-    "window gets further"
+    "the search for cycles reached its work limit, so some may be missing; raise the atlas's "
+    "`work_limit`, or narrow its window"
 )
+_ROTATIONS = "cycles and connecting orbits on which an angle rotates are not followed"
 
 
-def follow_cycles(system: System, window: Window, found: Findings, cube: xr.Dataset) -> Findings:
+def follow_cycles(
+    system: System, window: Window, found: Findings, cube: xr.Dataset, work: float = 1.0
+) -> Findings:
     """Cycles, their bifurcations and connecting orbits, given what is known of the equilibria.
 
-    The search goes in stages, each with its share of the work. What it leaves out is in `notes`.
+    The search goes in stages, each with its share of `work` times the usual allowance. What it
+    leaves out is in `notes`.
     """
+    left_out = [_ROTATIONS] if system.periods.any() else []
     if system.is_ode and system.n < 2:
-        return Findings()
+        return Findings(notes=left_out)
     if system.k > 1 and not system.is_ode:
         log.info("bifurcations of cycles of a delay model are located in one-axis atlases only")
         return Findings()
-    family = Family(system, np.zeros(system.n, bool), window, (0.0,) * system.k).released()
+    plain, origin = np.zeros(system.n, bool), (0.0,) * system.k
+    family = Family(system, plain, window, origin, budget=WorkBudget(work)).released()
     search = _WindowSearch(family, found, cube)
     with np.errstate(all="ignore"):
         findings = search.along_axis() if system.k == 1 else search.across_plane()
-    findings.notes = search.notes.lines()
+    findings.notes = left_out + search.notes.lines()
     if family.budget.ran_out:
         findings.notes.append(_OUT_OF_WORK)
     return findings
@@ -85,8 +92,16 @@ class _WindowSearch:
         """The branches of one axis: from Hopf points, other branches, set places and the cube."""
         fine = _FINE if self.family.system.is_ode else _FINE._replace(tolerance=_DELAY_TOLERANCE)
         line = CycleDiagram(self.family, fine, self.notes, generations=3)
-        # Those at which an equilibrium loses its stability come first, in case the work runs out.
-        ranked = sorted(self.found.points, key=lambda p: p.values.get("other_unstable_roots", 0))
+        # In case the work runs out, mirror images come last, and a loss of stability first.
+        known = self.found.points
+        ranks = {
+            p: (
+                any(are_images(self.window, p, other) for other in known[:k]),
+                p.values.get("other_unstable_roots", 0),
+            )
+            for k, p in enumerate(known)
+        }
+        ranked = sorted(known, key=ranks.__getitem__)
         points = [
             HopfPoint(self.window.to_unit(p.coordinates)[0], p.state, p.values["frequency"])
             for p in ranked

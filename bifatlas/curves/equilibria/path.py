@@ -16,6 +16,7 @@ from bifatlas.curves.continuation import nearest_on_chords
 from bifatlas.curves.equilibria.problems import DefiningSystem
 from bifatlas.curves.newton import Convergence, SolverError, solve_dense
 from bifatlas.curves.notes import Omissions
+from bifatlas.curves.system import whole_turns
 
 #: Enough to cross the window some eighty times.
 MAX_STEPS = 5000
@@ -35,9 +36,9 @@ _CHORD_GAP = 0.1
 class PathEnd(Enum):
     """Why a path stops.
 
-    It has reached the edge of the `window`, the end of a variable's `range`, or a `frequency` of 0
-    or infinity. Or it has `closed` on itself, met a `kink` of the equations, `stalled` with no step
-    that succeeds, or grown `too_long`.
+    It has reached the edge of the `window`, the end of a variable's `range` or a constraint, or a
+    `frequency` of 0 or infinity. Or it has `closed` on itself, met a `kink` of the equations,
+    `stalled` with no step that succeeds, or grown `too_long`.
     """
 
     window = auto()
@@ -158,6 +159,13 @@ class SolutionPath:
 
     def contains(self, y: Array) -> bool:
         """Whether a solution lies on this path, and not just on one close to it."""
+        if not self.problem.periods.any():
+            return self._contains(y)
+        turns = np.unique(whole_turns(self.points - y, self.problem.periods), axis=0)
+        return any(map(self._contains, y + turns))
+
+    def _contains(self, y: Array) -> bool:
+        """The same, with each angle on the turn that it has in y."""
         scale = self.problem.scale(y)
         offsets = (y - self.points) / scale
         if np.abs(offsets).max(axis=1).min() < SAME:

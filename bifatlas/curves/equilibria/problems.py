@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
@@ -168,7 +169,7 @@ class DefiningSystem:
         space, free, first, line = self.space, self.face.free, self._first_frequencies, self.line
         state, floor = start[: free.size], space.floor[free]
         far = _ESCAPE * np.maximum(space.size[free], np.abs(state))
-        low, high = np.clip([space.system.lower[free], space.system.upper[free]], -far, far)
+        low, high = np.clip([space.lower[free], space.upper[free]], -far, far)
         # An equilibrium that starts on the end of a range may run along it.
         gaps = np.array([state - low, high - state])
         below, above = _RANGE_MARGIN * np.where(gaps > 0, np.minimum(gaps, floor), -floor)
@@ -176,10 +177,28 @@ class DefiningSystem:
         least = np.r_[low + below, LEAST_FREQUENCY * first, ends[0]]
         return np.array([least, np.r_[high - above, _ESCAPE * first, ends[1]]])
 
+    @cached_property
+    def periods(self) -> Array:
+        """(N,) those of the angles among the unknowns, and 0 for the rest."""
+        periods = self.space.system.periods[self.face.free]
+        return np.pad(periods, (0, self._first_frequencies.size + self.axes.size))
+
+    def room(self, start: Array) -> Callable[[Array], float]:
+        """y -> a scaled distance that is negative beyond the constraints, seen from `start`.
+
+        As with `bounds`, a curve stops just short of one, unless it starts on it.
+        """
+        inside = self.space.constraint_gaps(*self.unpack(start)) > _RANGE_MARGIN
+        levels = np.where(inside, _RANGE_MARGIN, -_RANGE_MARGIN)
+        if not levels.size:
+            return lambda _: np.inf
+        return lambda y: float((self.space.constraint_gaps(*self.unpack(y)) - levels).min())
+
     def admits(self, y: Array) -> bool:
-        """Whether a solution lies within the window and the variables' ranges."""
+        """Whether a solution lies within the window, the variables' ranges and the constraints."""
         state, coordinates = self.unpack(y)
-        in_range = self.space.range_gap(state, self.face) > -_RANGE_MARGIN
+        gap = self.space.range_gap(state, self.face)
+        in_range = self.space.constraint_gaps(state, coordinates).min(initial=gap) > -_RANGE_MARGIN
         return in_range and self.space.window.contains(coordinates, _ON_EDGE)
 
     def evaluate(self, y: Array) -> tuple[Array, Array]:

@@ -7,7 +7,7 @@ import numpy as np
 import sympy as sp
 from scipy.sparse.csgraph import connected_components
 
-from bifatlas.curves.arrays import Array, Indices
+from bifatlas.curves.arrays import TINY, Array, Indices
 from bifatlas.curves.equilibria.kinks import KinkSide, side_at
 from bifatlas.curves.records import SpecialPoint
 from bifatlas.curves.system import System
@@ -55,6 +55,7 @@ class Space:
     Attributes:
         size: (n,) each variable's greatest size in the cube, or 1 if it is 0 throughout.
         floor: (n,) a small value of each variable, below which its changes are not relative.
+        lower, upper: (n,) the variables' ranges. An angle's has no ends, and goes round and round.
     """
 
     def __init__(self, system: System, window: Window, sample: Array, largest: Array) -> None:
@@ -66,6 +67,10 @@ class Space:
         self.size = np.where(largest > ROUNDING * ~self.system.populations, largest, 1.0)
         # A variable that is 0 in every cell has no size against which it could be remote.
         self._remote = np.where(self.size == largest, _REMOTE * largest, np.inf)
+        self._angles = angles = system.periods > 0
+        self.size[angles], self._remote[angles] = system.periods[angles], np.inf
+        self.lower = np.where(angles, -np.inf, system.lower)
+        self.upper = np.where(angles, np.inf, system.upper)
         self._centre, self._width = np.zeros(system.n), np.ones(system.n)
         for index, column in enumerate(sample.T):
             column = column[np.abs(column) > (0 if self.system.populations[index] else ROUNDING)]
@@ -81,12 +86,15 @@ class Space:
         It is relative to the variable, or to its spread if that is less, as for a temperature.
         """
         spread = self._width / 2 + np.abs(state - self._centre)
-        return RELATIVE_SCALE * np.minimum(np.abs(state) + self.floor, spread)
+        scale = RELATIVE_SCALE * np.minimum(np.abs(state) + self.floor, spread)
+        return np.where(self._angles, self.size, scale)
 
     def distances(self, point: SpecialPoint, others: list[SpecialPoint]) -> Array:
         """The scaled distance to each of the others, in whichever variable or axis is greatest."""
         places = np.array([np.concatenate((p.state, p.coordinates)) for p in (point, *others)])
-        return abs((places[1:] - places[0]) / self.scale(point.state, point.coordinates)).max(1)
+        gaps = places[1:] - places[0]
+        gaps[:, : self.system.n] -= self.system.turns(gaps[:, : self.system.n])
+        return abs(gaps / self.scale(point.state, point.coordinates)).max(1)
 
     def scale(self, state: Array, coordinates: Array) -> Array:
         """The unit of length (n + k,) in each variable and along each axis."""
@@ -94,8 +102,17 @@ class Space:
 
     def range_gap(self, state: Array, face: Face) -> float:
         """The scaled distance from the free variables to the nearest end of their ranges."""
-        gaps = np.minimum(state - self.system.lower, self.system.upper - state)
+        gaps = np.minimum(state - self.lower, self.upper - state)
         return float((gaps / self.state_scale(state))[face.free].min(initial=np.inf))
+
+    def constraint_gaps(self, state: Array, coordinates: Array) -> Array:
+        """The scaled distance (c,) to each constraint, which is negative beyond it."""
+        system = self.system
+        if not system.model.constraints:
+            return np.empty(0)
+        z = system.steady(state, coordinates)
+        slopes = np.abs(system.margin_jacobian(z) @ system.spread)
+        return system.margins(z) / (slopes @ np.abs(self.scale(state, coordinates)) + TINY)
 
     def is_remote(self, state: Array) -> bool:
         """Whether a state is on its way to infinity."""
@@ -112,11 +129,11 @@ class Space:
     def face_of(self, state: Array) -> Face:
         """The smallest face that holds a state."""
         noise = np.where(self.system.populations, 0.0, ROUNDING + _ABSENT * self.floor)
-        return self._face(tuple(np.flatnonzero(np.abs(state) <= noise).tolist()))
+        return self._face(tuple(np.flatnonzero((np.abs(state) <= noise) & ~self._angles).tolist()))
 
     def touches_smaller_face(self, state: Array, face: Face, within: float) -> bool:
         """Whether a state is within a scaled distance of a face inside the given one."""
-        small = np.abs(state) <= within * self.state_scale(state)
+        small = (np.abs(state) <= within * self.state_scale(state)) & ~self._angles
         return self._face(tuple(np.flatnonzero(small).tolist())).free.size < face.free.size
 
     def _find_face(self, zeros: tuple[int, ...]) -> Face:

@@ -3,9 +3,11 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.optimize import brentq
 
 from bifatlas.curves.arrays import Array
 from bifatlas.curves.continuation import continuation
@@ -21,6 +23,7 @@ from bifatlas.curves.equilibria.path import (
 )
 from bifatlas.curves.equilibria.problems import DefiningSystem
 from bifatlas.curves.newton import SolverError
+from bifatlas.curves.system import whole_turns
 
 #: Two special points that cancel are missed within one step. Below the least, rounding rules.
 MAX_STEP, _MIN_STEP = 1 / 64, 1e-9
@@ -47,6 +50,9 @@ _LANDING = 1.2
 
 #: A curve that runs along a bound crosses it by rounding: this much in its tangent and its place.
 _PARALLEL, _OVERSTEP = 1e-10, 1e-12
+
+#: A share of a step that is too short to be worth a node of its own.
+_SLIVER = 1e-6
 
 #: A step can only pass the start from within this many of its own lengths.
 _CLOSING = 1.01
@@ -135,14 +141,19 @@ class _PathHead:
 def _one_way(head: _PathHead) -> tuple[list[PathNode], PathEnd]:
     """The nodes from one on, until the curve closes, meets a bound or cannot be followed."""
     problem, nodes = head.problem, [head.node]
-    heads = continuation(head, head.max_step / 2, _MIN_STEP)
+    heads, room = continuation(head, head.max_step / 2, _MIN_STEP), problem.room(head.node.y)
     try:
         while head.room >= _ON_BOUND:
             if len(nodes) == MAX_STEPS:
                 return nodes, PathEnd.too_long
             head = next(heads)
-            if len(nodes) > 3 and _passes(problem, nodes[-1], head.node, nodes[0]):
-                return [*nodes, nodes[0]], PathEnd.closed
+            if room(head.node.y) < 0:
+                return nodes + _on_constraint(problem, nodes[-1], head.node, room), PathEnd.range
+            home = nodes[0]
+            if problem.periods.any():
+                home = home._replace(y=home.y + whole_turns(head.node.y - home.y, problem.periods))
+            if len(nodes) > 3 and _passes(problem, nodes[-1], head.node, home):
+                return [*nodes, home], PathEnd.closed
             nodes.append(head.node)
         bound = head.nearest
     except SolverError:
@@ -155,6 +166,18 @@ def _one_way(head: _PathHead) -> tuple[list[PathNode], PathEnd]:
     if bound < problem.frequencies.start:
         return nodes, PathEnd.range
     return nodes, PathEnd.frequency if bound < problem.frequencies.stop else PathEnd.window
+
+
+def _on_constraint(
+    problem: DefiningSystem, first: PathNode, second: PathNode, room: Callable[[Array], float]
+) -> list[PathNode]:
+    """The node at which a step leaves the constraints, or none if `first` is already there."""
+    step = SolutionPath(problem, [first, second])
+    if not room(step.at(_SLIVER)) > 0:
+        return []
+    share = brentq(lambda s: room(step.at(s)), _SLIVER, 1, xtol=_ON_BOUND, disp=False)
+    before, after = step.interpolate(0, share + _SLIVER * np.array([-1, 1]))
+    return [PathNode(step.at(share), after - before)]
 
 
 def _passes(problem: DefiningSystem, first: PathNode, second: PathNode, start: PathNode) -> bool:
