@@ -135,7 +135,8 @@ def branch_off(
     invading = family.on_face & moving
     if periods > 1 or not invading.any():
         guess = cycle.moved(direction, distance)
-        return problem, adapt(problem, correct(problem, guess, direction))
+        # At a branch point the parameter barely enters, so Newton's first steps in it are long.
+        return problem, adapt(problem, correct(problem, guess, direction, damped=periods == 1))
     # An absent population can invade. Its logarithm then is the coordinate along the branch.
     problem = replace(problem, family=replace(family, logs=family.logs | invading))
     profile = np.abs(direction.nodes[:, invading])

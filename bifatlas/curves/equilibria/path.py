@@ -100,7 +100,8 @@ def start_at(problem: DefiningSystem, guess: Array, reach: float) -> PathNode | 
         if problem.is_multiple:
             # Of the many null directions, the curve's is the one that moves along the axes.
             root = problem.roots[0]
-            kernel = directions[-1 if root.frequency else -1 - root.multiplicity :]
+            singular = 0 if root.frequency else max(root.multiplicity - len(problem.ties), 0)
+            kernel = directions[-1 - singular :]
             normal = np.linalg.svd(kernel[:, -problem.axes.size :])[0][:, 0] @ kernel
     except np.linalg.LinAlgError:
         return None

@@ -12,6 +12,7 @@ import numpy as np
 from bifatlas.curves.arrays import Array, Indices, Matrix
 from bifatlas.curves.equilibria.kinks import KinkSide
 from bifatlas.curves.equilibria.space import RELATIVE_SCALE, Face, Space
+from bifatlas.curves.equilibria.synchrony import Ties, synchrony
 from bifatlas.curves.linearisation import Gradient, Linearisation
 from bifatlas.spectrum.roots import roots_near_axis
 
@@ -78,7 +79,8 @@ class DefiningSystem:
 
     The state is an equilibrium within `face`, with the given `roots`. All axes are free, unless
     a `line` is given. With `crossing`, the first root is a zero at which branches cross. With a
-    `side` in the place of roots, the state lies on that kink.
+    `side` in the place of roots, the state lies on that kink. Each follower among the `ties` is
+    held equal to its leader, in the place of its own equation.
     """
 
     space: Space
@@ -87,6 +89,7 @@ class DefiningSystem:
     line: GridLine | None = None
     crossing: bool = False
     side: KinkSide | None = None
+    ties: Ties = ()
 
     @property
     def kind(self) -> str:
@@ -127,10 +130,14 @@ class DefiningSystem:
         return np.delete(np.arange(size), self.frequencies)
 
     def with_roots(self, *roots: CriticalRoot, crossing: bool = False) -> DefiningSystem:
-        return replace(self, roots=roots, crossing=crossing)
+        return replace(self, roots=roots, crossing=crossing, ties=())
+
+    def in_synchrony(self, state: Array, coordinates: Array) -> DefiningSystem:
+        """The same problem, within the symmetry that a state has."""
+        return replace(self, ties=synchrony(self.space, self.face.free, state, coordinates))
 
     def on_kink(self, side: KinkSide) -> DefiningSystem:
-        return replace(self, roots=(), crossing=False, side=side)
+        return replace(self, roots=(), crossing=False, side=side, ties=())
 
     def pack(self, state: Array, coordinates: Array) -> Array:
         """y from a state (n,) and coordinates (k,), with the frequencies of `roots`."""
@@ -216,6 +223,9 @@ class DefiningSystem:
         else:
             residual[:row] = linear.system.rhs(linear.arguments)[free]
             jacobian[:row, self._places] = linear.slopes[free[:, None], self._columns]
+        for follower, leader in self.ties:
+            residual[follower], jacobian[follower] = y[follower] - y[leader], 0
+            jacobian[follower, [follower, leader]] = 1, -1
         if self.side is not None:
             system, z, surface = self.space.system, linear.arguments, self.side.surface
             residual[row] = system.switches(z)[surface]

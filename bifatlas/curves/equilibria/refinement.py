@@ -32,6 +32,7 @@ def refine(
     count = max(root.multiplicity, int((gaps < _CLUSTER * linear.rate).sum()))
     if 1 < count <= block.size:
         multiple = problem.with_roots(root._replace(multiplicity=count))
+        multiple = multiple.in_synchrony(state, coordinates)
         if solved := solve_near(multiple, state, coordinates):
             return solved
     if root.multiplicity > 1:
