@@ -16,22 +16,32 @@ _ROUNDING = 1e-9
 
 
 def listed_once(system: System, window: Window, points: list[SpecialPoint]) -> list[SpecialPoint]:
-    """The first of each set of mirror images, which counts the others in `mirror_images`.
+    """One of each set of mirror images, which counts the others in `mirror_images`.
 
-    Angles are brought into their ranges first.
+    It is the one with the greatest first variable, then second. Angles are brought into range.
     """
-    kept: list[SpecialPoint] = []
+    sets: list[list[SpecialPoint]] = []
     for point in points:
         centre = point.state if point.extremes is None else np.mean(point.extremes, axis=0)
         turns = system.beyond_range(centre)
         point.state = point.state - turns
         if point.extremes is not None:
             point.extremes = point.extremes[0] - turns, point.extremes[1] - turns
-        if first := next((other for other in kept if are_images(window, other, point)), None):
-            first.values["mirror_images"] = first.values.get("mirror_images", 0) + 1
+        if images := next((known for known in sets if are_images(window, known[0], point)), None):
+            images.append(point)
         else:
-            kept.append(point)
-    return kept
+            sets.append([point])
+    return [_foremost(images) for images in sets]
+
+
+def _foremost(images: list[SpecialPoint]) -> SpecialPoint:
+    """The greatest image, by states rounded so that their errors decide no tie."""
+    if len(images) == 1:
+        return images[0]
+    step = _SAME_VALUE * _sizes(images[0]).max() or 1.0
+    point = max(images, key=lambda image: np.round(image.state / step).tolist())
+    point.values["mirror_images"] = len(images) - 1
+    return point
 
 
 def are_images(window: Window, first: SpecialPoint, second: SpecialPoint) -> bool:

@@ -21,7 +21,27 @@ def _model(bounds, parameters, **equations):
     return {"variables": variables, "parameters": parameters, "equations": equations}
 
 
+def _ring():
+    """Three of Stuart and Landau's oscillators, coupled alike to their neighbours."""
+    equations = {}
+    for k in range(3):
+        x, y = f"x{k}", f"y{k}"
+        u, v = (f"({z}{(k + 1) % 3} + {z}{(k + 2) % 3} - 2*{z}{k})" for z in "xy")
+        equations[x] = f"a*{x} - {y} - ({x}^2 + {y}^2)*({x} - 2*{y}) + 0.1*({u} + {v})"
+        equations[y] = f"a*{y} + {x} - ({x}^2 + {y}^2)*({y} + 2*{x}) + 0.1*({v} - {u})"
+    return _model((-3, 3), {"a": 1}, **equations)
+
+
 MODELS = {
+    "ring": _ring(),
+    # The electronic circuit of Freire and others, which is AUTO's demo `tor`.
+    "tor": _model(
+        (-5, 5),
+        {"nu": -0.9},
+        x="(-(0.5 + nu)*x + 0.5*y - 0.328578*x^3 + 0.933578*(y - x)^3)/0.6",
+        y="0.5*x + 0.1*y - z - 0.933578*(y - x)^3",
+        z="y",
+    ),
     # r' = r (a + b r² - r⁴), and the angle turns at the rate 1 + twist r².
     "bautin": _model(
         (-5, 5),
@@ -141,15 +161,25 @@ class Flow:
 class Orbits:
     """The tables of one atlas. Each axis is (start, stop) or (start, stop, scale).
 
-    `amend` may change the cube before the search.
+    `amend` may change the cube before the search, and `settings` are further keys of the atlas.
     """
 
-    def __init__(self, model, parameters=None, layers=("stability",), cells=12, amend=None, **axes):
+    def __init__(
+        self,
+        model,
+        parameters=None,
+        layers=("stability",),
+        cells=12,
+        amend=None,
+        settings=None,
+        **axes,
+    ):
         entries = {
             name: dict(zip(("start", "stop", "scale"), axis, strict=False), num=cells)
             for name, axis in axes.items()
         }
         entry = {"axes": entries, "parameters": parameters or {}, "layers": list(layers)}
+        entry |= settings or {}
         self.atlas = atlas = build_atlas("orbits", entry, model=named_model(model))
         self.cube = compute_cube(atlas)
         found = search(atlas, amend(self.cube) if amend else self.cube)

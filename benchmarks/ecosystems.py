@@ -1,0 +1,126 @@
+"""Random ecological models, each decided by its seed.
+
+A model is a food web of two to five species, put together from the usual terms of the literature.
+It is drawn in units of order 1, and every other model is then rewritten in units of its own.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+#: The values of each model's one axis, which multiplies the producers' carrying capacities.
+AXES = {"enrichment": np.geomspace(0.4, 4, 8)}
+
+#: A producer's growth per head, at the crowding {c}: logistic, Gilpin and Ayala's, Ricker's,
+#: Beverton and Holt's, and with a strong or a weak Allee effect.
+_GROWTH = (
+    "(1 - {c})",
+    "(1 - ({c})^2)",
+    "(2*exp(-{c}) - 1)",
+    "(2/(1 + {c}) - 1)",
+    "(1 - {c})*({x} - {small})/({x} + {small})",
+    "((1 - {c})*{x}/({x} + {small}) - 0.05)",
+)
+#: The intake of one consumer {y} from its prey {x}: Holling's types I to III, Ivlev's, and
+#: Beddington and DeAngelis's.
+_RESPONSES = (
+    "{x}",
+    "{x}/({half} + {x})",
+    "{x}^2/({half}^2 + {x}^2)",
+    "(1 - exp(-{x}/{half}))",
+    "{x}/({half} + {x} + {small}*{y})",
+)
+#: The yield for a unit of effort: in proportion, saturating, and a fixed quota.
+_HARVESTS = ("{x}", "{x}/({half} + {x})", "0.2")
+
+#: The chances that a later species is a producer, that a consumer eats a further species, that one
+#: is harvested, that a model has a delay, and that it has units of its own.
+_PRODUCER, _LINK, _HARVEST, _DELAY, _UNITS = 0.25, 0.3, 0.2, 0.35, 0.5
+#: Units lie within so many decades of 1.
+_DECADES = 12
+
+
+def random_model(seed: int) -> dict[str, Any]:
+    """The content of a model file."""
+    return _FoodWeb(seed).document()
+
+
+class _FoodWeb:
+    """Draws the terms of each species' equation, with a parameter for every coefficient."""
+
+    def __init__(self, seed: int) -> None:
+        self.seed, self.random = seed, np.random.default_rng(seed)
+        self.parameters = {"enrichment": 1.0}
+        count = int(self.random.integers(2, 6))
+        scaled = self.chance(_UNITS)
+        *self.units, self.time = 10.0 ** (
+            scaled * self.random.integers(-_DECADES, _DECADES + 1, count + 1)
+        )
+        self.terms: list[list[str]] = [[] for _ in range(count)]
+        self.producers = [k for k in range(count) if k == 0 or self.chance(_PRODUCER)]
+        delayed = self.random.integers(count) if self.chance(_DELAY) else None
+        for k in range(count):
+            lag = self.coefficient("tau", 0.2, 3) if k == delayed else None
+            (self.produce if k in self.producers else self.consume)(k, lag)
+            if self.chance(_HARVEST):
+                harvest = self.term(_HARVESTS, x=self.density(k))
+                self.terms[k].append(f"-{self.coefficient('effort', 0.02, 0.2)}*{harvest}")
+
+    def chance(self, probability: float) -> bool:
+        return bool(self.random.random() < probability)
+
+    def coefficient(self, stem: str, low: float, high: float) -> str:
+        """The name of a new parameter, of three digits and evenly spread in its logarithm."""
+        name = f"{stem}{len(self.parameters)}"
+        self.parameters[name] = float(f"{low * (high / low) ** self.random.random():.3g}")
+        return name
+
+    def term(self, forms: Sequence[str], **parts: str) -> str:
+        """One of the forms, with these parts and with new constants for its others."""
+        form = forms[self.random.integers(len(forms))]
+        for stem, low, high in (("half", 0.2, 1.5), ("small", 0.03, 0.3)):
+            if f"{{{stem}}}" in form:
+                parts[stem] = self.coefficient(stem, low, high)
+        return form.format(**parts)
+
+    def density(self, k: int, lag: str | None = None) -> str:
+        """A species in units of order 1, now or a lag ago."""
+        return f"(x{k}(t - {lag}*time)/unit{k})" if lag else f"(x{k}/unit{k})"
+
+    def produce(self, k: int, lag: str | None) -> None:
+        """Growth that the producers' crowding limits, with the species' own part delayed."""
+        rivals = [j for j in self.producers if j != k]
+        loads = [f"{self.coefficient('alpha', 0.2, 1.3)}*{self.density(j)}" for j in rivals]
+        capacity = f"(enrichment*{self.coefficient('K', 0.7, 2)})"
+        crowding = f"({' + '.join([self.density(k, lag), *loads])})/{capacity}"
+        growth = self.term(_GROWTH, c=crowding, x=self.density(k))
+        self.terms[k].append(f"{self.coefficient('r', 0.4, 1.5)}*{self.density(k)}*{growth}")
+
+    def consume(self, k: int, lag: str | None) -> None:
+        """Deaths, and births from earlier species after a lag that not all the young survive."""
+        y, death = self.density(k), self.coefficient("death", 0.05, 0.3)
+        self.terms[k].append(f"-{y}*({death} + {self.coefficient('crowd', 0.002, 0.1)}*{y})")
+        staple = self.random.integers(k)
+        for j in (j for j in range(k) if j == staple or self.chance(_LINK)):
+            response = self.term(_RESPONSES, x="{x}", y="{y}")
+            intake = f"{self.coefficient('attack', 0.5, 2)}*{response}*{{y}}"
+            self.terms[j].append("-" + intake.format(x=self.density(j), y=y))
+            births = intake.format(x=self.density(j, lag), y=self.density(k, lag))
+            survival = f"exp(-{death}*{lag})*" if lag else ""
+            self.terms[k].append(f"{self.coefficient('yield', 0.3, 0.9)}*{survival}{births}")
+
+    def document(self) -> dict[str, Any]:
+        units = {f"unit{k}": float(unit) for k, unit in enumerate(self.units)}
+        starts = self.random.uniform(0.2, 1, len(units)).round(2) * self.units
+        return {
+            "title": f"Random food web {self.seed}",
+            "variables": {f"x{k}": {"initial": float(x)} for k, x in enumerate(starts)},
+            "parameters": self.parameters | units | {"time": float(self.time)},
+            "equations": {
+                f"x{k}": f"unit{k}/time*({' + '.join(terms).replace('+ -', '- ')})"
+                for k, terms in enumerate(self.terms)
+            },
+        }

@@ -1,0 +1,79 @@
+"""Compute the cubes of random ecological models, and check every cell with `verify`.
+
+The exit status is 1 if a cell is wrong, or if 1% or more are unresolved.
+"""
+
+from __future__ import annotations
+
+import argparse
+import json
+import multiprocessing
+import os
+import sys
+from collections import Counter
+from collections.abc import Sequence
+
+from benchmarks.ecosystems import AXES, random_model
+from bifatlas import build_model, compute_cube
+from bifatlas.fields import Status
+from bifatlas.sweep.processes import ONE_THREAD, available_cpus
+from bifatlas.verify import Report, verify_cube
+
+#: Cells that have no attractor to report, and so do not count as unresolved.
+_NO_ANSWER = (Status.neutral_orbits.name, Status.heteroclinic_cycle.name)
+#: The share of cells that may be unresolved.
+_MOST_UNRESOLVED = 0.01
+
+
+def check(seed: int) -> Report:
+    """What `verify` finds in every cell of one model."""
+    return verify_cube(compute_cube(build_model(random_model(seed)), AXES))
+
+
+def tally(reports: Sequence[Report]) -> Counter[str]:
+    """Cells by outcome. One that the cube leaves unresolved counts as that too, whatever else."""
+    counts = Counter[str]()
+    for cell in (cell for report in reports for cell in report.cells):
+        counts["cells"] += 1
+        if cell.outcome != "unresolved":
+            counts[cell.outcome] += 1
+        if cell.unresolved:
+            counts["no answer" if cell.unresolved in _NO_ANSWER else "unresolved"] += 1
+    return counts
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    parser = argparse.ArgumentParser(prog="python -m benchmarks.random_models", description=__doc__)
+    parser.add_argument("--models", type=int, default=300, help="how many (default: 300)")
+    parser.add_argument("--seed", type=int, default=0, help="that of the first model (default: 0)")
+    parser.add_argument("--cores", type=int, default=available_cpus(), help="default: all")
+    parser.add_argument("--show", action="store_true", help="only print the first model's file")
+    args = parser.parse_args(arguments)
+    if args.models < 1 or args.cores < 1 or args.seed < 0:
+        parser.error("--models and --cores must be positive, and --seed not negative")
+    if args.show:
+        print(json.dumps(random_model(args.seed), indent=2))
+        return 0
+
+    os.environ.update(ONE_THREAD)
+    seeds, reports = range(args.seed, args.seed + args.models), []
+    # Compiled code is never unloaded, so each process takes only a few models.
+    context = multiprocessing.get_context("spawn")
+    with context.Pool(args.cores, maxtasksperchild=10) as pool:
+        for seed, report in zip(seeds, pool.imap(check, seeds), strict=True):
+            reports.append(report)
+            if len(report.having("agree")) < len(report.cells):
+                print(f"Model {seed}, {report}\n", flush=True)
+    counts = tally(reports)
+    share = counts["unresolved"] / counts["cells"]
+    print(
+        f"{len(reports):,} models, {counts['cells']:,} cells: {counts['agree']:,} agree, "
+        f"{counts['disagree']:,} wrong, {counts['undecided']:,} undecided by verify, "
+        f"{counts['unresolved']:,} unresolved ({share:.2%}), "
+        f"{counts['no answer']:,} neutral or heteroclinic"
+    )
+    return int(counts["disagree"] > 0 or share >= _MOST_UNRESOLVED)
+
+
+if __name__ == "__main__":
+    sys.exit(main())
