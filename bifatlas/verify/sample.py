@@ -17,6 +17,7 @@ from bifatlas.atlas import Atlas
 from bifatlas.cube.layout import fields_of, rebuild
 from bifatlas.errors import InputError
 from bifatlas.fields import Regime, Stability, Status
+from bifatlas.model.reduction import reduced
 from bifatlas.verify.equations import Equations, Undecided
 from bifatlas.verify.equilibria import EquilibriumSolver
 from bifatlas.verify.findings import Cell, CellCheck, Report
@@ -24,9 +25,10 @@ from bifatlas.verify.flows import flow_of
 from bifatlas.verify.regimes import check_attractors
 from bifatlas.verify.space import PhaseSpace
 from bifatlas.verify.stability import check_stability
+from bifatlas.verify.totals import reduce_cell
 
 #: Arrays that a cube of an earlier release lacks.
-_OPTIONAL = {"equilibria_cut"}
+_OPTIONAL = {"equilibria_cut", "start_dependent"}
 
 
 class _Checker:
@@ -34,7 +36,7 @@ class _Checker:
 
     def __init__(self, attributes: Mapping[str, Any], seed: int) -> None:
         self.atlas, self.seed = rebuild(attributes), seed
-        self.equations = Equations(self.atlas.model)
+        self.equations = Equations(reduced(self.atlas.model))
 
     def __call__(self, cell: Cell) -> CellCheck:
         point = [float(cell[axis.dimension]) for axis in self.atlas.axes]
@@ -51,10 +53,13 @@ class _Checker:
 
     def _check(self, cell: Cell, point: list[float], findings: CellCheck) -> None:
         """Check as much of one cell as the cube makes claims about."""
+        if cell.get("start_dependent") == 1:
+            raise Undecided("the equilibria are not isolated, and the cube gives one orbit's end")
         if cell["stability"] == Stability.unresolved:
             findings.mark_unresolved(cell["status"])
             return
         parameters = self.atlas.parameter_values(*point)
+        cell = reduce_cell(self.atlas.model, parameters, cell, findings)
         solver = EquilibriumSolver(self.equations, parameters)
         equilibria = check_stability(cell, solver, np.random.default_rng(self.seed), findings)
         if cell["status"] != Status.ok or cell.get("regime") == Regime.unresolved:
