@@ -133,7 +133,7 @@ class EquilibriumSolver:
 
     def allows(self, states: Floats) -> Flags:
         """Whether states (..., n) meet the constraints, to the accuracy of an equilibrium."""
-        return (self.margins(states) >= -ACCURACY).all(axis=-1)
+        return np.asarray((self.margins(states) >= -ACCURACY).all(axis=-1))
 
     def margins(self, states: Floats) -> Floats:
         """How far states (..., n) lie within each constraint, relative to its terms."""
@@ -173,7 +173,7 @@ class EquilibriumSolver:
     def _at_rest(self, states: Floats, slack: float) -> Flags:
         """Whether the rates vanish to within `slack` rounding errors."""
         rates, rounding = self._rounding(states)
-        return (np.isfinite(rates) & (abs(rates) <= slack * rounding)).all(axis=-1)
+        return np.asarray((np.isfinite(rates) & (abs(rates) <= slack * rounding)).all(axis=-1))
 
     def _doubt(self, state: Floats) -> Floats:
         """How far (n,) the rounding of the rates can move a root, to first order."""

@@ -13,7 +13,7 @@ from bifatlas.curves.cycles.family import Family, ShiftHomotopy
 from bifatlas.curves.cycles.floquet import multipliers
 from bifatlas.curves.cycles.limits import attempt
 from bifatlas.curves.cycles.profile import Profile
-from bifatlas.curves.cycles.simulation import by_simulation, last_periods, solve_cycle
+from bifatlas.curves.cycles.simulation import by_simulation, period_guesses, solve_cycle
 from bifatlas.curves.cycles.solver import ROUGH, OrbitProblem, solve
 from bifatlas.curves.cycles.starts import eigenvector, from_hopf, linearise
 from bifatlas.curves.newton import SolverError
@@ -140,8 +140,8 @@ class CycleFinder:
     def from_attractors(self, orbits: Iterable[tuple[Array, Array]]) -> None:
         """Add the stable cycles on which sampled orbits (times, states) end.
 
-        A doubled cycle nearly closes after one lap, and from there Newton's method finds the
-        unstable cycle that it left. So longer stretches are tried until a cycle is stable.
+        From one lap of a doubled cycle, Newton's method finds the unstable cycle that it left. So
+        other stretches are tried until a cycle is stable.
         """
         for times, states in orbits:
             if self.family.system.is_ode and self.from_start(states[states.min(axis=1).argmax()]):
@@ -150,7 +150,7 @@ class CycleFinder:
             problem = self.problem_around(states.max(axis=0))
             states = np.where(problem.family.logs, np.maximum(states, TINY), states)
             with attempt(self.troubles.add):
-                for guess in last_periods(times, problem.family.from_states(states)):
+                for guess in period_guesses(times, problem.family.from_states(states)):
                     solution = solve_cycle(problem, guess)
                     if solution and self.add(problem, solution.orbit, only_stable=True):
                         break

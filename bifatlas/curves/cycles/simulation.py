@@ -30,8 +30,9 @@ _LEAST_SAMPLES, _LEAST_SWING = 10, 1e-4
 _FAINT = 1e-6
 #: An orbit that returns this close, relative to its size, is worth handing to Newton's method.
 _RETURN = 0.02
-#: A longer stretch is worth it too if it misses by less than this share of the last.
-_BETTER = 0.7
+#: Samples whose ends agree to this share of their swing are whole periods. Others are tried back
+#: to so many returns.
+_CLOSED, _MOST_RETURNS = 1e-4, 4
 #: A solution that shrinks to this share of its guess is an equilibrium.
 _COLLAPSED = 0.05
 #: A cycle that repeats to this share of its size has been gone round several times.
@@ -50,10 +51,7 @@ def through_samples(times: Array, y: Array, skip: float = 0.0) -> Profile:
 
 
 def last_periods(times: Array, y: Array) -> Iterator[Profile]:
-    """The stretch of samples (K,) and (K, n) since they were last near their end, if they were.
-
-    Then come the longer stretches that close much better than any before them.
-    """
+    """The stretches of samples (K,) and (K, n) since they were near their end, shortest first."""
     if len(times) <= _LEAST_SAMPLES + 1 or not np.isfinite(y).all():
         return
     recent = np.ptp(y[len(y) // 2 :], axis=0)
@@ -62,13 +60,22 @@ def last_periods(times: Array, y: Array) -> Iterator[Profile]:
     offset = (y - y[-1]) / np.maximum(recent, _FAINT * recent.max())
     height = offset @ (offset[-1] - offset[-2])
     crossings = np.flatnonzero((height[:-2] <= 0) & (height[1:-1] > 0))
-    allowed = _RETURN
     for k in [*crossings[::-1], 0]:
         share = np.clip(height[k] / (height[k] - height[k + 1] - TINY), 0, 1)
         miss = np.abs(offset[k] + share * (offset[k + 1] - offset[k])).max()
-        if len(y) - k > _LEAST_SAMPLES and miss < allowed * (size := np.ptp(offset[k:], 0).max()):
+        if len(y) - k > _LEAST_SAMPLES and miss < _RETURN * np.ptp(offset[k:], axis=0).max():
             yield through_samples(times[k:], y[k:], share)
-            allowed = _BETTER * miss / size
+
+
+def period_guesses(times: Array, y: Array) -> Iterator[Profile]:
+    """The stretches of a settled orbit, (K,) and (K, n), that may be its period, likeliest first.
+
+    A doubled cycle nearly closes after one lap, and with a delay its state can do so exactly.
+    """
+    returns = list(islice(last_periods(times, y), _MOST_RETURNS))
+    if returns and (np.abs(y[-1] - y[0]) <= _CLOSED * np.ptp(y, axis=0)).all():
+        yield through_samples(times, y)
+    yield from returns
 
 
 def solve_cycle(problem: OrbitProblem, guess: Profile) -> Solution | None:

@@ -57,9 +57,9 @@ def test_the_work_limit_can_be_changed_without_changing_the_cube(orbits):
         compute_cube(usual.atlas.model, {"a": [1]}, work_limit=0)
 
 
-@pytest.mark.parametrize("power", [7.17, 7.2, 7.25])
+@pytest.mark.parametrize("power", [7.41, 7.45, 7.6])
 def test_a_cycle_that_has_just_doubled_is_found_with_a_delay(power):
-    """Mackey and Glass's cycle doubles near n = 7.16. Fixed steps of Heun's method show it."""
+    """Mackey and Glass's cycle doubles near n = 7.40. Fixed steps of Heun's method show it."""
     model = build_model(
         {
             "variables": {"x": {"initial": 0.5}},
@@ -78,3 +78,5 @@ def test_a_cycle_that_has_just_doubled_is_found_with_a_delay(power):
     single = min(cycle.period for cycle in found)
     assert stable.period == pytest.approx(2 * single, rel=0.01)
     assert [*stable.minimum, *stable.maximum] == pytest.approx([tail.min(), tail.max()], abs=2e-3)
+    (again,) = (cycle for cycle in find_cycles(model, [power]) if cycle.stable)
+    assert again.period == pytest.approx(stable.period, rel=1e-6)
