@@ -1,6 +1,6 @@
 """Compute the cubes of random ecological models, and check every cell with `verify`.
 
-The exit status is 1 if a cell is wrong, or if 1% or more are unresolved.
+The exit status is 1 if a model fails or a cell is wrong, or if 1% or more are unresolved.
 """
 
 from __future__ import annotations
@@ -10,6 +10,7 @@ import json
 import multiprocessing
 import os
 import sys
+import traceback
 from collections import Counter
 from collections.abc import Sequence
 
@@ -28,6 +29,14 @@ _MOST_UNRESOLVED = 0.01
 def check(seed: int) -> Report:
     """What `verify` finds in every cell of one model."""
     return verify_cube(compute_cube(build_model(random_model(seed)), AXES))
+
+
+def _check_or_explain(seed: int) -> Report | str:
+    """The report or else the traceback, so that one failure does not end a long run."""
+    try:
+        return check(seed)
+    except Exception:
+        return traceback.format_exc()
 
 
 def tally(reports: Sequence[Report]) -> Counter[str]:
@@ -60,19 +69,21 @@ def main(arguments: Sequence[str] | None = None) -> int:
     # Compiled code is never unloaded, so each process takes only a few models.
     context = multiprocessing.get_context("spawn")
     with context.Pool(args.cores, maxtasksperchild=10) as pool:
-        for seed, report in zip(seeds, pool.imap(check, seeds), strict=True):
-            reports.append(report)
-            if len(report.having("agree")) < len(report.cells):
+        for seed, report in zip(seeds, pool.imap(_check_or_explain, seeds), strict=True):
+            if isinstance(report, Report):
+                reports.append(report)
+            if isinstance(report, str) or len(report.having("agree")) < len(report.cells):
                 print(f"Model {seed}, {report}\n", flush=True)
-    counts = tally(reports)
-    share = counts["unresolved"] / counts["cells"]
+    counts, failed = tally(reports), len(seeds) - len(reports)
+    share = counts["unresolved"] / max(counts["cells"], 1)
     print(
-        f"{len(reports):,} models, {counts['cells']:,} cells: {counts['agree']:,} agree, "
+        f"{len(seeds):,} models, of which {failed:,} failed. Of {counts['cells']:,} cells, "
+        f"{counts['agree']:,} agree, "
         f"{counts['disagree']:,} wrong, {counts['undecided']:,} undecided by verify, "
         f"{counts['unresolved']:,} unresolved ({share:.2%}), "
         f"{counts['no answer']:,} neutral or heteroclinic"
     )
-    return int(counts["disagree"] > 0 or share >= _MOST_UNRESOLVED)
+    return int(failed > 0 or counts["disagree"] > 0 or share >= _MOST_UNRESOLVED)
 
 
 if __name__ == "__main__":

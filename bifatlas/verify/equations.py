@@ -131,7 +131,7 @@ class Equations:
         self.margins = vectorised([*margins, *map(_size, margins)], 2, len(margins))
         #: The state with each variable that no start may choose set from the others.
         self.completed = vectorised((model.starts.get(k, s) for k, s in enumerate(x)), n)
-        self.jacobians = vectorised((e for c in columns for e in slopes(f, c)), -1, n, n)
+        self.jacobians = vectorised((e for c in columns for e in slopes(f, c)), len(columns), n, n)
 
     @functools.cached_property
     def precise(self) -> Callable[..., Any]:

@@ -150,3 +150,8 @@ def test_huge_terms_hide_no_false_equilibrium():
 def test_a_multiple_root_is_still_a_root(rate):
     solver = solver_of({"variables": ["x"], "parameters": {"k": 0.3}, "equations": {"x": rate}})
     assert solver.polish(np.array([0.3 + 1e-9])) == pytest.approx([0.3], abs=1e-5)
+
+
+def test_a_search_may_lose_every_start():
+    solver = solver_of({"variables": ["x"], "parameters": {"k": 1}, "equations": {"x": "-k - x"}})
+    assert solver.polish(np.ones(1)) is None
