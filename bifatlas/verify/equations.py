@@ -42,6 +42,23 @@ def _piecewise(expression: sp.Expr) -> sp.Expr:
     )
 
 
+def _without_cancelling(expression: sp.Expr) -> sp.Expr:
+    """exp(z) − 1 as tanh(z/2)·(exp(z) + 1), which keeps its digits for a rare population.
+
+    Ivlev's response per head is otherwise all rounding. JiTCDDE has no `expm1`.
+    """
+
+    def rewrite(total: sp.Expr) -> sp.Expr:
+        for term in total.args:
+            for power in (f for f in sp.Mul.make_args(term) if isinstance(f, sp.exp)):
+                if -(factor := term / power) in total.args:
+                    paired = factor * sp.tanh(power.args[0] / 2) * (power + 1)
+                    return sp.Add(paired, *(t for t in total.args if t not in (term, -factor)))
+        return total
+
+    return expression.replace(lambda e: e.is_Add, rewrite)
+
+
 def _merge_powers(expression: sp.Expr) -> sp.Expr:
     """x^n / x as x^(n-1), and products of exponentials as one, so that 0/0 does not arise."""
     return expression.replace(lambda e: e.is_Mul, lambda e: sp.powsimp(e, combine="exp"))
@@ -91,7 +108,8 @@ class Equations:
 
         logged = {s for s, population in zip(x, self.populations, strict=True) if population}
         exponentials = {s: sp.exp(s) for s in (*x, *lagged) if at_rest.get(s, s) in logged}
-        relative = [_per_capita(e, s) if s in logged else e for e, s in zip(f, x, strict=True)]
+        pairs = zip(map(_without_cancelling, f), x, strict=True)
+        relative = [_per_capita(e, s) if s in logged else e for e, s in pairs]
         self.rates = [_merge_powers(e.xreplace(exponentials)) for e in relative]
         self.rate_function = sp.lambdify([x, lagged, p], self.rates, "math")
         self.delays = sp.lambdify([p], list(model.delays), "math")

@@ -111,3 +111,11 @@ def test_lorenzs_chaos():
 def test_orbits_that_end():
     assert fate(load_model("holling_harvest"), [1, 1], h0=1) == "collapse"
     assert fate(signed_model(x="p + x^2"), [0], p=1) == "unbounded"
+
+
+def test_ivlevs_response_keeps_its_digits_where_prey_are_rare():
+    equations = {"x": "x - p*(1 - exp(-2*x))*y", "y": "y*(1 - exp(-2*x)) - y"}
+    model = build_model({"variables": ["x", "y"], "parameters": {"p": 3}, "equations": equations})
+    for x in (1e-40, 1e-13, 0.3, 1e3):
+        rate = Equations(model).rate_function([math.log(x), 0.0], [], [3.0])[0]
+        assert rate == pytest.approx(1 + 3 * math.expm1(-2 * x) / x, rel=1e-13)
