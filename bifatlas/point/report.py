@@ -97,6 +97,8 @@ def _attractor(point: PointFacts, number: int, attractor: Attractor) -> Iterator
         mean = attractor.mean[k]
         zero = attractor.minimum[k] < 0 and abs(mean) < _ZERO_MEAN * attractor.amplitude[k]
         others = f"{attractor.maximum[k]:.5g}", "0" if zero else f"{mean:.5g}"
+        if variable.period and math.isnan(mean):
+            others, peaks = (others[0], "rotates"), ""
         rows.append([variable.name, _minimum(attractor, k), *others, peaks])
     yield from _table(rows, 6)
 
