@@ -24,6 +24,11 @@ def populations(model: Model) -> Flags:
     return np.array([variable.is_population for variable in model.variables])
 
 
+def periods(model: Model) -> Floats:
+    """The period of each angle, and 0 for any other variable."""
+    return np.array([variable.period or 0.0 for variable in model.variables], float)
+
+
 def nominal(model: Model, parameters: Floats) -> Floats:
     """Per row, the default parameters, but with the decade of any value that is far from its own.
 
@@ -89,4 +94,7 @@ def coordinates_of(
         typical=typical,
         least=np.full_like(least, -np.inf) if threshold is None else least,
         bound=to_coordinates(model, BOUND * typical),
+        angles=np.count_nonzero(periods(model)),
+        period=periods(model),
+        origin=ranges(model)[0].copy(),
     )

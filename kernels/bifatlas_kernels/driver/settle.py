@@ -1,13 +1,13 @@
 """Many orbits, each followed in a lane until its outcome is known."""
 
-from bifatlas_kernels.driver import handlers, tangent, traps, watchdog
+from bifatlas_kernels.driver import angles, handlers, tangent, traps, watchdog
 from bifatlas_kernels.driver.orbit import Orbit, adopt_tolerance, record, start_afresh
 from bifatlas_kernels.driver.runs import OTHERS, Table
 from bifatlas_kernels.jit import Array, Record, entry, kernel
 from bifatlas_kernels.observe import extent, steps
-from bifatlas_kernels.observe.figures import FIGURES, STATE
+from bifatlas_kernels.observe.figures import FIGURES, STATE, count_turns
 from bifatlas_kernels.outcomes import RECURRENT, Outcome
-from bifatlas_kernels.recurrence import closure, cycles, lyapunov
+from bifatlas_kernels.recurrence import attraction, closure, cycles, lyapunov
 from bifatlas_kernels.section import level, placement
 from bifatlas_kernels.step import checkpoints, history, stepping
 from bifatlas_kernels.step.history import Stretch
@@ -17,8 +17,8 @@ from bifatlas_kernels.vector.structs import Struct, array, nth
 
 #: Steps between inspections, which cost as much as a step does, since they go lane by lane.
 _INSPECTION_INTERVAL = 16
-#: A longer history is not kept to seed other orbits, since it would soon fill the pool.
-_LONGEST_SEED = 1024
+#: A longer history would soon fill the pool, so it is kept only while this share of that is free.
+_LONGEST_SEED, _SPARE = 1024, 0.5
 
 
 class HistoryPool(Struct):
@@ -51,10 +51,15 @@ def _start(driver: Driver, orbit: Orbit, run: Record, figures: Array) -> None:
         run.other_size[k] = 0
 
     cycles.begin(orbit.search, run.lag, run.repeats, run.tolerance, run.margin, run.rate)
+    if run.wary:
+        attraction.be_wary(orbit.search.attraction)
+        run.wary = 0
     lyapunov.begin(orbit.lyapunov, run.length)
+    if run.outcome == Outcome.torus:
+        lyapunov.presume_rotation(orbit.lyapunov)
     steps.begin(orbit.observer, lane)
     extent.begin(orbit.extent, around.trace[run.cell])
-    placement.begin(orbit.placement, run.cell, run.variable, run.on_section > 0)
+    placement.begin(orbit.placement, run.cell, run.variable, run.on_section > 0, run.backwards > 0)
     checkpoints.begin(orbit.checkpoints, run.reach)
     traps.begin(orbit.traps, run.cell)
     watchdog.begin(orbit.watchdog, run.patience)
@@ -71,11 +76,13 @@ def _report(pool: HistoryPool, orbit: Orbit, outcome: Outcome, run: Record, figu
     run.outcome, run.on_section = outcome, RECURRENT[outcome.value]
     if not (run.on_section or outcome == Outcome.stalled):
         record(orbit)
+    count_turns(orbit.lap, outcome == Outcome.cycle)
     for row in range(FIGURES):
         for i in range(figures.shape[1]):
             figures[row, i] = orbit.lap.figures[row, i]
     run.time, run.absent, run.h = orbit.lap.time, orbit.lap.absent, points.step
     run.variable, run.patience = orbit.section.variable[lane], orbit.watchdog.patience
+    run.backwards = orbit.section.period[lane] < 0.0
     run.lag, run.repeats, run.rate = orbit.returns.lag, c.repeats, orbit.search.attraction.rate
     run.steps, run.stiff_steps = stepper.steps[lane], stepper.stiff_steps[lane]
     run.equilibrium, run.underflowed = orbit.traps.equilibrium, orbit.extent.underflowed
@@ -84,9 +91,11 @@ def _report(pool: HistoryPool, orbit: Orbit, outcome: Outcome, run: Record, figu
         run.margin, run.tolerance = closure.margin(c), closure.needed_tolerance(c, 0.0)
     elif run.length:
         run.exponent, run.exponent_error = orbit.lyapunov.exponent, orbit.lyapunov.error
+        run.unevenness = orbit.lyapunov.unevenness
 
     first, size = checkpoints.past(points, checkpoints.SAVED)
-    kept = run.on_section and size <= min(_LONGEST_SEED, pool.pieces.shape[0] - pool.used)
+    free = pool.pieces.shape[0] - pool.used - size
+    kept = run.on_section and free >= (_SPARE * pool.pieces.shape[0] if size > _LONGEST_SEED else 0)
     run.first, run.size = pool.used, size if kept else 0
     history.copy(points.pieces, first, pool.pieces, run.first, run.size)
     pool.used += run.size
@@ -107,6 +116,8 @@ def settle(stepper: Stepper, driver: Driver, table: Table) -> None:
         if not stepper.busy:
             return
         stepping.attempt(stepper)
+        if observer.coordinates.angles:
+            angles.restrain(stepper, observer.coordinates)
         returned = level.land(stepper, section)
         alarmed = steps.observe(stepper, observer)
         stepping.commit(stepper)
