@@ -135,3 +135,16 @@ def test_a_list_that_is_cut_may_lack_only_unstable_states_on_the_boundary(bistab
     assert verify_cube(cube).having("disagree")
     cube["equilibria_cut"] += 1
     assert verify_cube(cube).having("agree")
+
+
+def test_the_cube_of_a_pendulum_agrees_and_a_wrong_rotation_does_not():
+    model = {
+        "variables": {"x": ANGLE | {"range": [0, "2*pi"]}, "v": SIGNED},
+        "parameters": {"torque": 0},
+        "equations": {"x": "v", "v": "torque - sin(x) - 0.2*v"},
+    }
+    cube = compute_cube(build_model(model), {"torque": [0, 0.5, 1.3]})
+    assert len(verify_cube(cube).having("agree")) == 3
+    for name in ("period", "attractor_period"):
+        cube[name].values[:] *= 1.001
+    assert len(verify_cube(cube).having("disagree")) == 2
