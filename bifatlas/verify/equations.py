@@ -1,5 +1,6 @@
 """A model as plain Python functions, made without the package's compiler or kernels."""
 
+import functools
 from collections.abc import Callable, Iterable
 from typing import Any
 
@@ -14,6 +15,8 @@ Flags = NDArray[np.bool_]
 
 #: Stands for 0 in a denominator.
 TINY = 1e-300
+#: The relative spacing of doubles.
+EPSILON = 2.0**-52
 
 
 class Undecided(Exception):
@@ -37,6 +40,23 @@ def _piecewise(expression: sp.Expr) -> sp.Expr:
         .replace(sp.Max, fold(sp.Ge))
         .replace(sp.Min, fold(sp.Le))
     )
+
+
+def _without_cancelling(expression: sp.Expr) -> sp.Expr:
+    """exp(z) − 1 as tanh(z/2)·(exp(z) + 1), which keeps its digits for a rare population.
+
+    Ivlev's response per head is otherwise all rounding. JiTCDDE has no `expm1`.
+    """
+
+    def rewrite(total: sp.Expr) -> sp.Expr:
+        for term in total.args:
+            for power in (f for f in sp.Mul.make_args(term) if isinstance(f, sp.exp)):
+                if -(factor := term / power) in total.args:
+                    paired = factor * sp.tanh(power.args[0] / 2) * (power + 1)
+                    return sp.Add(paired, *(t for t in total.args if t not in (term, -factor)))
+        return total
+
+    return expression.replace(lambda e: e.is_Add, rewrite)
 
 
 def _merge_powers(expression: sp.Expr) -> sp.Expr:
@@ -72,8 +92,9 @@ class Equations:
     Attributes:
         rates: d/dt of the working coordinates, which are logarithms for populations. The model's
             own symbols stand for them.
-        residual: the rates at rest, followed by their rounding errors.
-        deflated: as `residual` with a population's own factor divided out, then the Jacobian.
+        residual: the rates at rest, followed by the sizes of their terms.
+        deflated: the rates at rest with a population's own factor divided out, then their Jacobian.
+        margins: what the constraints keep from being negative, followed by the sizes of its terms.
         jacobians: by the present state, and by the state at each delay.
     """
 
@@ -87,7 +108,8 @@ class Equations:
 
         logged = {s for s, population in zip(x, self.populations, strict=True) if population}
         exponentials = {s: sp.exp(s) for s in (*x, *lagged) if at_rest.get(s, s) in logged}
-        relative = [_per_capita(e, s) if s in logged else e for e, s in zip(f, x, strict=True)]
+        pairs = zip(map(_without_cancelling, f), x, strict=True)
+        relative = [_per_capita(e, s) if s in logged else e for e, s in pairs]
         self.rates = [_merge_powers(e.xreplace(exponentials)) for e in relative]
         self.rate_function = sp.lambdify([x, lagged, p], self.rates, "math")
         self.delays = sp.lambdify([p], list(model.delays), "math")
@@ -120,7 +142,17 @@ class Equations:
             return [_merge_powers(e.diff(s)).xreplace(at_rest) for e in entries for s in symbols]
 
         n = len(x)
-        rounding = [_size(e) * 2.0**-52 for e in f]
-        self.residual = vectorised((e.xreplace(at_rest) for e in f + rounding), 2, n)
-        self.deflated = vectorised(deflated + slopes(deflated, x), n + 1, n)
-        self.jacobians = vectorised((e for c in columns for e in slopes(f, c)), -1, n, n)
+        self.residual = vectorised((e.xreplace(at_rest) for e in [*f, *map(_size, f)]), 2, n)
+        self._deflated = deflated + slopes(deflated, x)
+        self.deflated = vectorised(self._deflated, n + 1, n)
+        margins = [_piecewise(constraint) for constraint in model.constraints]
+        self.margins = vectorised([*margins, *map(_size, margins)], 2, len(margins))
+        #: The state with each variable that no start may choose set from the others.
+        self.completed = vectorised((model.starts.get(k, s) for k, s in enumerate(x)), n)
+        self.jacobians = vectorised((e for c in columns for e in slopes(f, c)), len(columns), n, n)
+
+    @functools.cached_property
+    def precise(self) -> Callable[..., Any]:
+        """The entries of `deflated` at one state, in mpmath's numbers."""
+        arguments = [self.model.state_symbols, self.model.parameter_symbols]
+        return sp.lambdify(arguments, self._deflated, "mpmath", cse=True)

@@ -30,6 +30,9 @@ _LEAST_SAMPLES, _LEAST_SWING = 10, 1e-4
 _FAINT = 1e-6
 #: An orbit that returns this close, relative to its size, is worth handing to Newton's method.
 _RETURN = 0.02
+#: Samples whose ends agree to this share of their swing are whole periods. Others are tried back
+#: to so many returns.
+_CLOSED, _MOST_RETURNS = 1e-4, 4
 #: A solution that shrinks to this share of its guess is an equilibrium.
 _COLLAPSED = 0.05
 #: A cycle that repeats to this share of its size has been gone round several times.
@@ -47,13 +50,13 @@ def through_samples(times: Array, y: Array, skip: float = 0.0) -> Profile:
     return Profile.sample(CubicSpline(times, y), mesh, np.empty(0))
 
 
-def last_period(times: Array, y: Array) -> Profile | None:
-    """The stretch of samples (K,) and (K, n) since they were last near their end, if they were."""
+def last_periods(times: Array, y: Array) -> Iterator[Profile]:
+    """The stretches of samples (K,) and (K, n) since they were near their end, shortest first."""
     if len(times) <= _LEAST_SAMPLES + 1 or not np.isfinite(y).all():
-        return None
+        return
     recent = np.ptp(y[len(y) // 2 :], axis=0)
     if np.max(recent / np.maximum(np.abs(y[-1]), TINY)) < _LEAST_SWING:
-        return None
+        return
     offset = (y - y[-1]) / np.maximum(recent, _FAINT * recent.max())
     height = offset @ (offset[-1] - offset[-2])
     crossings = np.flatnonzero((height[:-2] <= 0) & (height[1:-1] > 0))
@@ -61,8 +64,18 @@ def last_period(times: Array, y: Array) -> Profile | None:
         share = np.clip(height[k] / (height[k] - height[k + 1] - TINY), 0, 1)
         miss = np.abs(offset[k] + share * (offset[k + 1] - offset[k])).max()
         if len(y) - k > _LEAST_SAMPLES and miss < _RETURN * np.ptp(offset[k:], axis=0).max():
-            return through_samples(times[k:], y[k:], share)
-    return None
+            yield through_samples(times[k:], y[k:], share)
+
+
+def period_guesses(times: Array, y: Array) -> Iterator[Profile]:
+    """The stretches of a settled orbit, (K,) and (K, n), that may be its period, likeliest first.
+
+    A doubled cycle nearly closes after one lap, and with a delay its state can do so exactly.
+    """
+    returns = list(islice(last_periods(times, y), _MOST_RETURNS))
+    if returns and (np.abs(y[-1] - y[0]) <= _CLOSED * np.ptp(y, axis=0)).all():
+        yield through_samples(times, y)
+    yield from returns
 
 
 def solve_cycle(problem: OrbitProblem, guess: Profile) -> Solution | None:
@@ -126,7 +139,8 @@ def by_simulation(
 ) -> Solution | None:
     """The cycle that the orbit of an ODE from y = `start` approaches, if it does so soon."""
     stretches = simulate(problem.family, start, backward=backward)
-    for guess in islice(filter(None, (last_period(*s) for s in stretches)), _MAX_GUESSES):
+    guesses = (next(last_periods(*stretch), None) for stretch in stretches)
+    for guess in islice(filter(None, guesses), _MAX_GUESSES):
         if backward:
             guess = Profile(guess.nodes[::-1], guess.log_widths[::-1], guess.p)
         if found := solve_cycle(problem, guess):

@@ -16,6 +16,7 @@ from bifatlas.curves.continuation import nearest_on_chords
 from bifatlas.curves.equilibria.problems import DefiningSystem
 from bifatlas.curves.newton import Convergence, SolverError, solve_dense
 from bifatlas.curves.notes import Omissions
+from bifatlas.curves.system import whole_turns
 
 #: Enough to cross the window some eighty times.
 MAX_STEPS = 5000
@@ -35,9 +36,9 @@ _CHORD_GAP = 0.1
 class PathEnd(Enum):
     """Why a path stops.
 
-    It has reached the edge of the `window`, the end of a variable's `range`, or a `frequency` of 0
-    or infinity. Or it has `closed` on itself, met a `kink` of the equations, `stalled` with no step
-    that succeeds, or grown `too_long`.
+    It has reached the edge of the `window`, the end of a variable's `range` or a constraint, or a
+    `frequency` of 0 or infinity. Or it has `closed` on itself, met a `kink` of the equations,
+    `stalled` with no step that succeeds, or grown `too_long`.
     """
 
     window = auto()
@@ -99,7 +100,8 @@ def start_at(problem: DefiningSystem, guess: Array, reach: float) -> PathNode | 
         if problem.is_multiple:
             # Of the many null directions, the curve's is the one that moves along the axes.
             root = problem.roots[0]
-            kernel = directions[-1 if root.frequency else -1 - root.multiplicity :]
+            singular = 0 if root.frequency else max(root.multiplicity - len(problem.ties), 0)
+            kernel = directions[-1 - singular :]
             normal = np.linalg.svd(kernel[:, -problem.axes.size :])[0][:, 0] @ kernel
     except np.linalg.LinAlgError:
         return None
@@ -158,6 +160,13 @@ class SolutionPath:
 
     def contains(self, y: Array) -> bool:
         """Whether a solution lies on this path, and not just on one close to it."""
+        if not self.problem.periods.any():
+            return self._contains(y)
+        turns = np.unique(whole_turns(self.points - y, self.problem.periods), axis=0)
+        return any(map(self._contains, y + turns))
+
+    def _contains(self, y: Array) -> bool:
+        """The same, with each angle on the turn that it has in y."""
         scale = self.problem.scale(y)
         offsets = (y - self.points) / scale
         if np.abs(offsets).max(axis=1).min() < SAME:

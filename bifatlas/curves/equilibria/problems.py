@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
@@ -11,6 +12,7 @@ import numpy as np
 from bifatlas.curves.arrays import Array, Indices, Matrix
 from bifatlas.curves.equilibria.kinks import KinkSide
 from bifatlas.curves.equilibria.space import RELATIVE_SCALE, Face, Space
+from bifatlas.curves.equilibria.synchrony import Ties, synchrony
 from bifatlas.curves.linearisation import Gradient, Linearisation
 from bifatlas.spectrum.roots import roots_near_axis
 
@@ -77,7 +79,8 @@ class DefiningSystem:
 
     The state is an equilibrium within `face`, with the given `roots`. All axes are free, unless
     a `line` is given. With `crossing`, the first root is a zero at which branches cross. With a
-    `side` in the place of roots, the state lies on that kink.
+    `side` in the place of roots, the state lies on that kink. Each follower among the `ties` is
+    held equal to its leader, in the place of its own equation.
     """
 
     space: Space
@@ -86,6 +89,7 @@ class DefiningSystem:
     line: GridLine | None = None
     crossing: bool = False
     side: KinkSide | None = None
+    ties: Ties = ()
 
     @property
     def kind(self) -> str:
@@ -126,10 +130,14 @@ class DefiningSystem:
         return np.delete(np.arange(size), self.frequencies)
 
     def with_roots(self, *roots: CriticalRoot, crossing: bool = False) -> DefiningSystem:
-        return replace(self, roots=roots, crossing=crossing)
+        return replace(self, roots=roots, crossing=crossing, ties=())
+
+    def in_synchrony(self, state: Array, coordinates: Array) -> DefiningSystem:
+        """The same problem, within the symmetry that a state has."""
+        return replace(self, ties=synchrony(self.space, self.face.free, state, coordinates))
 
     def on_kink(self, side: KinkSide) -> DefiningSystem:
-        return replace(self, roots=(), crossing=False, side=side)
+        return replace(self, roots=(), crossing=False, side=side, ties=())
 
     def pack(self, state: Array, coordinates: Array) -> Array:
         """y from a state (n,) and coordinates (k,), with the frequencies of `roots`."""
@@ -168,7 +176,7 @@ class DefiningSystem:
         space, free, first, line = self.space, self.face.free, self._first_frequencies, self.line
         state, floor = start[: free.size], space.floor[free]
         far = _ESCAPE * np.maximum(space.size[free], np.abs(state))
-        low, high = np.clip([space.system.lower[free], space.system.upper[free]], -far, far)
+        low, high = np.clip([space.lower[free], space.upper[free]], -far, far)
         # An equilibrium that starts on the end of a range may run along it.
         gaps = np.array([state - low, high - state])
         below, above = _RANGE_MARGIN * np.where(gaps > 0, np.minimum(gaps, floor), -floor)
@@ -176,10 +184,28 @@ class DefiningSystem:
         least = np.r_[low + below, LEAST_FREQUENCY * first, ends[0]]
         return np.array([least, np.r_[high - above, _ESCAPE * first, ends[1]]])
 
+    @cached_property
+    def periods(self) -> Array:
+        """(N,) those of the angles among the unknowns, and 0 for the rest."""
+        periods = self.space.system.periods[self.face.free]
+        return np.pad(periods, (0, self._first_frequencies.size + self.axes.size))
+
+    def room(self, start: Array) -> Callable[[Array], float]:
+        """y -> a scaled distance that is negative beyond the constraints, seen from `start`.
+
+        As with `bounds`, a curve stops just short of one, unless it starts on it.
+        """
+        inside = self.space.constraint_gaps(*self.unpack(start)) > _RANGE_MARGIN
+        levels = np.where(inside, _RANGE_MARGIN, -_RANGE_MARGIN)
+        if not levels.size:
+            return lambda _: np.inf
+        return lambda y: float((self.space.constraint_gaps(*self.unpack(y)) - levels).min())
+
     def admits(self, y: Array) -> bool:
-        """Whether a solution lies within the window and the variables' ranges."""
+        """Whether a solution lies within the window, the variables' ranges and the constraints."""
         state, coordinates = self.unpack(y)
-        in_range = self.space.range_gap(state, self.face) > -_RANGE_MARGIN
+        gap = self.space.range_gap(state, self.face)
+        in_range = self.space.constraint_gaps(state, coordinates).min(initial=gap) > -_RANGE_MARGIN
         return in_range and self.space.window.contains(coordinates, _ON_EDGE)
 
     def evaluate(self, y: Array) -> tuple[Array, Array]:
@@ -197,6 +223,9 @@ class DefiningSystem:
         else:
             residual[:row] = linear.system.rhs(linear.arguments)[free]
             jacobian[:row, self._places] = linear.slopes[free[:, None], self._columns]
+        for follower, leader in self.ties:
+            residual[follower], jacobian[follower] = y[follower] - y[leader], 0
+            jacobian[follower, [follower, leader]] = 1, -1
         if self.side is not None:
             system, z, surface = self.space.system, linear.arguments, self.side.surface
             residual[row] = system.switches(z)[surface]
