@@ -24,6 +24,24 @@ os.environ.update(ONE_THREAD, MPLBACKEND="agg")
 settings.register_profile("repeatable", derandomize=True, deadline=None, database=None)
 settings.load_profile("repeatable")
 
+#: What `make test-quick` runs: the files and tests that start so. They touch every stage.
+QUICK = (
+    *("model/test_files", "model/test_domain", "atlas/test_atlas_files", "xpp/", "cli/"),
+    *("compile/test_functions", "spectrum/", "analysis/test_stability", "analysis/test_layers"),
+    *("analysis/test_exploration", "cube/test_store", "cube/test_version_1", "sweep/test_dispatch"),
+    *("curves/test_tables", "curves/cycles/test_collocation", "point/test_plane", "test_api"),
+    *("statistics/test_tables.py::test_export", "test_locks", "package/test_declarations"),
+    "analysis/test_structure.py::test_a_cycle_under_a_total",  # with verify and a point's cycles
+    "workflow/test_workflow.py::test_the_files_atlases",  # with tables, maps and the explorer
+)
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    for item in items:
+        if item.nodeid.removeprefix("tests/").startswith(QUICK):
+            item.add_marker("quick")
+
 
 class Rig:
     """Starts real processes whose tiles go through tests/faults/sitecustomize.py."""

@@ -12,7 +12,8 @@ _IMPORTS = """\
 from math import inf, nan
 
 from bifatlas_kernels.jit import kernel
-from bifatlas_kernels.vector.elementary import cosh, exp, heaviside, log, power, sinh, tan, tanh
+from bifatlas_kernels.vector.elementary import cosh, exp, expm1, heaviside, log, power
+from bifatlas_kernels.vector.elementary import sinh, tan, tanh
 from bifatlas_kernels.vector.frame import time_of
 from bifatlas_kernels.vector.scratch import stack_rows
 from bifatlas_kernels.vector.simd import atan, cos, load, sin, splat, sqrt, store

@@ -121,8 +121,15 @@ class Writer:
 
     def _sum(self, terms: Sequence[sp.Expr]) -> str:
         constant = sp.Add(*(term for term in terms if self.fixed(term)))
+        varying = [term for term in terms if not self.fixed(term)]
+        if len(varying) == 1 and constant != 0:
+            # 1 - exp(-u), as in Ivlev's response, would be all rounding where u is small.
+            ratio = -varying[0] / constant
+            power = self.inputs.get(ratio, ratio)
+            if isinstance(power, sp.exp):
+                return self.bind(f"{self.value(-constant)} * expm1({self.pack(power.args[0])})")
         total = "" if constant == 0 else self.value(constant)
-        for term in (term for term in terms if not self.fixed(term)):
+        for term in varying:
             if total and term.as_coeff_Mul()[0] == -1:
                 total = self.bind(f"{total} - {self.value(-term)}")
             else:

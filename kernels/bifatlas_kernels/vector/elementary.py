@@ -70,7 +70,7 @@ exp = _exp_by_table if cpu.AVX512 else _exp_by_series
 
 
 @inline
-def _expm1(x: Pack) -> Pack:
+def expm1(x: Pack) -> Pack:
     """exp(x) - 1, which keeps its digits near 0."""
     scale, r, p = _reduce(min(x, 709.0))
     return scale * (r * p) + (scale - 1.0)
@@ -117,13 +117,13 @@ def power(x: Pack, y: Pack) -> Pack:
 
 @inline
 def tanh(x: Pack) -> Pack:
-    e = _expm1(2.0 * x)
+    e = expm1(2.0 * x)
     return e / (e + 2.0)
 
 
 @inline
 def sinh(x: Pack) -> Pack:
-    e = _expm1(abs(x))
+    e = expm1(abs(x))
     return where(x < 0.0, -0.5, 0.5) * where(abs(x) > 709.0, math.inf, e + e / (e + 1.0))
 
 
