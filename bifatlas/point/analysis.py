@@ -168,6 +168,7 @@ def examine(
         cycles=tuple(whole_cycle(model, vector, cycle) for cycle in cycles),
         connections=tuple(replace(c, states=expand(model, vector, c.states)) for c in connections),
         start_dependent=bool(cell["start_dependent"]),
+        equilibria_cut=bool(cell["equilibria_cut"]),
     )
 
 

@@ -63,6 +63,7 @@ class PointFacts:
             bifurcation to within 1e-6, each with `kind`, `times` and `states`.
         start_dependent: whether the end states form a continuum, so that the one attractor is
             the end of the orbit from `initial`.
+        equilibria_cut: whether unstable equilibria of the boundary are left out.
     """
 
     model: Model
@@ -76,6 +77,7 @@ class PointFacts:
     cycles: tuple[Cycle, ...]
     connections: tuple[ConnectingOrbit, ...]
     start_dependent: bool = False
+    equilibria_cut: bool = False
 
     @property
     def vector(self) -> Array:

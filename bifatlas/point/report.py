@@ -58,7 +58,7 @@ def _equilibria(point: PointFacts) -> Iterator[str]:
             _one_of_each_pair(equilibrium.roots),
         ]
 
-    yield "Equilibria"
+    yield "Equilibria" + ", without most unstable ones on the boundary" * point.equilibria_cut
     names = [variable.name for variable in point.model.variables]
     header = ["", *names, "type", "unstable roots", "rightmost roots"]
     yield from _table([header, *(row(k, e) for k, e in enumerate(point.equilibria, 1))], 2)

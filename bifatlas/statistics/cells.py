@@ -22,6 +22,8 @@ _OF_ATTRACTOR = (
     *("lyapunov_exponent", "lyapunov_error"),
 )
 _SAMPLED = ("basin_share", "collapse_share", "unbounded_share")
+#: These get a column if they are 1 in any cell.
+_CAVEATS = ("equilibria_cut", "start_dependent")
 
 
 class Cells:
@@ -37,10 +39,12 @@ class Cells:
         self.category = self._margins.category
         atlas = blocks.atlas
         self._variables = atlas.model.variables
-        depends = "start_dependent" in blocks.cube and any(
-            (blocks.read("start_dependent", block) == 1).any() for block in blocks
+        self._optional = _SAMPLED * bool(atlas.basin_samples) + tuple(
+            name
+            for name in _CAVEATS
+            if name in blocks.cube
+            and any((blocks.read(name, block) == 1).any() for block in blocks)
         )
-        self._optional = _SAMPLED * bool(atlas.basin_samples) + ("start_dependent",) * depends
         flags = {name: field.flags for name, field in FIELDS.items() if field.flags}
         flags |= {f"beyond_{axis.name}": flags[self.category] for axis in atlas.axes}
         self._words = {name: _words(categories) for name, categories in flags.items()}

@@ -69,7 +69,7 @@ def build_cube(
                 old.require_our_layout()
                 store.adopt(old.contents, old.faults)
             _fill(store, min(cores, available_cpus()), cluster or ClusterSettings(), timing)
-        for path in derived:
+        for path in () if whole and old.is_described_as_given else derived:
             files.remove(path)
         if whole:
             log.info("every cell is as it was last computed, so the cube keeps its numbers")

@@ -1,16 +1,20 @@
 """Conserved totals, continua of end states, stages and passive variables."""
 
 import numpy as np
+import pandas as pd
 import pytest
 from scipy.integrate import solve_ivp
 from scipy.optimize import brentq
 from scipy.special import lambertw
 
 import bifatlas
+from bifatlas.atlas import build_atlas
 from bifatlas.cube import atlas_of
 from bifatlas.fields import EquilibriumType, Regime, Status
 from bifatlas.maps.layers import diagram_stems, standard_layers
 from bifatlas.maps.sample import sample_cube
+from bifatlas.statistics import write_tables
+from bifatlas.sweep.build import build_cube
 from bifatlas.verify.sample import verify_cube
 
 
@@ -182,6 +186,15 @@ def test_a_passive_variable_changes_nothing(equation):
     np.testing.assert_allclose(cube.maximum[:, :2], alone.maximum, rtol=2e-4)
     assert cube.maximum[:, 2].isnull().all() == ("z" not in equation)
     assert "cycle" in str(bifatlas.analyse_point(passive, K=4))
+
+
+def test_the_table_says_which_cells_depend_on_the_start(tmp_path):
+    sir = model([0.99, 0.01, 0], {"b": 2}, S="-b*S*I", I="b*S*I - I", R="I")
+    build_cube(build_atlas("sir", {"axes": {"b": [2, 3]}}, sir), tmp_path / "cube.zarr")
+    write_tables(tmp_path / "cube.zarr", tmp_path)
+    cells = pd.read_parquet(tmp_path / "cells.parquet")
+    assert cells.start_dependent.tolist() == [1, 1]
+    assert "equilibria_cut" not in cells
 
 
 def test_a_counter_gets_no_empty_figures():

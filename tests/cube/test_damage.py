@@ -120,6 +120,16 @@ def test_a_stray_chunk_and_a_damaged_list_cost_no_cell(cube, sound, computed):
     xr.testing.assert_identical(open_cube(cube), open_cube(sound))
 
 
+def test_what_was_made_from_a_cube_goes_only_if_the_cube_changes(cube):
+    table = cube.with_name("summary.csv")
+    table.touch()
+    build_cube(ATLAS, cube, derived=[table])
+    assert table.exists()
+    (cube / CHUNK).unlink()
+    build_cube(ATLAS, cube, derived=[table])
+    assert not table.exists()
+
+
 def test_a_repair_that_fails_leaves_the_cube_as_it_was(cube, monkeypatch):
     (cube / CHUNK).unlink()
     before = files_of(cube)
