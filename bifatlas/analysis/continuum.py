@@ -7,7 +7,7 @@ epidemic's final size does. The orbit is followed for ever longer, until it is a
 import numpy as np
 from numpy.typing import NDArray
 
-from bifatlas.analysis.grid import CellBlock, Flags, Floats, Indices
+from bifatlas.analysis.grid import CellBlock, Flags, Floats, Indices, unused
 from bifatlas.analysis.integrator import integrate
 from bifatlas.analysis.reduction import mark_non_isolated
 from bifatlas.analysis.roots import Linearised, linearisation
@@ -51,7 +51,7 @@ def settle_from_initial(task: BlockTask, arrays: dict[str, NDArray]) -> None:
     mark_non_isolated(arrays, _resting_on_a_continuum(task, arrays))
     cells = np.flatnonzero(status == Status.non_isolated_equilibria)
     for name in ATTRACTOR_FIELDS.keys() - {"start_dependent"}:
-        arrays[name][cells] = np.nan if arrays[name].dtype.kind == "f" else -1
+        arrays[name][cells] = unused(arrays[name])
     arrays["regime"][cells], arrays["attractor_count"][cells] = Regime.unresolved, 0
     given = all(v.initial is not None or k in model.starts for k, v in enumerate(model.variables))
     if not (cells.size and given) or task.extinction_threshold is not None:

@@ -73,6 +73,11 @@ def by_cell(cell: Indices, cells: int) -> tuple[Indices, Indices]:
     return np.arange(len(cell)) - first.take(cell), first
 
 
+def unused(array: NDArray) -> float:
+    """What stands in an array's slots that hold nothing."""
+    return np.nan if array.dtype.kind == "f" else -1
+
+
 def blank_slots(name: str, slots: int, cells: int, variables: int) -> NDArray:
     """An array of the cube with every slot unused. Slots come first, as in its files."""
     field = FIELDS[name]

@@ -9,7 +9,7 @@ import functools
 import numpy as np
 from numpy.typing import NDArray
 
-from bifatlas.analysis.grid import CellBlock, Floats
+from bifatlas.analysis.grid import CellBlock, Floats, unused
 from bifatlas.analysis.roots import Linearised
 from bifatlas.compile.functions import delay_values
 from bifatlas.fields import FIELDS, STABILITY_FIELDS, EquilibriumType, Stability, Status
@@ -26,7 +26,7 @@ def has_resting_face(model: Model) -> bool:
 def mark_non_isolated(arrays: dict[str, NDArray], cells: NDArray) -> None:
     """Withdraw these cells' lists of equilibria, which are only a few points of a continuum."""
     for name in STABILITY_FIELDS.keys() - {"status"}:
-        arrays[name][cells] = np.nan if arrays[name].dtype.kind == "f" else -1
+        arrays[name][cells] = unused(arrays[name])
     arrays["equilibria_cut"][cells] = 0
     arrays["stability"][cells] = Stability.unresolved
     arrays["status"][cells] = Status.non_isolated_equilibria
@@ -58,4 +58,4 @@ def correct(model: Model, parameters: Floats, arrays: dict[str, NDArray]) -> Non
     )
     for name, array in arrays.items():
         if "variable" in FIELDS[name].dims:
-            array[..., model.counters] = np.nan if array.dtype.kind == "f" else -1
+            array[..., model.counters] = unused(array)

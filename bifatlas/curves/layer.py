@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING
 from bifatlas.atlas import Atlas
 from bifatlas.curves.records import Findings
 from bifatlas.errors import InputError
+from bifatlas.files import replacing
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -54,12 +55,8 @@ def write_curves(cube_path: str | Path, out_dir: str | Path) -> None:
     else:
         (folder / "branches.csv").unlink(missing_ok=True)
     for name, table in files.items():
-        partial = folder / f".{name}.partial"
-        try:
-            table(atlas, found).to_csv(partial, index=False, encoding="utf-8", lineterminator="\n")
-            partial.replace(folder / name)
-        finally:
-            partial.unlink(missing_ok=True)
+        with replacing(folder / name) as draft:
+            table(atlas, found).to_csv(draft, index=False, encoding="utf-8", lineterminator="\n")
 
 
 def _search(atlas: Atlas, cube: xr.Dataset) -> Findings:

@@ -6,7 +6,7 @@ from numpy.typing import NDArray
 from bifatlas.analysis.attractors.basins import basin_arrays, sample_basins
 from bifatlas.analysis.attractors.catalogue import AttractorCatalogue
 from bifatlas.analysis.attractors.exploration import Exploration
-from bifatlas.analysis.grid import Indices, blank_slots
+from bifatlas.analysis.grid import Indices, blank_slots, unused
 from bifatlas.analysis.roots import Linearised, batches
 from bifatlas.analysis.task import BlockTask
 from bifatlas.analysis.variables import coordinates_of
@@ -66,6 +66,6 @@ def _ranked(catalogue: AttractorCatalogue) -> tuple[dict[str, NDArray], Indices]
     unresolved = np.flatnonzero(catalogue.status != Status.ok.value)
     for name in ATTRACTOR_FACTS:
         main = arrays[name] = getattr(facts, name)[0].copy()
-        main[unresolved] = np.nan if main.dtype.kind == "f" else -1
+        main[unresolved] = unused(main)
     count = (places != NOWHERE).sum(axis=0, dtype=np.int16)
     return arrays | {"regime": regime, "attractor_count": count, "status": register.status}, places
